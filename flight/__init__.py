@@ -1,0 +1,1 @@
+"""Shared records and protocols, the loop, tracking, safety and the flight log."""

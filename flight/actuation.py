@@ -1,0 +1,46 @@
+"""Between the acceleration wanted in the world and the setpoint that produces it."""
+
+from flight.kernel import kernel
+from flight.records import GRAVITY, Array, Mode, Phase, Row, Rows
+from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, sub, vec
+from flight.vehicles import MAX_DOWN
+
+
+@kernel
+def drift(vehicle: Row, estimate: Row) -> Vec:
+    """The acceleration of a vehicle whose thrust just carries its weight and its load's."""
+    x, y, z = add_scaled(
+        vec(estimate["disturbance"]), vec(estimate["ahead_velocity"]), -vehicle["drag"]
+    )
+    return (x, y, z / (1.0 + vehicle["load_ratio"]) if estimate["load_lifted"] else z)
+
+
+@kernel
+def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
+    """The acceleration to send, within the vehicle's limits."""
+    effort = sub(wanted, drift(vehicle, estimate))
+    up = clip(effort[2], -MAX_DOWN, vehicle["max_up"])
+    sideways = min(vehicle["max_horizontal"], GRAVITY + up)  # tilt stays within 45 degrees
+    share = min(1.0, sideways / max(norm_xy(effort), 1e-12))
+    if estimate["load_lifted"]:
+        up += vehicle["load_ratio"] * (GRAVITY + up)
+    return (effort[0] * share, effort[1] * share, up)
+
+
+@kernel
+def write_setpoints(
+    fleet: Rows, estimates: Rows, decisions: Rows, headings: Array, setpoints: Rows
+) -> None:
+    """Only acceleration is commanded: onboard position feedback would go round the filter.
+
+    Position and velocity say where the vehicle is expected to be, for firmware that needs them.
+    """
+    for index in range(len(fleet)):
+        estimate, decision, setpoint = estimates[index], decisions[index], setpoints[index]
+        acceleration = setpoint_for(fleet[index], estimate, vec(decision["allowed"]))
+        flying = decision["phase"] != Phase.GROUND and decision["phase"] != Phase.STOPPED
+        setpoint["mode"] = Mode.ACCELERATION.value if flying else Mode.OFF.value
+        put(setpoint["acceleration"], acceleration if flying and finite(acceleration) else ZERO)
+        put(setpoint["position"], vec(estimate["ahead_position"]))
+        put(setpoint["velocity"], vec(estimate["ahead_velocity"]))
+        setpoint["yaw"] = headings[index]

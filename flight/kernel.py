@@ -1,0 +1,33 @@
+"""The decorator for hot functions."""
+
+import hashlib
+from collections.abc import Callable
+from enum import EnumMeta
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` with numba and cache it on disk. Define a kernel after those it calls."""
+    # numba's cache notices changes to a kernel's own file only, so after an upgrade it would
+    # fly stale copies of what the kernel uses from other files. Those go into the cache's name.
+    function.__qualname__ += "_" + _fingerprint(cast(FunctionType, function))
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def _fingerprint(function: FunctionType) -> str:
+    code = function.__code__
+    parts: list[object] = [code.co_code, code.co_consts, code.co_names]
+    for name in code.co_names:
+        used = function.__globals__.get(name)
+        if hasattr(used, "py_func"):
+            parts.append(cast(Any, used).py_func.__qualname__)
+        elif isinstance(used, EnumMeta):
+            parts.append(list(used))
+        elif isinstance(used, int | float | tuple):
+            parts.append(used)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]

@@ -1,0 +1,43 @@
+"""Where a vehicle can land."""
+
+import math
+
+from flight.geometry import nearest_obstacle
+from flight.kernel import kernel
+from flight.records import FLAG, NUMBER, VECTOR, Array, Rows, record
+from flight.vectors import Vec, norm_xy, sub, vec
+
+SITE = record(position=VECTOR, radius=NUMBER, claimed=FLAG)
+
+RING_STEP = 0.15  # m
+RINGS = 40
+DIRECTIONS = 16
+
+
+@kernel
+def _is_free(
+    point: Vec, clearance: float, own: int, sites: Rows, bounds: Array, shapes: Rows
+) -> bool:
+    for axis in range(2):
+        if not bounds[0, axis] + clearance <= point[axis] <= bounds[1, axis] - clearance:
+            return False
+    for index in range(len(sites)):
+        site = sites[index]
+        taken = norm_xy(sub(point, vec(site["position"]))) < clearance + site["radius"]
+        if taken and site["claimed"] and index != own:
+            return False
+    return nearest_obstacle(shapes, point, max(point[2] - bounds[0, 2], 0.0))[0] >= clearance
+
+
+@kernel
+def nearest_site(
+    above: Vec, clearance: float, own: int, sites: Rows, bounds: Array, shapes: Rows
+) -> tuple[bool, Vec]:
+    """The nearest point at the height of `above` with a clear way down to unclaimed floor."""
+    for ring in range(RINGS):
+        for direction in range(DIRECTIONS if ring else 1):
+            angle, distance = 2.0 * math.pi * direction / DIRECTIONS, ring * RING_STEP
+            x, y = above[0] + distance * math.cos(angle), above[1] + distance * math.sin(angle)
+            if _is_free((x, y, above[2]), clearance, own, sites, bounds, shapes):
+                return True, (x, y, above[2])
+    return False, above

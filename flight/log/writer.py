@@ -1,0 +1,168 @@
+"""Writes the log in a thread. The tick only hands it bytes."""
+
+import json
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from typing import IO, Any
+
+import numpy as np
+from mcap.writer import Writer
+
+from flight.log import schemas
+from flight.records import (
+    DECISION,
+    ESTIMATE,
+    POSE,
+    SETPOINT,
+    TELEMETRY,
+    TIMING,
+    TRUTH,
+    Event,
+    Rows,
+    Tick,
+)
+from flight.vectors import IDENTITY
+
+FLUSH_EVERY = 0.1  # s of wall time; a killed process loses little more than this
+MAX_BACKLOG = 64 * 2**20  # bytes waiting for a slow disk, beyond which ticks are dropped
+STALLED = 10.0  # s without progress after which nobody waits for the disk
+
+_TOPICS = (
+    ("/tracker", "volary/Pose", POSE),
+    ("/telemetry", "volary/Telemetry", TELEMETRY),
+    ("/estimates", "volary/Estimate", ESTIMATE),
+    ("/decisions", "volary/Decision", DECISION),
+    ("/setpoints", "volary/Setpoint", SETPOINT),
+    ("/truth", "volary/Truth", TRUTH),
+    (schemas.LAST_OF_TICK, "volary/Timing", TIMING),
+)
+
+_Entry = tuple[float, dict[str, bytes], list[Event]]
+
+
+class LogWriter:
+    """An observer of the loop. In real time it drops ticks rather than wait for the disk."""
+
+    def __init__(
+        self,
+        stream: IO[bytes],
+        header: Mapping[str, str],
+        real_time: bool,
+        truth: Callable[[], Rows] | None = None,
+        max_backlog: int = MAX_BACKLOG,
+    ) -> None:
+        self._stream, self._real_time, self._truth = stream, real_time, truth
+        self._max_backlog = max_backlog
+        self._mcap = Writer(stream)
+        self._mcap.start(library="volary")
+        self._mcap.add_metadata(schemas.HEADER, {"version": str(schemas.FORMAT_VERSION), **header})
+        self._channels = self._register()
+        self._mcap.flush()
+
+        self._backlog: deque[_Entry] = deque()
+        self._held_events: list[Event] = []
+        self._written = 0
+        self._woken_at = 0.0
+        self._wake, self._flushed = threading.Event(), threading.Event()
+        self._summary: str | None = None
+        self.dropped_ticks = 0
+        self.error = ""
+        self._thread = threading.Thread(target=self._serve, name="log", daemon=True)
+        self._thread.start()
+
+    def observe(self, tick: Tick) -> None:
+        truth = self._truth() if self._truth else None
+        parts = (tick.poses, tick.telemetry, tick.estimates, tick.decisions, tick.setpoints, truth)
+        messages = {
+            topic: schemas.encode_rows(tick.t, rows)
+            for (topic, _, _), rows in zip(_TOPICS, (*parts, tick.timing), strict=True)
+            if rows is not None
+        }
+        room = max(self._max_backlog // sum(map(len, messages.values())), 1)
+        if not self._real_time and len(self._backlog) >= room:
+            self._wait_while(lambda: len(self._backlog) >= room)
+        if self.error or len(self._backlog) >= room:
+            self.dropped_ticks += 1
+            self._held_events += [] if self.error else tick.events
+        else:
+            self._backlog.append((tick.t, messages, self._held_events + tick.events))
+            self._held_events = []
+        # Woken at the end of a tick, the thread works in the slack before the next.
+        if time.monotonic() - self._woken_at >= FLUSH_EVERY and not self.error:
+            self._flushed.clear()
+            self._wake.set()
+            if not self._real_time:  # simulated time has no slack, so make some
+                self._flushed.wait(FLUSH_EVERY / 2)
+            self._woken_at = time.monotonic()
+
+    def drain(self) -> None:
+        """Wait for the disk, so that `error` and `dropped_ticks` are final."""
+        self._wait_while(lambda: bool(self._backlog))
+
+    def close(self, summary: Mapping[str, Any] | None = None) -> None:
+        self._summary = json.dumps(summary) if summary else ""
+        self._wait_while(self._thread.is_alive)
+
+    def _wait_while(self, condition: Callable[[], bool]) -> None:
+        written, progressed_at = self._written, time.monotonic()
+        while condition() and not self.error:
+            self._wake.set()
+            self._thread.join(0.002)
+            if self._written != written:
+                written, progressed_at = self._written, time.monotonic()
+            elif time.monotonic() - progressed_at > STALLED:
+                self.error = f"the disk took nothing for {STALLED:g} s"
+
+    def _register(self) -> dict[str, int]:
+        mcap, channels = self._mcap, {}
+        for topic, name, layout in _TOPICS:
+            if topic != "/truth" or self._truth:
+                schema = mcap.register_schema(name, "ros1msg", schemas.describe_rows(name, layout))
+                channels[topic] = mcap.register_channel(topic, "ros1", schema)
+        schema = mcap.register_schema(schemas.POSES_NAME, "jsonschema", schemas.POSES_SCHEMA)
+        for topic in ("/poses/vehicles", "/poses/loads"):
+            channels[topic] = mcap.register_channel(topic, "json", schema)
+        schema = mcap.register_schema("volary.Event", "jsonschema", schemas.EVENT_SCHEMA)
+        channels[schemas.EVENTS] = mcap.register_channel(schemas.EVENTS, "json", schema)
+        return channels
+
+    def _serve(self) -> None:
+        try:
+            summary = None
+            while summary is None:
+                self._wake.wait(2 * FLUSH_EVERY)
+                self._wake.clear()
+                summary = self._summary  # read first: once it is set, the backlog is complete
+                for _ in range(len(self._backlog)):
+                    self._write(*self._backlog[0])
+                    self._backlog.popleft()
+                    self._written += 1
+                self._mcap.flush()
+                self._flushed.set()
+            if summary:
+                self._mcap.add_metadata(schemas.SUMMARY, {"json": summary})
+            self._mcap.finish()  # type: ignore[no-untyped-call,unused-ignore]
+            self._stream.flush()
+        except Exception as error:
+            self.error = str(error) or type(error).__name__
+            self.dropped_ticks += len(self._backlog)
+        finally:
+            with suppress(OSError):
+                self._stream.close()
+
+    def _write(self, t: float, messages: dict[str, bytes], events: list[Event]) -> None:
+        stamp = round(t * 1e9)
+        estimates = schemas.decode_rows(messages["/estimates"], ESTIMATE)[1]
+        poses = np.concatenate([estimates["position"], estimates["attitude"]], axis=1)
+        outgoing = [("/poses/vehicles", schemas.encode_poses(stamp, poses))]
+        loaded = estimates["load_tracked"]
+        if loaded.any():
+            poses[:, :3], poses[:, 3:] = estimates["load_position"], IDENTITY
+            outgoing.append(("/poses/loads", schemas.encode_poses(stamp, poses[loaded])))
+        outgoing += [(schemas.EVENTS, json.dumps(asdict(event)).encode()) for event in events]
+        for topic, data in (*outgoing, *messages.items()):
+            self._mcap.add_message(self._channels[topic], stamp, data, stamp)

@@ -1,0 +1,176 @@
+"""The loop: estimate, behave, keep apart, supervise, send. One for every kind of lab."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flight.actuation import write_setpoints
+from flight.geometry import Room
+from flight.journal import Journal
+from flight.pilot import Pilot, Stage
+from flight.protocols import Behaviour, Clock, Estimator, Link, Observer, Tracker
+from flight.records import (
+    DECISION,
+    ESTIMATE,
+    POSE,
+    SETPOINT,
+    TELEMETRY,
+    TIMING,
+    Event,
+    Fault,
+    Phase,
+    Rows,
+    Tick,
+)
+from flight.safety.detection import Detector
+from flight.safety.guard import BehaviourGuard, describe_error
+from flight.safety.operator import Operator
+from flight.safety.separation import SeparationFilter
+from flight.safety.settings import SafetySettings
+from flight.safety.supervisor import VERDICT, escalation_table, supervise
+from flight.sequence import MissionSequence
+from flight.vehicles import body_count
+
+BEHAVIOUR_SHARE = 0.6  # of a tick that the behaviour may take in real time
+SIMULATED_PATIENCE = 3.0  # s of wall time; long, so that a busy machine changes no flight
+LONGEST_STEP = 0.1  # s that controllers take a late tick to have lasted
+
+
+@dataclass(frozen=True)
+class FlightPlan:
+    names: Sequence[str]
+    fleet: Rows
+    room: Room
+    safety: SafetySettings
+    rate: float  # Hz
+    timeout: float  # s for the task
+    settle: float  # s in the task once it is done
+
+
+@dataclass(frozen=True)
+class Lab:
+    clock: Clock
+    tracker: Tracker
+    link: Link
+
+
+class Loop:
+    def __init__(
+        self,
+        plan: FlightPlan,
+        lab: Lab,
+        estimator: Estimator,
+        behaviour: Behaviour,
+        operator: Operator,
+        observers: Sequence[Observer] = (),
+        may_hang: bool = True,
+    ) -> None:
+        """In simulated time, a behaviour that cannot hang is spared the hand-over to a thread."""
+        count, safety = len(plan.fleet), plan.safety
+        self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
+        self._estimator, self._operator, self._observers = estimator, operator, list(observers)
+        patience = SIMULATED_PATIENCE if may_hang else None
+        if lab.clock.real_time:
+            patience = BEHAVIOUR_SHARE * self._period
+        self._guard = BehaviourGuard(behaviour, count, patience, safety.behaviour_timeout)
+        self._detector = Detector(plan.fleet, plan.room.bounds, safety)
+        self._escalation = escalation_table(safety)
+        self._verdicts: Rows = np.zeros(count, VERDICT)
+        self._pilot = Pilot(plan.fleet, plan.room, safety.margin, self._period)
+        self._filter = SeparationFilter(plan.fleet, plan.room, safety)
+        self._journal = Journal(plan.names)
+        self._errors: set[str] = set()
+        self._unreported: list[Event] = []
+        self.sequence = MissionSequence(plan.names, plan.timeout, plan.settle)
+        self._tick = Tick(
+            t=-self._period,
+            poses=np.zeros(body_count(plan.fleet), POSE),
+            telemetry=np.zeros(count, TELEMETRY),
+            estimates=np.zeros(count, ESTIMATE),
+            decisions=np.zeros(count, DECISION),
+            setpoints=np.zeros(count, SETPOINT),
+            timing=np.zeros(1, TIMING),
+            events=[],
+        )
+
+    def run(self, until: float = math.inf) -> None:
+        """Fly until every vehicle is down. `until` cuts a simulation short."""
+        self._guard.start()
+        try:
+            number = 0
+            while not self.sequence.over and number * self._period < until:
+                due = number * self._period
+                now = self._lab.clock.wait_until(due)
+                self._step(now, due)
+                # Ticks that are already past are skipped, never made up in a burst.
+                number = max(number + 1, math.ceil(now / self._period - 0.5) + 1)
+        finally:
+            self._guard.close()
+
+    def _step(self, now: float, due: float) -> None:
+        began, tick, lab = time.perf_counter(), self._tick, self._lab
+        dt, tick.t = min(now - tick.t, LONGEST_STEP), now
+        tick.poses = self._attempt("tracker", tick.poses, lab.tracker.poses, now)
+        tick.telemetry = self._attempt("link", tick.telemetry, lab.link.telemetry, now)
+        tick.estimates = estimates = self._estimator.update(now, tick.poses, tick.telemetry)
+        decisions, sequence = tick.decisions, self.sequence
+
+        self._supervise(now, dt)
+        self._pilot.fly(now, dt, sequence.stage, estimates, decisions)
+        if sequence.stage == Stage.TASK:
+            self._behave(now - sequence.stage_began)
+        self._filter.apply(estimates, decisions)
+        headings = self._pilot.headings
+        write_setpoints(self._plan.fleet, estimates, decisions, headings, tick.setpoints)
+        self._attempt("link", None, lab.link.send, now, tick.setpoints)
+        self._estimator.commanded(now, tick.setpoints)
+
+        tick.events, self._unreported = self._unreported + self._journal.events(now, decisions), []
+        if sequence.stage != Stage.PREFLIGHT:
+            tick.events += sequence.advance(now, decisions, self._pilot.climbed, self._guard.done)
+        spent = time.perf_counter() - began
+        tick.timing[0] = (
+            spent,
+            now - due,
+            lab.clock.real_time and now - due + spent > self._period,
+        )
+        for observer in self._observers:
+            self._attempt(type(observer).__name__, None, observer.observe, tick)
+
+    def _supervise(self, now: float, dt: float) -> None:
+        """The verdict comes before the behaviour runs, since it decides who may fly the task."""
+        tick, decisions = self._tick, self._tick.decisions
+        faults = self._detector.detect(tick.estimates, tick.telemetry, decisions, dt)
+        faults |= self._operator.faults | bool(self._errors) << Fault.INTERNAL_ERROR
+        if self.sequence.stage == Stage.TASK:
+            faults |= self._guard.faults
+        elif self.sequence.stage == Stage.PREFLIGHT:
+            self.sequence.check_preflight(now, faults)
+            faults[:] = 0
+        hold_timeout = self._plan.safety.hold_timeout
+        self._verdicts = supervise(now, self._verdicts, faults, self._escalation, hold_timeout)
+        decisions["faults"], decisions["response"] = faults, self._verdicts["response"]
+
+    def _behave(self, t: float) -> None:
+        guard, decisions = self._guard, self._tick.decisions
+        active = decisions["phase"] == Phase.TASK.value
+        had_failed = bool(guard.error)
+        guard.ask(t, self._tick.estimates, active)
+        np.copyto(decisions["requested"], guard.commands, where=active[:, None])
+        if guard.error and not had_failed:
+            self._unreported.append(Event(self._tick.t, "error", detail=guard.error))
+
+    def _attempt(self, part: str, fallback: Any, call: Callable[..., Any], *arguments: Any) -> Any:
+        """An exception in a driver or an observer lands every vehicle; it never ends the loop."""
+        try:
+            return call(*arguments)
+        except Exception as error:
+            if part not in self._errors:
+                self._errors.add(part)
+                detail = f"{part}: {describe_error(error)}"
+                self._unreported.append(Event(self._tick.t, "error", detail=detail))
+            return fallback

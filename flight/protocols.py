@@ -1,0 +1,53 @@
+"""The parts that the loop is made of. It never asks which implementation it has."""
+
+from typing import Protocol
+
+from flight.records import Array, Mask, Rows, Tick
+
+
+class Clock(Protocol):
+    real_time: bool  # whether time passes while the loop computes
+
+    def wait_until(self, t: float) -> float:
+        """Return the time, which is `t` or later. Time 0 is the first call."""
+
+
+class Tracker(Protocol):
+    def poses(self, now: float) -> Rows:
+        """The newest POSE of each body, at once."""
+
+
+class Link(Protocol):
+    """The connection to every vehicle. Neither method blocks."""
+
+    def telemetry(self, now: float) -> Rows: ...
+
+    def send(self, now: float, setpoints: Rows) -> None: ...
+
+
+class Estimator(Protocol):
+    def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
+        """An ESTIMATE for each vehicle."""
+
+    def commanded(self, now: float, setpoints: Rows) -> None:
+        """Note the setpoints that were sent."""
+
+
+class Behaviour(Protocol):
+    """A planner or controller. It sees estimates only, and safety has the last word."""
+
+    def command(self, t: float, estimates: Rows, active: Mask) -> Array | None:
+        """The acceleration wanted of each vehicle, `t` seconds into the task.
+
+        The loop makes up for disturbance, drag and the load's weight. Rows that are not
+        `active` are ignored; a vehicle that turns active may have been moved meanwhile.
+        None means that there is no answer yet, which counts as an overrun.
+        """
+
+    def done(self) -> Mask:
+        """Which vehicles have finished, as of the last command."""
+
+
+class Observer(Protocol):
+    def observe(self, tick: Tick) -> None:
+        """Called after the setpoints are sent. Must not block."""

@@ -1,0 +1,189 @@
+"""What moves through a tick: NumPy record arrays with one row a vehicle.
+
+SI units, world frame with z up, quaternions x, y, z, w, accelerations without gravity.
+Times are seconds from the mission's start. A value is unset while its flag is false.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+GRAVITY = 9.80665  # m/s^2, standard gravity
+
+Rows = NDArray[Any]  # a record array
+Row = Any  # one record of it, as a kernel sees it
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+NUMBER = "f8"
+PAIR = ("f8", (2,))
+VECTOR = ("f8", (3,))
+QUATERNION = ("f8", (4,))
+FLAG = "?"
+CODE = "u1"
+INDEX = "i4"
+BITS = "u4"
+
+
+def record(**fields: Any) -> np.dtype[Any]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+class Phase(IntEnum):
+    GROUND = 0
+    TAKEOFF = 1
+    TASK = 2
+    HOLD = 3
+    LAND = 4
+    STOPPED = 5
+
+
+class Mode(IntEnum):
+    """Which fields of a setpoint the vehicle follows. Lower orders are then feed-forward."""
+
+    OFF = 0
+    ACCELERATION = 1
+    VELOCITY = 2
+    POSITION = 3
+
+
+class Response(IntEnum):
+    """What the supervisor orders, mildest first."""
+
+    NONE = 0
+    WARN = 1
+    HOLD = 2
+    LAND = 3
+    DESCEND_BLIND = 4
+    STOP_MOTORS = 5
+
+
+class Fault(IntEnum):
+    """The bit that stands for each fault in a `faults` field. Logs store these: only append."""
+
+    MOCAP_LOSS = 0
+    FROZEN_FRAMES = 1
+    POSITION_JUMP = 2
+    SWAPPED_IDENTITIES = 3
+    FLIPPED_ATTITUDE = 4
+    GROWING_LATENCY = 5
+    LOAD_MARKER_LOSS = 6
+    LOAD_FROZEN = 7
+    LOAD_JUMP = 8
+    LINK_LOSS = 9
+    STALE_TELEMETRY = 10
+    LOW_BATTERY = 11
+    TUMBLE = 12
+    RUNAWAY = 13
+    DANGEROUS_SWING = 14
+    DROPPED_LOAD = 15
+    BEHAVIOUR_RAISES = 16
+    BEHAVIOUR_HANGS = 17
+    BEHAVIOUR_OVERRUNS = 18
+    BEHAVIOUR_NAN = 19
+    OUTSIDE_ARENA = 20
+    FLYAWAY = 21
+    OPERATOR_LAND = 22
+    OPERATOR_STOP = 23
+    INTERNAL_ERROR = 24
+
+
+def faults_in(bits: int) -> list[Fault]:
+    return [fault for fault in Fault if bits >> fault & 1]
+
+
+# One row a tracked body: the vehicles in order, then their loads.
+POSE = record(stamp=NUMBER, position=VECTOR, attitude=QUATERNION, seen=FLAG)
+
+TELEMETRY = record(
+    stamp=NUMBER,
+    specific_force=VECTOR,  # body frame, +g on z at rest; the mean since the last read
+    attitude=QUATERNION,  # the vehicle's own estimate
+    voltage=NUMBER,
+    received=FLAG,
+    link_up=FLAG,  # the vehicle acknowledges what is sent to it
+)
+
+SETPOINT = record(position=VECTOR, velocity=VECTOR, acceleration=VECTOR, yaw=NUMBER, mode=CODE)
+
+ESTIMATE = record(
+    # The state now, with the sensors' latency made up for. Unset until `tracked`.
+    position=VECTOR,
+    velocity=VECTOR,
+    acceleration=VECTOR,
+    attitude=QUATERNION,
+    accelerometer_bias=VECTOR,  # world frame
+    position_std=NUMBER,  # on each axis
+    disturbance=VECTOR,
+    disturbance_variance=VECTOR,
+    # The load. Unset until `load_tracked`.
+    load_position=VECTOR,
+    load_velocity=VECTOR,
+    swing=PAIR,  # the cable's angle from the vertical, towards +x and +y
+    swing_rate=PAIR,
+    swing_amplitude=NUMBER,  # the angle that the swing's energy would reach
+    # The state predicted for the moment when this tick's command starts to act.
+    ahead_position=VECTOR,
+    ahead_velocity=VECTOR,
+    ahead_acceleration=VECTOR,  # without the swinging load's sideways pull
+    ahead_swing=PAIR,
+    ahead_swing_rate=PAIR,
+    # The health of the data.
+    pose_silence=NUMBER,  # since the last usable pose arrived
+    pose_latency=NUMBER,  # that pose's age on arrival
+    load_silence=NUMBER,
+    telemetry_age=NUMBER,
+    voltage=NUMBER,  # smoothed; unset until `reporting`
+    faults=BITS,  # those that the estimator sees in the data
+    tracked=FLAG,
+    load_tracked=FLAG,
+    reporting=FLAG,
+    airborne=FLAG,
+    load_lifted=FLAG,
+)
+
+DECISION = record(
+    requested=VECTOR,  # the acceleration that the behaviour or the pilot asked for
+    allowed=VECTOR,  # what the separation filter made of it
+    faults=BITS,
+    phase=CODE,
+    response=CODE,
+    filtered=FLAG,  # the filter changed the request to keep clear or below the speed limit
+    infeasible=FLAG,  # no acceleration met every barrier
+)
+
+TIMING = record(tick_seconds=NUMBER, late_seconds=NUMBER, missed_deadline=FLAG)
+
+TRUTH = record(
+    position=VECTOR,
+    velocity=VECTOR,
+    attitude=QUATERNION,
+    load_position=VECTOR,
+    load_velocity=VECTOR,
+    disturbance=VECTOR,
+)
+
+
+@dataclass(frozen=True)
+class Event:
+    t: float
+    kind: str
+    vehicle: str | None = None
+    detail: str = ""
+
+
+@dataclass
+class Tick:
+    """All that one tick read and decided. The arrays are reused: copy what you keep."""
+
+    t: float
+    poses: Rows
+    telemetry: Rows
+    estimates: Rows
+    decisions: Rows
+    setpoints: Rows
+    timing: Rows
+    events: list[Event]

@@ -1,0 +1,1 @@
+"""The last stages of a tick: keeping apart, and answering faults."""

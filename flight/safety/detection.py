@@ -1,0 +1,128 @@
+"""Which faults each vehicle shows at this moment. The supervisor decides what follows."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flight.kernel import kernel
+from flight.records import NUMBER, VECTOR, Array, Fault, Phase, Row, Rows, record
+from flight.safety.settings import SafetySettings
+from flight.vectors import UP, ZERO, add_scaled, norm, norm_xy, put, quat, rotate, sub, vec
+
+Bits = NDArray[np.uint32]
+
+_LIMITS = (
+    "mocap_notice",
+    "max_latency",
+    "low_cell_voltage",
+    "max_tilt",
+    "max_disturbance",
+    "max_velocity_error",
+    "max_swing",
+    "flyaway_distance",
+)
+LIMITS = record(**dict.fromkeys(_LIMITS, NUMBER))
+WATCH = record(velocity_error=VECTOR, velocity=VECTOR)
+
+TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
+ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
+CLEAR_OF_FLOOR = 0.1  # m
+
+
+@kernel
+def _bit(fault: Fault, present: bool) -> int:
+    return 1 << fault.value if present else 0
+
+
+@kernel
+def _beyond_arena(estimate: Row, bounds: Array) -> float:
+    position = estimate["position"]
+    beyond = position[2] - bounds[1, 2]
+    for axis in range(2):
+        beyond = max(beyond, bounds[0, axis] - position[axis], position[axis] - bounds[1, axis])
+    return beyond - 3.0 * estimate["position_std"]
+
+
+@kernel
+def _runs_away(
+    watch: Row, vehicle: Row, estimate: Row, decision: Row, limits: Row, floor: float, dt: float
+) -> bool:
+    """Whether the vehicle does not do as it is told, or has little strength left to do so."""
+    # The velocity that the lag has already committed to changes exactly as commanded.
+    moving, pushing = vec(estimate["ahead_velocity"]), vec(estimate["ahead_acceleration"])
+    lag = vehicle["lag"]
+    velocity = (
+        moving[0] + lag[0] * pushing[0],
+        moving[1] + lag[1] * pushing[1],
+        moving[2] + lag[2] * pushing[2],
+    )
+    if estimate["load_lifted"]:  # the swing trades momentum between vehicle and load
+        ratio, rate = vehicle["load_ratio"], estimate["ahead_swing_rate"]
+        load = add_scaled(moving, (rate[0], rate[1], 0.0), vehicle["cable"])
+        velocity = add_scaled(velocity, (load[0], load[1], 0.0), ratio)
+    unasked = add_scaled(sub(velocity, vec(watch["velocity"])), vec(decision["allowed"]), -dt)
+    put(watch["velocity"], velocity)
+    hanging = vehicle["cable"] if vehicle["has_load"] else 0.0
+    free = estimate["airborne"] and estimate["position"][2] > floor + hanging + CLEAR_OF_FLOOR
+    error = add_scaled(unasked, vec(watch["velocity_error"]), 1.0 - dt / ERROR_MEMORY)
+    put(watch["velocity_error"], error if free else ZERO)
+    wind, strongest = vec(estimate["disturbance"]), limits["max_disturbance"]
+    return free and (
+        norm(error) > limits["max_velocity_error"]
+        or norm_xy(wind) > min(strongest, 0.8 * vehicle["max_horizontal"])
+        or abs(wind[2]) > strongest * (1.0 + vehicle["load_ratio"])
+    )
+
+
+@kernel
+def _detect(
+    estimates: Rows,
+    telemetry: Rows,
+    decisions: Rows,
+    fleet: Rows,
+    all_limits: Rows,
+    bounds: Array,
+    dt: float,
+    watches: Rows,
+    faults: Bits,
+) -> None:
+    limits = all_limits[0]
+    for index in range(len(fleet)):
+        vehicle, estimate, decision = fleet[index], estimates[index], decisions[index]
+        blind = not estimate["tracked"] or estimate["pose_silence"] > limits["mocap_notice"]
+        found = estimate["faults"] | _bit(Fault.MOCAP_LOSS, blind)
+        late = estimate["pose_latency"] > limits["max_latency"]
+        found |= _bit(Fault.GROWING_LATENCY, late)
+        found |= _bit(Fault.LINK_LOSS, not telemetry[index]["link_up"])
+        stale = not estimate["reporting"] or estimate["telemetry_age"] > TELEMETRY_NOTICE
+        found |= _bit(Fault.STALE_TELEMETRY, stale)
+        weak = estimate["voltage"] < limits["low_cell_voltage"] * vehicle["battery_cells"]
+        found |= _bit(Fault.LOW_BATTERY, estimate["reporting"] and weak)
+        upright = rotate(quat(estimate["attitude"]), UP)[2]
+        found |= _bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
+        if vehicle["has_load"]:
+            hidden = estimate["load_silence"] > limits["mocap_notice"] and not (blind or late)
+            found |= _bit(Fault.LOAD_MARKER_LOSS, hidden or not estimate["load_tracked"])
+            found |= _bit(Fault.DANGEROUS_SWING, estimate["swing_amplitude"] > limits["max_swing"])
+        if estimate["tracked"]:
+            beyond = _beyond_arena(estimate, bounds)
+            found |= _bit(Fault.OUTSIDE_ARENA, beyond > 0.0)
+            found |= _bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and not blind)
+            away = _runs_away(watches[index], vehicle, estimate, decision, limits, bounds[0, 2], dt)
+            found |= _bit(Fault.RUNAWAY, away and decision["phase"] != Phase.STOPPED)
+        faults[index] = found
+
+
+class Detector:
+    def __init__(self, fleet: Rows, bounds: Array, settings: SafetySettings) -> None:
+        self._fleet, self._bounds = fleet, bounds
+        self._limits = np.array([tuple(getattr(settings, name) for name in _LIMITS)], LIMITS)
+        self._watches = np.zeros(len(fleet), WATCH)
+        self._faults = np.zeros(len(fleet), np.uint32)
+
+    def detect(self, estimates: Rows, telemetry: Rows, decisions: Rows, dt: float) -> Bits:
+        """`decisions` are those of the tick before, `dt` seconds ago."""
+        fleet, limits, bounds, faults = self._fleet, self._limits, self._bounds, self._faults
+        _detect(estimates, telemetry, decisions, fleet, limits, bounds, dt, self._watches, faults)
+        return faults

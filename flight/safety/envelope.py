@@ -1,0 +1,162 @@
+"""The space that a vehicle claims and the acceleration it has, as its neighbours know them."""
+
+import math
+
+import numpy as np
+
+from flight.actuation import drift
+from flight.kernel import kernel
+from flight.records import FLAG, NUMBER, VECTOR, Array, Fault, Phase, Response, Row, Rows, record
+from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
+from flight.vehicles import MAX_DOWN
+
+ENVELOPE = record(
+    position=VECTOR,
+    velocity=VECTOR,
+    command=VECTOR,  # the last one allowed
+    drift=VECTOR,
+    max_horizontal=NUMBER,
+    max_up=NUMBER,
+    max_braking=NUMBER,
+    radius=NUMBER,  # sideways, with the load's swing and the position's uncertainty
+    size=NUMBER,  # the airframe's own radius
+    half_height=NUMBER,  # of the downwash ellipsoid
+    uncertainty=NUMBER,
+    hanging=NUMBER,  # m of load below the centre
+    falling=NUMBER,  # m below the centre that it may soon drop through
+    sweep=NUMBER,  # m around it that it may cover before it has stopped
+    lookout=NUMBER,  # m beyond which nothing can bind even its strongest command
+    present=FLAG,
+    flying=FLAG,
+    cooperates=FLAG,
+)
+
+BRAKING_SHARE = 0.5  # of what is available; the rest answers gusts and other barriers
+MIN_BRAKING = 0.3  # m/s^2
+MAX_BRAKING = 2.5  # m/s^2
+LADEN_BRAKING = 1.2  # m/s^2; harder braking throws a load forward
+SIGMAS = 2.5
+MAX_UNCERTAINTY = 0.8  # m
+OCTAGON = math.cos(math.pi / 8)  # inner radius of the octagon that stands for the tilt limit
+
+UNCONTROLLED = (1 << Fault.LINK_LOSS) | (1 << Fault.TUMBLE)
+
+
+@kernel
+def _settle_axis(envelope: Row, vehicle: Row, estimate: Row, axis: int, horizon: float) -> None:
+    """Undo the lag: x + lag v and v + lag a answer a command as a point mass does.
+
+    The true position trails that point and never passes it. Every vehicle's point is then
+    carried on to the same moment, `horizon` from now.
+    """
+    lag, moving = vehicle["lag"][axis], estimate["ahead_velocity"][axis]
+    velocity = moving + lag * estimate["ahead_acceleration"][axis]
+    rest = horizon - vehicle["delay"][axis] - lag
+    envelope["position"][axis] = estimate["ahead_position"][axis] + lag * moving + rest * velocity
+    envelope["velocity"][axis] = velocity
+
+
+@kernel
+def describe(
+    envelope: Row, vehicle: Row, estimate: Row, decision: Row, horizon: Vec, floor: float
+) -> None:
+    phase = decision["phase"]
+    flying = phase != Phase.GROUND and phase != Phase.STOPPED
+    if flying:
+        for axis in range(3):
+            _settle_axis(envelope, vehicle, estimate, axis, horizon[axis])
+    else:
+        put(envelope["position"], vec(estimate["position"]))
+        put(envelope["velocity"], vec(estimate["velocity"]) if phase == Phase.STOPPED else ZERO)
+        if phase == Phase.GROUND:
+            envelope["position"][2] = floor
+    envelope["present"] = estimate["tracked"] and finite(vec(envelope["position"]))
+    if not envelope["present"]:
+        put(envelope["position"], ZERO)
+    uncontrolled = phase == Phase.STOPPED or (flying and decision["faults"] & UNCONTROLLED != 0)
+    envelope["flying"] = flying
+    envelope["cooperates"] = (
+        flying and not uncontrolled and (decision["response"] < Response.DESCEND_BLIND)
+    )
+    put(envelope["command"], vec(decision["allowed"]) if flying else ZERO)
+    put(envelope["drift"], drift(vehicle, estimate))
+    envelope["max_horizontal"] = OCTAGON * vehicle["max_horizontal"]
+    envelope["max_up"] = vehicle["max_up"]
+    envelope["max_braking"] = LADEN_BRAKING if estimate["load_lifted"] else MAX_BRAKING
+
+    height = max(envelope["position"][2] - floor, 0.0)
+    radius, hanging = vehicle["radius"], 0.0
+    if vehicle["has_load"] and not estimate["faults"] >> Fault.DROPPED_LOAD.value & 1:
+        swing = vehicle["cable"] * math.sin(min(estimate["swing_amplitude"], 0.5 * math.pi))
+        aside = norm_xy(sub(vec(estimate["load_position"]), vec(estimate["position"])))
+        radius = max(radius, min(max(swing, aside), vehicle["cable"]) + vehicle["load_radius"])
+        hanging = min(vehicle["cable"] + vehicle["load_radius"], height)
+    envelope["uncertainty"] = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)
+    envelope["radius"] = radius + envelope["uncertainty"]
+    envelope["half_height"] = (vehicle["downwash"] if flying else radius) + envelope["uncertainty"]
+    envelope["size"], envelope["hanging"] = vehicle["radius"], hanging
+    envelope["falling"] = hanging if envelope["cooperates"] else height
+
+
+@kernel
+def reach(envelope: Row, direction: Vec) -> float:
+    """Acceleration along a unit vector that the vehicle can be sure of, after wind and drag."""
+    level = envelope["max_horizontal"] * norm_xy(direction)
+    vertical = direction[2] * (envelope["max_up"] if direction[2] > 0.0 else -MAX_DOWN)
+    return math.sqrt(level * level + vertical * vertical) + dot(vec(envelope["drift"]), direction)
+
+
+@kernel
+def braking(envelope: Row, direction: Vec) -> float:
+    """The deceleration that barriers count on, along a unit vector."""
+    return min(
+        max(BRAKING_SHARE * reach(envelope, direction), MIN_BRAKING), envelope["max_braking"]
+    )
+
+
+@kernel
+def weakest_braking(envelope: Row) -> float:
+    """At most `braking` in any level direction."""
+    spare = envelope["max_horizontal"] - norm_xy(vec(envelope["drift"]))
+    return clip(BRAKING_SHARE * spare, MIN_BRAKING, envelope["max_braking"])
+
+
+@kernel
+def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
+    """The room left between two envelopes, and the way from the other; none if they coincide.
+
+    Each is an upright line from load to vehicle, swept by its downwash ellipsoid.
+    """
+    offset = sub(vec(own["position"]), vec(other["position"]))
+    rise = offset[2] - clip(offset[2], -other["falling"], own["hanging"])
+    width = own["radius"] + other["radius"] + margin
+    height = own["half_height"] + other["half_height"]
+    if own["flying"] and other["flying"]:
+        # The wake of a large vehicle throws a small one down from much farther away.
+        ratio = own["size"] / other["size"]
+        width += abs(own["size"] - other["size"])
+        height *= max(ratio if rise > 0.0 else 1.0 / ratio, 1.0)
+    squash = width / max(height, width)
+    distance = math.sqrt(offset[0] ** 2 + offset[1] ** 2 + (squash * rise) ** 2)
+    if distance < 1e-9:
+        return -width, ZERO
+    gradient = scale((offset[0], offset[1], squash * squash * rise), 1.0 / distance)
+    steepness = norm(gradient)
+    return (distance - width) / steepness, scale(gradient, 1.0 / steepness)
+
+
+@kernel
+def first_clash(fleet: Rows, points: Array, margin: float) -> tuple[int, int, float]:
+    """The first two vehicles that cannot hover at these points, and by how much; else -1, -1."""
+    envelopes = np.zeros(len(fleet), ENVELOPE)
+    for index in range(len(fleet)):
+        own, vehicle = envelopes[index], fleet[index]
+        put(own["position"], vec(points[index]))
+        own["radius"] = own["size"] = vehicle["radius"]
+        own["hanging"] = own["falling"] = vehicle["cable"] + vehicle["load_radius"]
+        own["half_height"], own["flying"] = vehicle["downwash"], True
+        for earlier in range(index):
+            gap = gap_between(own, envelopes[earlier], margin)[0]
+            if gap < 0.0:
+                return index, earlier, -gap
+    return -1, -1, 0.0

@@ -1,0 +1,112 @@
+"""Runs a behaviour so that nothing it does can stop the tick or touch the loop's state."""
+
+import threading
+import traceback
+from queue import Empty, SimpleQueue
+
+import numpy as np
+
+from flight.errors import Refusal
+from flight.protocols import Behaviour
+from flight.records import ESTIMATE, Array, Fault, Mask, Rows
+from flight.safety.detection import Bits
+
+Answer = tuple[Array, Mask] | BaseException | None
+
+
+def describe_error(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+class BehaviourGuard:
+    """The behaviour runs in a thread, and the tick waits at most `patience` seconds for it.
+
+    With no `patience` it is called directly, which suits one that is known to return.
+    """
+
+    def __init__(
+        self, behaviour: Behaviour, count: int, patience: float | None, timeout: float
+    ) -> None:
+        self._behaviour, self._count = behaviour, count
+        self._patience, self._timeout = patience, timeout
+        self._questions: SimpleQueue[tuple[float, Rows, Mask] | None] = SimpleQueue()
+        self._answers: SimpleQueue[Answer] = SimpleQueue()
+        self._busy = False
+        self._answered_at = 0.0
+        self.commands: Array = np.zeros((count, 3))  # the last good ones
+        self.done: Mask = np.zeros(count, bool)
+        self.faults: Bits = np.zeros(count, np.uint32)
+        self.error = ""
+
+    def start(self) -> None:
+        """Call the behaviour once with no vehicle active, so that it compiles before arming."""
+        answer = self._call(0.0, _snapshot(np.zeros(self._count, ESTIMATE)), self.done.copy())
+        if isinstance(answer, KeyboardInterrupt):
+            raise answer
+        if isinstance(answer, BaseException):
+            raise Refusal(f"the behaviour failed before arming: {describe_error(answer)}")
+        if self._patience is not None:
+            threading.Thread(target=self._serve, name="behaviour", daemon=True).start()
+
+    def close(self) -> None:
+        self._questions.put(None)
+
+    def ask(self, t: float, estimates: Rows, active: Mask) -> None:
+        """Update `commands`, `done` and `faults`."""
+        answer = None if self.error else self._exchange(t, estimates, active)
+        if isinstance(answer, BaseException):
+            self.error = describe_error(answer)
+        if self.error:
+            self.faults[:] = 1 << Fault.BEHAVIOUR_RAISES
+        elif isinstance(answer, tuple):
+            commands, self.done = answer
+            finite = np.isfinite(commands).all(axis=1)
+            np.copyto(self.commands, commands, where=(finite & active)[:, None])
+            self.faults[:] = (active & ~finite) << Fault.BEHAVIOUR_NAN.value
+            self._answered_at = t
+        else:
+            hangs = t - self._answered_at > self._timeout
+            self.faults[:] = 1 << (Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS)
+
+    def _exchange(self, t: float, estimates: Rows, active: Mask) -> Answer:
+        if self._patience is None:
+            return self._call(t, _snapshot(estimates), active.copy())
+        try:
+            if self._busy:
+                late = self._answers.get_nowait()  # out of date, so of use only if it is an error
+                self._busy = False
+                if isinstance(late, BaseException):
+                    return late
+            self._busy = True
+            self._questions.put((t, _snapshot(estimates), active.copy()))
+            answer = self._answers.get(timeout=self._patience)
+        except Empty:
+            return None
+        self._busy = False
+        return answer
+
+    def _serve(self) -> None:
+        while question := self._questions.get():
+            self._answers.put(self._call(*question))
+
+    def _call(self, t: float, estimates: Rows, active: Mask) -> Answer:
+        try:
+            commands = self._behaviour.command(t, estimates, active)
+            if commands is None:
+                return None
+            commands, done = np.array(commands, float), np.array(self._behaviour.done(), bool)
+            if commands.shape != (self._count, 3) or done.shape != (self._count,):
+                raise ValueError(
+                    f"command() and done() must have shapes ({self._count}, 3) and "
+                    f"({self._count},), not {commands.shape} and {done.shape}"
+                )
+        except BaseException as error:  # even sys.exit() in user code must end in a landing
+            return error
+        return commands, done
+
+
+def _snapshot(estimates: Rows) -> Rows:
+    """A copy that cannot be made writable."""
+    return np.frombuffer(estimates.tobytes(), estimates.dtype)

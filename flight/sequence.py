@@ -1,0 +1,87 @@
+"""The course of a mission: preflight, take-off together, the task, and landing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flight.pilot import Stage
+from flight.records import Event, Fault, Mask, Phase, Response, Rows, faults_in
+from flight.safety.detection import Bits
+
+HEALTHY_FOR = 0.3  # s without a fault before arming
+PREFLIGHT_TIMEOUT = 3.0  # s
+TAKEOFF_TIMEOUT = 30.0  # s
+AFTER_LANDING = 0.3  # s for which "motors off" is repeated
+AFTER_STOP = 1.5  # s; the log should show the fall
+
+OPERATOR = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP
+
+
+class MissionSequence:
+    def __init__(self, names: Sequence[str], timeout: float, settle: float) -> None:
+        self._names, self._timeout, self._settle = names, timeout, settle
+        self._unhealthy_at = 0.0
+        self._ends_at: float | None = None
+        self.stage = Stage.PREFLIGHT
+        self.stage_began = 0.0
+        self.task_began: float | None = None
+        self.done_at: float | None = None
+        self.refusal = ""  # why it never armed
+        self.failure = ""  # the first thing that went wrong
+        self.over = False
+
+    def check_preflight(self, now: float, faults: Bits) -> None:
+        if faults.any():
+            self._unhealthy_at = now
+        if faults[0] & OPERATOR:
+            self.failure, self.over = "aborted by the operator before arming", True
+        elif now - self._unhealthy_at >= HEALTHY_FOR:
+            self._enter(Stage.TAKEOFF, now)
+        elif now >= PREFLIGHT_TIMEOUT and faults.any():
+            first = int(np.flatnonzero(faults)[0])
+            self.refusal = self.failure = f"not fit to arm: {self._describe(first, faults[first])}"
+            self.over = True
+
+    def advance(self, now: float, decisions: Rows, climbed: Mask, done: Mask) -> list[Event]:
+        phases = decisions["phase"]
+        ordered_down = decisions["response"] >= Response.LAND.value
+        flying = (phases != Phase.GROUND.value) & (phases != Phase.STOPPED.value)
+        if not self.failure and (ordered_down & (phases != Phase.GROUND.value)).any():
+            first = int(np.argmax(ordered_down & (phases != Phase.GROUND.value)))
+            self.failure = self._describe(first, decisions["faults"][first])
+        events, elapsed = [], now - self.stage_began
+        if self.stage != Stage.LAND and ordered_down.all():
+            self._enter(Stage.LAND, now)
+        elif self.stage == Stage.TAKEOFF:
+            if (climbed | ordered_down).all():
+                self._enter(Stage.TASK, now)
+                self.task_began = now
+            elif elapsed > TAKEOFF_TIMEOUT:
+                events.append(self._give_up(now, f"take-off took over {TAKEOFF_TIMEOUT:g} s"))
+        elif self.stage == Stage.TASK:
+            if self.done_at is None and (done | ordered_down).all():
+                self.done_at = now
+                events.append(Event(now, "task_done"))
+            if self.done_at is not None and now - self.done_at >= self._settle:
+                self._enter(Stage.LAND, now)
+            elif self.done_at is None and elapsed >= self._timeout:
+                events.append(self._give_up(now, f"the task was not done in {self._timeout:g} s"))
+        elif not flying.any():
+            stopped = (phases == Phase.STOPPED.value).any()
+            if stopped:
+                self.failure = self.failure or "a vehicle could not land"
+            self._ends_at = self._ends_at or now + (AFTER_STOP if stopped else AFTER_LANDING)
+            self.over = now >= self._ends_at
+        return events
+
+    def _enter(self, stage: Stage, now: float) -> None:
+        self.stage, self.stage_began = stage, now
+
+    def _give_up(self, now: float, reason: str) -> Event:
+        self.failure = self.failure or reason
+        self._enter(Stage.LAND, now)
+        return Event(now, "timeout", detail=reason)
+
+    def _describe(self, index: int, faults: int) -> str:
+        names = ", ".join(fault.name.lower() for fault in faults_in(int(faults)))
+        return f"vehicle {self._names[index]}: {names or 'held for too long'}"

@@ -1,0 +1,119 @@
+"""The vehicles of a mission, and the table of their constants that kernels read."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from flight.airframes import AIRFRAMES, Airframe
+from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Rows, record
+from flight.settings import Point, Positive, Settings
+
+MIN_THRUST_TO_WEIGHT = 1.25  # with less, nothing is left to steer or to stop a descent
+USABLE_THRUST = 0.9  # share of the motors' limit; attitude control needs the rest
+MAX_HORIZONTAL = 7.0  # m/s^2 in a setpoint, a tilt of 35 degrees in level flight
+MAX_UP = 4.0  # m/s^2
+MAX_DOWN = 4.5  # m/s^2
+
+
+class Load(Settings):
+    mass: Positive  # kg
+    cable: Annotated[float, Field(ge=0.1, le=10)]  # m, vehicle's centre to load's centre
+    radius: Annotated[float, Field(gt=0, le=1)] = 0.03  # m
+
+
+class Vehicle(Settings):
+    name: str
+    model: Airframe = AIRFRAMES["crazyflie"]
+    start: Point
+    yaw: Annotated[float, Field(ge=-2 * math.pi, le=2 * math.pi)] = 0.0  # rad, at the start
+    goal: Point | None = None
+    load: Load | None = None
+
+    @field_validator("name")
+    @classmethod
+    def _is_plain_text(cls, name: str) -> str:
+        # Such a name is inert in a web page, a spreadsheet and a terminal.
+        if not re.fullmatch(r"\w[\w-]{0,31}", name):
+            raise ValueError("a name is 1 to 32 letters, digits, _ or -, and does not start with -")
+        return name
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _look_up_airframe(cls, model: Any) -> Any:
+        """Take a built-in airframe's name, or its changes under the key `base`."""
+        if isinstance(model, str):
+            return _built_in(model)
+        if isinstance(model, dict) and "base" in model:
+            changes = dict(model)
+            base = _built_in(str(changes.pop("base"))).model_dump()
+            for key, value in changes.items():
+                partial = isinstance(value, dict) and isinstance(base.get(key), dict)
+                base[key] = base[key] | value if partial else value
+            return base
+        return model
+
+    @property
+    def thrust_to_weight(self) -> float:
+        mass = self.model.mass + (self.load.mass if self.load else 0.0)
+        return 4 * self.model.motor_thrust / (mass * GRAVITY)
+
+
+def _built_in(name: str) -> Airframe:
+    key = name.strip().lower().replace("_", "-")
+    if key not in AIRFRAMES:
+        raise ValueError(
+            f"unknown airframe {name!r}; use {', '.join(AIRFRAMES)}, or a .yaml file of your own"
+        )
+    return AIRFRAMES[key]
+
+
+FLEET = record(
+    radius=NUMBER,
+    downwash=NUMBER,
+    drag=NUMBER,
+    delay=VECTOR,  # s on each axis, from sending a setpoint, so with the link's delay
+    lag=VECTOR,  # s, time constant on each axis
+    max_horizontal=NUMBER,  # m/s^2 that a setpoint may ask for
+    max_up=NUMBER,  # m/s^2 beyond carrying the load
+    battery_cells=NUMBER,
+    cable=NUMBER,
+    load_ratio=NUMBER,  # load's mass over vehicle's
+    load_radius=NUMBER,
+    load_body=INDEX,  # the load's row among the poses
+    has_load=FLAG,
+)
+
+
+def fleet_table(vehicles: Sequence[Vehicle], link_delay: float) -> Rows:
+    fleet = np.zeros(len(vehicles), FLEET)
+    next_body = len(vehicles)
+    for row, vehicle in zip(fleet, vehicles, strict=True):
+        frame = vehicle.model
+        lags = (frame.horizontal_lag, frame.horizontal_lag, frame.vertical_lag)
+        row["radius"] = frame.radius
+        row["downwash"] = frame.downwash or 2.5 * frame.radius
+        row["drag"] = frame.drag
+        row["delay"] = [link_delay + lag.delay for lag in lags]
+        row["lag"] = [lag.time_constant for lag in lags]
+        row["battery_cells"] = frame.battery_cells
+        if vehicle.load:
+            row["has_load"] = True
+            row["cable"] = vehicle.load.cable
+            row["load_ratio"] = vehicle.load.mass / frame.mass
+            row["load_radius"] = vehicle.load.radius
+            row["load_body"] = next_body
+            next_body += 1
+        usable = GRAVITY * max(USABLE_THRUST * vehicle.thrust_to_weight, 1.0)
+        row["max_up"] = min(MAX_UP, 0.5 * (usable - GRAVITY))
+        sideways = math.sqrt(usable**2 - (GRAVITY + row["max_up"]) ** 2)
+        row["max_horizontal"] = min(MAX_HORIZONTAL, sideways)
+    return fleet
+
+
+def body_count(fleet: Rows) -> int:
+    """How many rows the tracker reports."""
+    return len(fleet) + int(fleet["has_load"].sum())
