@@ -1,0 +1,1 @@
+"""The simulator: physics, onboard control, sensors and faults."""

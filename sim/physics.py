@@ -1,0 +1,171 @@
+"""Rigid bodies, motors, batteries, cables and the floor, by semi-implicit Euler steps."""
+
+import math
+
+from flight.kernel import kernel
+from flight.neighbours import neighbours
+from flight.records import GRAVITY, Row, Rows
+from flight.vectors import (
+    UP,
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    blend,
+    clip,
+    cross,
+    dot,
+    inverse,
+    norm,
+    norm_xy,
+    put,
+    quat,
+    rotate,
+    scale,
+    sub,
+    turned,
+    unit,
+    vec,
+)
+from sim.bodies import STEP
+from sim.onboard import motor_commands, torque_of
+
+FRICTION = 0.8  # rubber on a hard floor; a guess
+RIGHTING_RATE = 20.0  # 1/s at which the legs level a vehicle on the floor; a guess
+ACCELEROMETER_STEP = 1.0 - math.exp(-2 * math.pi * 30.0 * STEP)  # the Crazyflie's 30 Hz filter
+
+# A lithium polymer cell, roughly.
+EMPTY_VOLTS = 3.5  # at rest, where the steep last part of the curve begins
+FULL_VOLTS = 4.2
+SAG_VOLTS = 0.2  # in a hover
+FULL_THRUST_VOLTS = 3.5  # below this the motors lose thrust
+
+# The wake is a Gaussian jet that widens and weakens below a vehicle. Its constants are guesses.
+WAKE_STRENGTH = 0.6  # of the upper vehicle's lift, on an equal vehicle just below it
+WAKE_SPREAD = 0.1  # m of width for each m of drop
+WAKE_REACH = 5.0  # radii sideways beyond which it is ignored
+
+
+@kernel
+def _drain_battery(body: Row, thrust: float) -> float:
+    """Update charge and voltage, and return a motor's thrust limit."""
+    effort = thrust / (body["mass"] * GRAVITY)
+    power = effort * math.sqrt(effort)  # over hover power, by momentum theory
+    charge = max(body["charge"] - power * STEP / body["flight_time"], 0.0)
+    knee = 5.0 * max(0.1 - charge, 0.0)
+    volts = EMPTY_VOLTS + (FULL_VOLTS - EMPTY_VOLTS) * charge - knee - SAG_VOLTS * power
+    body["charge"], body["voltage"] = charge, volts * body["battery_cells"]
+    share = min(volts / FULL_THRUST_VOLTS, 1.0) if charge > 0.0 else 0.0
+    return body["motor_thrust"] * share * share
+
+
+@kernel
+def _on_floor(height: float, velocity: Vec) -> tuple[bool, Vec]:
+    """Whether a body meets the floor in this step, and its velocity after impact and friction."""
+    impulse = -height / STEP - velocity[2]
+    if impulse <= 0.0:
+        return False, velocity
+    kept = max(0.0, 1.0 - FRICTION * impulse / max(norm_xy(velocity), 1e-12))
+    return True, (velocity[0] * kept, velocity[1] * kept, velocity[2] + impulse)
+
+
+@kernel
+def _move_load(body: Row, velocity: Vec, floor: float) -> Vec:
+    """Advance the load, and return the vehicle's velocity after the cable has pulled on it."""
+    position, old = vec(body["load_position"]), vec(body["load_velocity"])
+    load_velocity = add_scaled(scale(old, 1.0 - body["load_drag"] * STEP), UP, -GRAVITY * STEP)
+    if body["attached"]:
+        cable = sub(position, vec(body["position"]))
+        reached = add_scaled(cable, sub(load_velocity, velocity), STEP)
+        excess = dot(reached, reached) - body["cable"] ** 2
+        if excess > 0.0:
+            # Pulling along the cable's present direction (SHAKE) conserves the swing's energy.
+            along = unit(cable)
+            reach = dot(reached, along)
+            pull = (reach - math.sqrt(max(reach * reach - excess, 0.0))) / STEP
+            load_share = body["mass"] / (body["mass"] + body["load_mass"])
+            load_velocity = add_scaled(load_velocity, along, -pull * load_share)
+            velocity = add_scaled(velocity, along, pull * (1.0 - load_share))
+    load_velocity = _on_floor(position[2] - floor, load_velocity)[1]
+    put(body["load_velocity"], load_velocity)
+    put(body["load_position"], add_scaled(position, load_velocity, STEP))
+    return velocity
+
+
+@kernel
+def _turn(body: Row) -> None:
+    attitude = quat(body["attitude"])
+    if body["on_floor"]:
+        put(body["angular_velocity"], ZERO)
+        rates = scale(cross(UP, rotate(inverse(attitude), UP)), RIGHTING_RATE)
+    else:
+        rates, inertia = vec(body["angular_velocity"]), vec(body["inertia"])
+        momentum = (inertia[0] * rates[0], inertia[1] * rates[1], inertia[2] * rates[2])
+        torque = sub(torque_of(body), cross(rates, momentum))
+        change = (torque[0] / inertia[0], torque[1] / inertia[1], torque[2] / inertia[2])
+        rates = add_scaled(rates, change, STEP)
+        put(body["angular_velocity"], rates)
+    put(body["attitude"], turned(attitude, scale(rates, STEP)))
+
+
+@kernel
+def _step(body: Row, floor: float) -> None:
+    thrusts = body["thrusts"]
+    strongest = _drain_battery(body, thrusts[0] + thrusts[1] + thrusts[2] + thrusts[3])
+    commands = motor_commands(body, strongest)
+    body["setpoint_age"] += STEP
+    thrust = 0.0
+    for motor in range(4):
+        wanted = commands[motor] * body["motor_health"][motor]
+        thrusts[motor] = max(thrusts[motor] + body["motor_step"] * (wanted - thrusts[motor]), 1e-30)
+        thrust += thrusts[motor]  # the floor above keeps a stopped motor out of slow denormals
+
+    position, before = vec(body["position"]), vec(body["velocity"])
+    attitude = quat(body["attitude"])
+    acceleration = add_scaled(vec(body["disturbance"]), rotate(attitude, UP), thrust / body["mass"])
+    acceleration = add_scaled(acceleration, before, -body["drag"])
+    acceleration = add_scaled(acceleration, UP, -GRAVITY - body["downwash"])
+    velocity = add_scaled(before, acceleration, STEP)
+    if body["has_load"]:
+        velocity = _move_load(body, velocity, floor)
+    touching, velocity = _on_floor(position[2] - floor, velocity)
+    if touching and not body["on_floor"]:
+        body["touchdown_speed"] = max(body["touchdown_speed"], -before[2])
+    body["on_floor"] = touching
+    put(body["velocity"], velocity)
+    put(body["position"], add_scaled(position, velocity, STEP))
+
+    felt = add(scale(sub(velocity, before), 1.0 / STEP), (0.0, 0.0, GRAVITY))
+    felt = rotate(inverse(attitude), felt)
+    put(body["specific_force"], blend(vec(body["specific_force"]), felt, ACCELEROMETER_STEP))
+    _turn(body)
+
+
+@kernel
+def advance(bodies: Rows, steps: int, floor: float) -> None:
+    for _ in range(steps):
+        for index in range(len(bodies)):
+            _step(bodies[index], floor)
+
+
+@kernel
+def update_downwash(bodies: Rows) -> None:
+    widest = 0.0
+    for index in range(len(bodies)):
+        widest = max(widest, bodies[index]["radius"])
+    starts, found = neighbours(bodies["position"], WAKE_REACH * widest)
+    for index in range(len(bodies)):
+        lower = bodies[index]
+        lower["downwash"] = 0.0
+        for slot in range(starts[index], starts[index + 1]):
+            upper = bodies[found[slot]]
+            offset = sub(vec(upper["position"]), vec(lower["position"]))
+            if offset[2] <= 0.0:
+                continue
+            thrusts = upper["thrusts"]
+            lift = (thrusts[0] + thrusts[1] + thrusts[2] + thrusts[3]) / upper["mass"]
+            width = upper["radius"] + WAKE_SPREAD * offset[2]
+            core = (upper["radius"] / width) ** 2 * math.exp(-((norm_xy(offset) / width) ** 2))
+            size = clip(upper["radius"] / lower["radius"], 0.0, 2.0)
+            overhead = offset[2] / max(norm(offset), 1e-9)  # no wake beside a vehicle
+            lower["downwash"] += WAKE_STRENGTH * lift * core * size * overhead

@@ -1,0 +1,126 @@
+"""Motion capture and telemetry as the ground station gets them: noisy, late and lossy."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from flight.kernel import kernel
+from flight.records import GRAVITY, POSE, TELEMETRY, Array, Mask, Rows
+from flight.vectors import IDENTITY, add, add_scaled, blend, compose, put, quat, scale, turned, vec
+from sim.settings import Accelerometer, Mocap
+
+ROTOR_FREQUENCY = 173.0  # Hz in a hover; a guess, and far above the telemetry rate, so it aliases
+
+
+class DelayLine:
+    """Values that come out in order, each once its time has come."""
+
+    def __init__(self) -> None:
+        self._queue: deque[tuple[float, Any]] = deque()
+
+    def push(self, due: float, value: Any) -> None:
+        self._queue.append((due, value))
+
+    def next_due(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
+
+    def pop_due(self, now: float) -> list[Any]:
+        due = []
+        while self._queue and self._queue[0][0] <= now + 1e-9:
+            due.append(self._queue.popleft()[1])
+        return due
+
+
+@kernel
+def _capture(
+    bodies: Rows, t: float, draws: Array, position_noise: float, attitude_noise: float, frame: Rows
+) -> None:
+    load_row = len(bodies)
+    for index in range(len(bodies)):
+        body = bodies[index]
+        put(frame[index]["position"], vec(body["position"]))
+        wobble = scale(vec(draws[index, 1]), attitude_noise)
+        put(frame[index]["attitude"], turned(quat(body["attitude"]), wobble))
+        if body["has_load"]:
+            put(frame[load_row]["position"], vec(body["load_position"]))
+            put(frame[load_row]["attitude"], IDENTITY)
+            load_row += 1
+    for index in range(len(frame)):
+        pose = frame[index]
+        put(
+            pose["position"],
+            add_scaled(vec(pose["position"]), vec(draws[index, 0]), position_noise),
+        )
+        pose["stamp"], pose["seen"] = t, True
+
+
+class MotionCapture:
+    def __init__(self, settings: Mocap, count: int, rng: np.random.Generator) -> None:
+        self._settings, self._count, self._rng = settings, count, rng
+
+    def capture(self, bodies: Rows, t: float) -> Rows:
+        frame = np.zeros(self._count, POSE)
+        draws = self._rng.standard_normal((self._count, 2, 3))
+        _capture(
+            bodies, t, draws, self._settings.position_noise, self._settings.attitude_noise, frame
+        )
+        return frame
+
+
+@kernel
+def _measure(
+    bodies: Rows, t: float, errors: Array, draws: Array, noise: float, shake: float, packets: Rows
+) -> None:
+    for index in range(len(bodies)):
+        body, packet = bodies[index], packets[index]
+        thrusts, bias, phases = body["thrusts"], vec(errors[index, 0]), errors[index, 1]
+        effort = (thrusts[0] + thrusts[1] + thrusts[2] + thrusts[3]) / (body["mass"] * GRAVITY)
+        angle = 2.0 * math.pi * ROTOR_FREQUENCY * math.sqrt(effort) * t
+        vibration = (
+            math.sin(angle + phases[0]),
+            math.sin(angle + phases[1]),
+            math.sin(angle + phases[2]),
+        )
+        force = add_scaled(add(vec(body["specific_force"]), bias), vec(draws[index]), noise)
+        put(packet["specific_force"], add_scaled(force, vibration, shake * effort))
+        put(packet["attitude"], compose(quat(body["attitude_error"]), quat(body["attitude"])))
+        packet["stamp"], packet["voltage"] = t, body["voltage"]
+        packet["received"] = packet["link_up"] = True
+
+
+class OnboardSensors:
+    def __init__(self, settings: Accelerometer, count: int, rng: np.random.Generator) -> None:
+        self._settings, self._rng = settings, rng
+        directions = rng.standard_normal((count, 3))
+        bias = settings.bias * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        self._errors = np.stack([bias, rng.uniform(0, 2 * math.pi, (count, 3))], axis=1)
+
+    def measure(self, bodies: Rows, t: float) -> Rows:
+        packets = np.zeros(len(bodies), TELEMETRY)
+        draws = self._rng.standard_normal((len(bodies), 3))
+        settings = self._settings
+        _measure(bodies, t, self._errors, draws, settings.noise, settings.vibration, packets)
+        return packets
+
+
+@kernel
+def receive_poses(newest: Rows, frame: Rows) -> None:
+    for index in range(len(newest)):
+        if frame[index]["seen"]:
+            newest[index] = frame[index]
+
+
+@kernel
+def receive_telemetry(newest: Rows, packets: Rows, delivered: Mask, counts: Array) -> None:
+    """Keep the newest packet, with the mean specific force of the `counts` that came with it."""
+    for index in range(len(newest)):
+        if delivered[index]:
+            counts[index] += 1.0
+            before, force = (
+                vec(newest[index]["specific_force"]),
+                vec(packets[index]["specific_force"]),
+            )
+            newest[index] = packets[index]
+            put(newest[index]["specific_force"], blend(before, force, 1.0 / counts[index]))

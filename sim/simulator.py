@@ -1,0 +1,183 @@
+"""The simulated lab. It is the loop's clock, tracker and link at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from flight.clock import WallClock
+from flight.geometry import Room
+from flight.kernel import kernel
+from flight.records import POSE, TELEMETRY, TRUTH, Mask, Mode, Rows
+from flight.vectors import put, quat, vec
+from flight.vehicles import Vehicle
+from sim.bodies import STEP, build_bodies
+from sim.faults import FaultInjector
+from sim.physics import advance, update_downwash
+from sim.referee import Referee
+from sim.sensors import DelayLine, MotionCapture, OnboardSensors, receive_poses, receive_telemetry
+from sim.settings import SimSettings
+
+CONTACT_RATE = 100.0  # Hz at which downwash is updated and collisions are judged
+TELEMETRY_PHASE = 0.006  # s; a vehicle's clock is not in step with the tracker's
+LINK_TIMEOUT = 0.1  # s without an acknowledgement before the radio reports the link down
+
+
+class _Metronome:
+    """The physics steps on which something periodic happens."""
+
+    def __init__(self, rate: float, phase: float = 0.0) -> None:
+        self._steps_between = 1.0 / (rate * STEP)
+        self._exact = phase / STEP
+        self.next_step = round(self._exact)
+
+    def fires(self, step: int) -> bool:
+        if step < self.next_step:
+            return False
+        self._exact += self._steps_between
+        self.next_step = max(round(self._exact), step + 1)
+        return True
+
+
+@kernel
+def _deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
+    for index in range(len(bodies)):
+        body, sent = bodies[index], setpoints[index]
+        if delivered[index] and (not body["locked"] or sent["mode"] == Mode.OFF):
+            held = body["setpoint"]
+            put(held["position"], vec(sent["position"]))
+            put(held["velocity"], vec(sent["velocity"]))
+            put(held["acceleration"], vec(sent["acceleration"]))
+            held["yaw"], held["mode"] = sent["yaw"], sent["mode"]
+            body["setpoint_age"] = 0.0
+
+
+@kernel
+def _report_links(bodies: Rows, telemetry: Rows) -> None:
+    for index in range(len(bodies)):
+        telemetry[index]["link_up"] = bodies[index]["setpoint_age"] < LINK_TIMEOUT
+
+
+@kernel
+def _copy_truth(bodies: Rows, truth: Rows) -> None:
+    for index in range(len(bodies)):
+        body, row = bodies[index], truth[index]
+        put(row["position"], vec(body["position"]))
+        put(row["velocity"], vec(body["velocity"]))
+        put(row["attitude"], quat(body["attitude"]))
+        put(row["load_position"], vec(body["load_position"]))
+        put(row["load_velocity"], vec(body["load_velocity"]))
+        put(row["disturbance"], vec(body["disturbance"]))
+        row["disturbance"][2] -= body["downwash"]
+
+
+class Simulator:
+    def __init__(
+        self,
+        vehicles: Sequence[Vehicle],
+        room: Room,
+        settings: SimSettings,
+        seed: np.random.SeedSequence,
+        real_time: bool = False,
+    ) -> None:
+        self.real_time = real_time
+        self._wall = WallClock()
+        self._settings, self._floor = settings, room.floor
+        self.bodies = build_bodies(vehicles, room.floor, settings.mismatch, settings.battery)
+        names = [vehicle.name for vehicle in vehicles]
+        count, has_load = len(vehicles), self.bodies["has_load"]
+        self.referee = Referee(names, self.bodies, room)
+
+        # A stream each, so that changing one part leaves the others' noise as it was.
+        wind, mocap, onboard, radio, faults = map(np.random.default_rng, seed.spawn(5))
+        self._wind_rng, self._radio_rng = wind, radio
+        self._poses = np.zeros(count + int(has_load.sum()), POSE)
+        self._telemetry = np.zeros(count, TELEMETRY)
+        self._truth = np.zeros(count, TRUTH)
+        self._mocap = MotionCapture(settings.mocap, len(self._poses), mocap)
+        self._sensors = OnboardSensors(settings.accelerometer, count, onboard)
+        self._faults = FaultInjector(settings.faults, names, has_load, faults)
+        self._frames, self._downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
+
+        self._step = 0
+        self._schedule = (
+            (_Metronome(settings.disturbance.rate), self._draw_disturbance),
+            (_Metronome(CONTACT_RATE), self._interact),
+            (_Metronome(settings.mocap.rate), self._capture),
+            (_Metronome(settings.accelerometer.rate, TELEMETRY_PHASE), self._transmit),
+        )
+
+    def wait_until(self, t: float) -> float:
+        self._run_until(t)
+        if self.real_time:
+            t = self._wall.wait_until(t)
+            self._run_until(t)
+        return t
+
+    def poses(self, now: float) -> Rows:
+        for frame in self._frames.pop_due(now):
+            receive_poses(self._poses, frame)
+        return self._poses
+
+    def telemetry(self, now: float) -> Rows:
+        counts = np.zeros(len(self._telemetry))
+        for packets, delivered in self._downlink.pop_due(now):
+            receive_telemetry(self._telemetry, packets, delivered, counts)
+        _report_links(self.bodies, self._telemetry)
+        return self._telemetry
+
+    def send(self, now: float, setpoints: Rows) -> None:
+        packets = (setpoints.copy(), self._gets_through(now, "link_loss"))
+        self._uplink.push(now + self._settings.link.delay, packets)
+
+    def time(self) -> float:
+        return self._step * STEP
+
+    def truth(self) -> Rows:
+        _copy_truth(self.bodies, self._truth)
+        return self._truth
+
+    def _run_until(self, end: float) -> None:
+        last = math.floor(end / STEP + 1e-6)
+        while True:
+            t = self.time()
+            for setpoints, delivered in self._uplink.pop_due(t):
+                _deliver(self.bodies, setpoints, delivered)
+            stop = last
+            for metronome, action in self._schedule:
+                if metronome.fires(self._step):
+                    action(t)
+                stop = min(stop, metronome.next_step)
+            if self._step >= last:
+                return
+            arrival = self._uplink.next_due() / STEP
+            if arrival < stop:
+                stop = max(math.ceil(arrival - 1e-6), self._step + 1)
+            advance(self.bodies, stop - self._step, self._floor)
+            self._step = stop
+
+    def _gets_through(self, t: float, *cut_by: str) -> Mask:
+        delivered = self._radio_rng.random(len(self.bodies)) >= self._settings.link.loss
+        self._faults.cut(t, delivered, *cut_by)
+        return delivered
+
+    def _draw_disturbance(self, t: float) -> None:
+        wind = self._settings.disturbance
+        gusts = self._wind_rng.normal(0.0, wind.std, (len(self.bodies), 3))
+        self.bodies["disturbance"] = gusts + wind.mean if t >= wind.start else gusts
+
+    def _interact(self, t: float) -> None:
+        self._faults.damage(t, self.bodies)
+        if len(self.bodies) > 1:
+            update_downwash(self.bodies)
+        self.referee.judge(t)
+
+    def _capture(self, t: float) -> None:
+        frame = self._mocap.capture(self.bodies, t)
+        self._faults.corrupt(t, frame)
+        self._frames.push(t + self._settings.mocap.latency + self._faults.extra_latency(t), frame)
+
+    def _transmit(self, t: float) -> None:
+        packets = self._sensors.measure(self.bodies, t)
+        delivered = self._gets_through(t, "link_loss", "stale_telemetry")
+        self._downlink.push(t + self._settings.link.delay, (packets, delivered))
