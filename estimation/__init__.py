@@ -1,0 +1,1 @@
+"""Vehicle, load and disturbance estimates from poses and accelerometers."""

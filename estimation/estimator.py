@@ -1,0 +1,246 @@
+"""The estimate stage of a tick. It depends on its inputs alone, so a log replays exactly."""
+
+import math
+
+import numpy as np
+
+from estimation.disturbance import DISTURBANCE, update_mean, update_spread
+from estimation.kalman import ACCELERATION, BIAS, POSITION, VELOCITY, position_at, variance_of
+from estimation.load import (
+    LOAD,
+    Motion,
+    hanging,
+    load_after,
+    motion_after,
+    observe_load,
+    swing_of,
+    tension,
+)
+from estimation.prediction import net_acceleration, predict_ahead
+from estimation.response import RESPONSE, remember, thrust_acceleration
+from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
+from estimation.vehicle import VEHICLE, coast, observe_vehicle, park
+from flight.kernel import kernel
+from flight.records import ESTIMATE, FLAG, Fault, Mode, Row, Rows, record
+from flight.vectors import (
+    IDENTITY,
+    ZERO,
+    add,
+    add_scaled,
+    blend,
+    norm,
+    put,
+    quat,
+    scale,
+    sub,
+    vec,
+)
+
+STATE = record(vehicle=VEHICLE, load=LOAD, disturbance=DISTURBANCE, powered=FLAG, aloft=FLAG)
+
+LIFT_OFF = 0.01  # m above the height at rest
+BLIND_AFTER = 0.1  # s without a usable pose
+TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
+COAST_AFTER = 0.06  # s without any measurement
+NEARLY_TAUT = 0.03  # m
+CLEAR_OF_FLOOR = 0.1  # m under a load
+LONGEST_EXTRAPOLATION = 0.3  # s
+
+
+@kernel
+def _motion(state: Row) -> Motion:
+    mean = state["vehicle"]["kalman"]["mean"]
+    return vec(mean[POSITION]), vec(mean[VELOCITY]), vec(mean[ACCELERATION])
+
+
+@kernel
+def _publish_vehicle(state: Row, now: float, estimate: Row) -> None:
+    vehicle = state["vehicle"]
+    kalman = vehicle["kalman"]
+    position, velocity, acceleration = motion_after(
+        _motion(state), min(now - kalman["time"], LONGEST_EXTRAPOLATION)
+    )
+    put(estimate["position"], position)
+    put(estimate["velocity"], velocity)
+    put(estimate["acceleration"], acceleration)
+    put(estimate["attitude"], quat(vehicle["orientation"]["attitude"]))
+    put(estimate["accelerometer_bias"], vec(kalman["mean"][BIAS]))
+    _, weights, spread = position_at(kalman, now)
+    estimate["position_std"] = math.sqrt(variance_of(kalman, weights) + spread)
+    estimate["pose_latency"] = vehicle["pose_latency"]
+    # Dead reckoning cannot tell a landing from drift, so a blind vehicle stays airborne.
+    seen_aloft = position[2] > vehicle["rest_height"] + LIFT_OFF
+    still_aloft = estimate["airborne"] and estimate["pose_silence"] > BLIND_AFTER
+    estimate["airborne"] = state["aloft"] or (state["powered"] and (seen_aloft or still_aloft))
+    if vehicle["repeating"] and estimate["pose_silence"] > FROZEN_AFTER:
+        estimate["faults"] |= 1 << Fault.FROZEN_FRAMES.value
+    if vehicle["jumped"]:
+        estimate["faults"] |= 1 << Fault.POSITION_JUMP.value
+    if vehicle["orientation"]["flipped"]:
+        estimate["faults"] |= 1 << Fault.FLIPPED_ATTITUDE.value
+
+
+@kernel
+def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
+    load = state["load"]
+    carrier = motion_after(_motion(state), load["time"] - state["vehicle"]["kalman"]["time"])
+    position, velocity = load_after(load, carrier, min(now - load["time"], LONGEST_EXTRAPOLATION))
+    put(estimate["load_position"], position)
+    put(estimate["load_velocity"], velocity)
+    estimate["load_tracked"] = True
+    swing, rate, amplitude = ZERO, ZERO, 0.0
+    if hanging(load):
+        offset = sub(position, vec(estimate["position"]))
+        swing, rate, amplitude = swing_of(offset, sub(velocity, vec(estimate["velocity"])))
+    put(estimate["swing"], swing[:2])
+    put(estimate["swing_rate"], rate[:2])
+    estimate["swing_amplitude"] = amplitude
+
+    # Thrust lags, so the load counts as lifted if the cable will be taut when thrust arrives.
+    lead = vehicle["delay"][2] + vehicle["lag"][2]
+    soon = add_scaled(vec(estimate["position"]), vec(estimate["velocity"]), lead)
+    taut = norm(sub(soon, (position[0], position[1], load["rest_height"]))) >= load["length"]
+    clear = position[2] > load["rest_height"] + CLEAR_OF_FLOOR
+    estimate["load_lifted"] = estimate["airborne"] and not load["dropped"] and (taut or clear)
+    if load["repeating"] and estimate["load_silence"] > FROZEN_AFTER:
+        estimate["faults"] |= 1 << Fault.LOAD_FROZEN.value
+    if load["jumped"]:
+        estimate["faults"] |= 1 << Fault.LOAD_JUMP.value
+    if load["dropped"]:
+        estimate["faults"] |= 1 << Fault.DROPPED_LOAD.value
+
+
+@kernel
+def _measure_disturbance(
+    state: Row, history: Row, vehicle: Row, estimate: Row, noise: float
+) -> None:
+    """Compare the acceleration that happened with what commands, drag and the load explain."""
+    wind, load, t = state["disturbance"], state["load"], state["vehicle"]["kalman"]["time"]
+    position, velocity, acceleration = _motion(state)
+    dt = t - wind["last_time"]
+    if dt <= 0.0:
+        return
+    free = estimate["airborne"] and estimate["pose_silence"] < BLIND_AFTER
+    pull = ZERO
+    if load["tracked"] and not load["dropped"]:
+        carrier = motion_after((position, velocity, acceleration), load["time"] - t)
+        at, moving = load_after(load, carrier, t - 0.5 * dt - load["time"])
+        middle = motion_after((position, velocity, acceleration), -0.5 * dt)
+        if hanging(load):
+            pull = tension(sub(at, middle[0]), sub(moving, middle[1]), acceleration)
+        # While the floor may take part of the weight, the pull is unknown.
+        low = at[2] < load["rest_height"] + NEARLY_TAUT
+        free &= not (low and norm(sub(at, position)) > load["length"] - NEARLY_TAUT)
+    if free and wind["measuring"]:
+        before = vec(wind["last_velocity"])
+        passive = add_scaled(
+            scale(pull, vehicle["load_ratio"]), blend(before, velocity, 0.5), -vehicle["drag"]
+        )
+        if estimate["telemetry_age"] == 0.0:
+            sensed = state["vehicle"]
+            thrust = thrust_acceleration(history, vehicle, sensed["telemetry_stamp"])
+            update_spread(wind, sub(vec(sensed["measured_acceleration"]), add(thrust, passive)), dt)
+        # The mean comes from the change in velocity, in which no accelerometer bias is left.
+        thrust = thrust_acceleration(history, vehicle, t - 0.5 * dt)
+        residual = sub(scale(sub(velocity, before), 1.0 / dt), add(thrust, passive))
+        update_mean(wind, residual, thrust, dt)
+    wind["measuring"], wind["last_time"] = free, t
+    put(wind["last_velocity"], velocity)
+    put(estimate["disturbance"], vec(wind["mean"]))
+    for axis in range(3):
+        estimate["disturbance_variance"][axis] = max(wind["spread"][axis] - noise * noise, 0.0)
+
+
+@kernel
+def _mark_swaps(states: Rows, estimates: Rows) -> None:
+    """A jump onto another vehicle is a swap of identities."""
+    for index in range(len(states)):
+        vehicle = states[index]["vehicle"]
+        for other in range(len(states) if vehicle["jumped"] else 0):
+            gap = norm(sub(vec(vehicle["raw_position"]), vec(estimates[other]["position"])))
+            if other != index and gap < JUMP + 3.0 * estimates[other]["position_std"]:
+                estimates[index]["faults"] |= 1 << Fault.SWAPPED_IDENTITIES.value
+
+
+@kernel
+def _update(
+    now: float,
+    poses: Rows,
+    telemetry: Rows,
+    fleet: Rows,
+    tunings: Rows,
+    states: Rows,
+    histories: Rows,
+    estimates: Rows,
+) -> None:
+    tuning = tunings[0]
+    for index in range(len(fleet)):
+        state, history, estimate = states[index], histories[index], estimates[index]
+        vehicle, sensed, load = fleet[index], state["vehicle"], state["load"]
+        powered, airborne = state["powered"], estimate["airborne"]
+        observe_vehicle(sensed, now, poses[index], telemetry[index], tuning, airborne)
+        estimate["tracked"], estimate["reporting"] = sensed["tracked"], sensed["reporting"]
+        estimate["pose_silence"] = now - sensed["pose_arrival"]
+        estimate["telemetry_age"] = now - sensed["telemetry_arrival"]
+        estimate["voltage"], estimate["faults"] = sensed["voltage"], 0
+        if not sensed["tracked"]:
+            continue
+        sensed["flown"] |= powered
+        sensed["parked"] = (
+            sensed["flown"] and not powered and estimate["pose_silence"] > BLIND_AFTER
+        )
+        if sensed["parked"]:
+            park(sensed, now - sensed["pose_latency"])
+        elif min(estimate["pose_silence"], estimate["telemetry_age"]) > COAST_AFTER and powered:
+            t = now - sensed["pose_latency"]
+            coast(sensed, t, net_acceleration(history, vehicle, estimate, t, _motion(state)[1]))
+        _publish_vehicle(state, now, estimate)
+        if vehicle["has_load"]:
+            pose = poses[vehicle["load_body"]]
+            blind = estimate["pose_silence"] > BLIND_AFTER or sensed["pose_latency"] > TOO_LATE
+            observe_load(load, now, pose, _motion(state), sensed["kalman"]["time"], blind, tuning)
+            estimate["load_silence"] = now - load["arrival"]
+            if load["tracked"]:
+                if not sensed["flown"] and not state["aloft"]:
+                    load["rest_height"] = load["position"][2]
+                _publish_load(state, now, vehicle, estimate)
+        if history["count"] > 0:
+            _measure_disturbance(state, history, vehicle, estimate, tuning["accelerometer_noise"])
+            predict_ahead(history, vehicle, estimate, now)
+    _mark_swaps(states, estimates)
+
+
+@kernel
+def _remember(now: float, setpoints: Rows, fleet: Rows, states: Rows, histories: Rows) -> None:
+    for index in range(len(fleet)):
+        remember(histories[index], fleet[index], now, setpoints[index])
+        states[index]["powered"] = setpoints[index]["mode"] != Mode.OFF
+
+
+class StateEstimator:
+    """Vehicles and loads start at rest on the floor, unless `aloft` says that they are flying.
+
+    The disturbance and the `ahead_` fields are estimated once setpoints are reported.
+    """
+
+    def __init__(self, fleet: Rows, tuning: Tuning, aloft: bool = False) -> None:
+        self._fleet, self._tuning = fleet, tuning.as_rows()
+        self._states = np.zeros(len(fleet), STATE)
+        self._histories = np.zeros(len(fleet), RESPONSE)
+        self._estimates = np.zeros(len(fleet), ESTIMATE)
+        orientation = self._states["vehicle"]["orientation"]
+        orientation["attitude"] = orientation["alignment"] = IDENTITY
+        self._estimates["attitude"] = IDENTITY
+        load = self._states["load"]
+        load["length"] = fleet["cable"]
+        if aloft:
+            self._states["aloft"] = True
+            load["rest_height"] = -math.inf
+
+    def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
+        fleet, states, estimates = self._fleet, self._states, self._estimates
+        _update(now, poses, telemetry, fleet, self._tuning, states, self._histories, estimates)
+        return estimates
+
+    def commanded(self, now: float, setpoints: Rows) -> None:
+        _remember(now, setpoints, self._fleet, self._states, self._histories)

@@ -1,0 +1,208 @@
+"""Feeds poses and accelerometer samples to one vehicle's filter, and keeps bad ones out."""
+
+import math
+
+from estimation.attitude import ATTITUDE, observe_onboard, observe_tracked
+from estimation.kalman import (
+    ACCELERATION,
+    BIAS,
+    JERK_NOISE,
+    KALMAN,
+    POSITION,
+    VELOCITY,
+    combination,
+    correct,
+    position_at,
+    predict,
+    start,
+    variance_of,
+)
+from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER
+from flight.kernel import kernel
+from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
+from flight.vectors import (
+    UP,
+    ZERO,
+    Quat,
+    Vec,
+    add_scaled,
+    compose,
+    dot,
+    finite,
+    inverse,
+    norm,
+    put,
+    quat,
+    rotate,
+    sub,
+    vec,
+)
+
+VEHICLE = record(
+    kalman=KALMAN,
+    orientation=ATTITUDE,
+    raw_position=VECTOR,  # the last pose, whether used or not
+    raw_stamp=NUMBER,
+    jump_offset=VECTOR,
+    jump_stamp=NUMBER,
+    pose_arrival=NUMBER,  # of the last one used
+    pose_latency=NUMBER,
+    measured_acceleration=VECTOR,
+    telemetry_stamp=NUMBER,
+    telemetry_arrival=NUMBER,
+    voltage=NUMBER,
+    rest_height=NUMBER,
+    tracked=FLAG,
+    flown=FLAG,
+    parked=FLAG,
+    reporting=FLAG,
+    repeating=FLAG,
+    jumped=FLAG,
+    doubted=FLAG,
+)
+
+ACCELEROMETER_FLOOR = 0.2  # m/s^2 of error from attitude, timing and the onboard filter
+MODEL_NOISE = 0.7  # m/s^2 of error in the acceleration expected from commands alone
+VOLTAGE_TIME = 0.5  # s; smooths the sag of a manoeuvre
+STILL = 0.05  # m/s
+FOLLOW_JUMP_AFTER = 0.1  # s
+
+
+@kernel
+def _is_rotation(q: Quat) -> bool:
+    # Some trackers report a hidden body with an all-zero quaternion. NaN fails this too.
+    return abs(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3] - 1.0) < 0.1
+
+
+@kernel
+def _is_jump(state: Row, stamp: float, innovation: Vec, std: float, may_follow: bool) -> bool:
+    """A wrong track stays refused while it lasts, however uncertain the prediction becomes."""
+    same_track = state["jumped"] and norm(sub(innovation, vec(state["jump_offset"]))) < 0.5 * JUMP
+    if not same_track:
+        state["jumped"] = norm(innovation) > JUMP + JUMP_SIGMAS * std
+        state["jump_stamp"] = stamp
+    put(state["jump_offset"], innovation)
+    if state["jumped"] and may_follow and stamp - state["jump_stamp"] >= FOLLOW_JUMP_AFTER:
+        state["jumped"], state["doubted"] = False, True
+    return state["jumped"]
+
+
+@kernel
+def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
+    kalman, position, stamp = state["kalman"], vec(pose["position"]), pose["stamp"]
+    if not state["tracked"]:
+        start(kalman, stamp, position)
+        state["tracked"] = True
+        return True
+    expected, weights, spread = position_at(kalman, stamp)
+    innovation = sub(position, expected)
+    speed = norm(vec(kalman["mean"][VELOCITY]))
+    # Real poses are noisy, so an exact repeat is an old pose unless the body is at rest.
+    at_rest = (not airborne and speed < STILL) or norm(innovation) < 2.0 * tuning["resolution"]
+    state["repeating"] = position == vec(state["raw_position"]) and not at_rest
+    if state["repeating"]:
+        return False
+    variance = variance_of(kalman, weights) + spread
+    may_follow = tuning["follow_jumps"] or not state["flown"]
+    if _is_jump(state, stamp, innovation, math.sqrt(variance), may_follow):
+        return False
+
+    noise = tuning["position_noise"] ** 2 + (speed * tuning["timing_jitter"]) ** 2
+    miss = dot(innovation, innovation)
+    surprising = miss > OUTLIER * (variance + noise)
+    if surprising and not state["doubted"]:
+        state["doubted"] = True
+        return False
+    predict(kalman, stamp)
+    if surprising:
+        # Twice in a row is no outlier: the filter missed something, such as an impact.
+        kalman["covariance"][POSITION, POSITION] += miss
+        kalman["covariance"][VELOCITY, VELOCITY] += min(miss / 0.04**2, 1.0)
+        kalman["covariance"][BIAS, BIAS] += 0.01
+    state["doubted"] = False
+    _, weights, spread = position_at(kalman, stamp)
+    correct(kalman, weights, innovation, noise + spread)
+    return True
+
+
+@kernel
+def _take_pose(state: Row, now: float, pose: Row, tuning: Row, aloft: bool) -> None:
+    if _take_position(state, pose, tuning, aloft):
+        state["pose_arrival"], state["pose_latency"] = now, now - pose["stamp"]
+        observe_tracked(state["orientation"], pose)
+        if not state["flown"]:
+            state["rest_height"] = state["kalman"]["mean"][POSITION, 2]
+    put(state["raw_position"], vec(pose["position"]))
+    state["raw_stamp"] = pose["stamp"]
+
+
+@kernel
+def _take_telemetry(state: Row, now: float, telemetry: Row, tuning: Row) -> None:
+    elapsed = telemetry["stamp"] - state["telemetry_stamp"]
+    gain = min(elapsed / VOLTAGE_TIME, 1.0) if state["reporting"] else 1.0
+    state["voltage"] += gain * (telemetry["voltage"] - state["voltage"])
+    state["telemetry_stamp"], state["telemetry_arrival"] = telemetry["stamp"], now
+    state["reporting"] = True
+
+    kalman, orientation = state["kalman"], state["orientation"]
+    before = quat(orientation["attitude"])
+    observe_onboard(orientation, telemetry)
+    if not state["tracked"] or state["parked"]:
+        return
+    attitude = quat(orientation["attitude"])
+    # The bias is fixed in the body, so in the world it turns with the vehicle.
+    turn = compose(attitude, inverse(before))
+    put(kalman["mean"][BIAS], rotate(turn, vec(kalman["mean"][BIAS])))
+    measured = add_scaled(rotate(attitude, vec(telemetry["specific_force"])), UP, -GRAVITY)
+    put(state["measured_acceleration"], sub(measured, vec(kalman["mean"][BIAS])))
+    predict(kalman, telemetry["stamp"])
+    noise = tuning["accelerometer_noise"] ** 2 + ACCELEROMETER_FLOOR**2
+    noise += JERK_NOISE * (kalman["time"] - telemetry["stamp"])
+    weights = (0.0, 0.0, 1.0, 1.0)
+    correct(kalman, weights, sub(measured, combination(kalman, weights)), noise)
+
+
+@kernel
+def observe_vehicle(
+    state: Row, now: float, pose: Row, telemetry: Row, tuning: Row, airborne: bool
+) -> None:
+    """Take in whichever of the two is new and well formed, the older first."""
+    new_pose = (
+        pose["seen"]
+        and (not state["tracked"] or pose["stamp"] > state["raw_stamp"])
+        and finite(vec(pose["position"]))
+        and math.isfinite(pose["stamp"])
+        and _is_rotation(quat(pose["attitude"]))
+    )
+    new_telemetry = (
+        telemetry["received"]
+        and (not state["reporting"] or telemetry["stamp"] > state["telemetry_stamp"])
+        and finite(vec(telemetry["specific_force"]))
+        and math.isfinite(telemetry["stamp"] + telemetry["voltage"])
+        and _is_rotation(quat(telemetry["attitude"]))
+    )
+    telemetry_first = new_telemetry and telemetry["stamp"] <= pose["stamp"]
+    if telemetry_first:
+        _take_telemetry(state, now, telemetry, tuning)
+    if new_pose:
+        _take_pose(state, now, pose, tuning, airborne)
+    if new_telemetry and not telemetry_first:
+        _take_telemetry(state, now, telemetry, tuning)
+
+
+@kernel
+def coast(state: Row, t: float, expected_acceleration: Vec) -> None:
+    """With neither poses nor telemetry, go by what the commands should be doing."""
+    kalman = state["kalman"]
+    predict(kalman, t)
+    innovation = sub(expected_acceleration, vec(kalman["mean"][ACCELERATION]))
+    correct(kalman, (0.0, 0.0, 1.0, 0.0), innovation, MODEL_NOISE**2)
+
+
+@kernel
+def park(state: Row, t: float) -> None:
+    """A vehicle that came down unseen stays where it is, and dead reckoning would only drift."""
+    kalman = state["kalman"]
+    put(kalman["mean"][VELOCITY], ZERO)
+    put(kalman["mean"][ACCELERATION], ZERO)
+    kalman["time"] = max(kalman["time"], t)
