@@ -1,0 +1,1 @@
+"""Planners and learned controllers, a subpackage for each method."""

@@ -1,0 +1,1 @@
+"""PEARL: preference appraisal reinforcement learning (Faust, Chiang and Tapia)."""
