@@ -1,0 +1,1 @@
+"""Sources of real measurements. Unit and frame conversions happen here."""
