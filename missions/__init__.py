@@ -1,0 +1,1 @@
+"""Mission files, the command line, reports and campaigns."""

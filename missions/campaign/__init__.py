@@ -1,0 +1,1 @@
+"""One mission flown many times, over seeds, parameter sweeps and random faults."""

@@ -1,0 +1,220 @@
+"""Reads YAML and JSON within limits, and remembers the line of every value for error messages."""
+
+import difflib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from flight.errors import Refusal
+from flight.text import read_text
+
+MAX_BYTES = 2**20
+MAX_DEPTH = 16
+MAX_VALUES = 100_000  # with aliases expanded
+FORMAT_VERSION = 1
+
+Place = tuple[str | int, ...]
+Model = TypeVar("Model", bound=BaseModel)
+
+_CHOICES = ("kind", "policy", "variant", "firmware", "unit")  # keys whose value has no letter case
+_NULLS = ("", "~", "null", "Null", "NULL")
+
+
+@dataclass
+class Document:
+    """Every scalar is text until a model reads it, so `1e-3` is a number and `no` can be a name."""
+
+    source: str
+    data: Any = None
+    origins: dict[Place, str] = field(default_factory=dict)
+
+    def refuse(self, place: Place, cause: str) -> Refusal:
+        known = place
+        while known and known not in self.origins:
+            known = known[:-1]
+        path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)
+        where = self.origins.get(known, self.source)
+        return Refusal(f"{where}: {path.lstrip('.')}: {cause}" if path else f"{where}: {cause}")
+
+    def graft(self, place: Place, other: "Document") -> None:
+        """Put another document's data at `place`, whose parent exists."""
+        parent = self.data
+        for key in place[:-1]:
+            parent = parent[key]
+        parent[place[-1]] = other.data
+        self.origins = {at: o for at, o in self.origins.items() if at[: len(place)] != place}
+        self.origins |= {place + at: origin for at, origin in other.origins.items()}
+
+    def take_version(self) -> None:
+        """Refuse anything but a mapping in a format that this release reads."""
+        if not isinstance(self.data, dict):
+            found = "the file is empty" if self.data is None else "expected `key: value` lines"
+            raise self.refuse((), found)
+        version = self.data.pop("version", None)
+        if version not in (None, str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
+            cause = f"this release reads version {FORMAT_VERSION}, not {version}"
+            raise self.refuse(("version",), cause)
+
+    def validate(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(self.data)
+        except ValidationError as invalid:
+            # A misspelt key also shows as a missing one. The misspelling is the cause.
+            error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+            raise self.refuse(self._place(error["loc"]), _explain(error, model)) from None
+
+    def _place(self, location: Place) -> Place:
+        """Drop the tag that pydantic puts in the location of a union's member."""
+        place: list[str | int] = []
+        value = self.data
+        for key in location:
+            if isinstance(value, dict) and key not in value and value.get("kind") == key:
+                continue
+            place.append(key)
+            try:
+                value = value[key]
+            except (KeyError, IndexError, TypeError):
+                value = None
+        return tuple(place)
+
+
+def load_document(path: Path) -> Document:
+    return parse_document(read_text(path, MAX_BYTES), str(path))
+
+
+def parse_document(text: str, source: str, numbered: bool = True) -> Document:
+    document = Document(source)
+    try:
+        events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        _Builder(document, events, numbered).run()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        line = mark.line if mark else 0
+        tabbed = "\t" in "".join(text.split("\n")[line : line + 1])
+        cause = "indent with spaces, not tabs" if tabbed else error.problem
+        where = f"{source}:{line + 1}" if numbered else source
+        raise Refusal(f"{where}: not valid YAML: {cause}") from None
+    except yaml.YAMLError as error:
+        raise Refusal(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
+    return document
+
+
+class _Builder:
+    def __init__(self, document: Document, events: Iterator[yaml.Event], numbered: bool) -> None:
+        self._document, self._events, self._numbered = document, events, numbered
+        self._anchors: dict[str, Any] = {}
+        self._count = 0
+
+    def run(self) -> None:
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                if self._document.data is None:
+                    self._document.data = self._value(event, ())
+                elif not (isinstance(event, yaml.ScalarEvent) and event.value == ""):
+                    raise Refusal(f"{self._where(event)}: a file holds one document, not several")
+
+    def _where(self, event: Any) -> str:
+        source = self._document.source
+        return f"{source}:{event.start_mark.line + 1}" if self._numbered else source
+
+    def _spend(self, event: yaml.Event, depth: int) -> None:
+        self._count += 1
+        if depth > MAX_DEPTH:
+            raise Refusal(f"{self._where(event)}: nested deeper than the limit of {MAX_DEPTH}")
+        if self._count > MAX_VALUES:
+            raise Refusal(f"{self._where(event)}: more values than the limit of {MAX_VALUES:,}")
+
+    def _copy(self, value: Any, event: yaml.Event, depth: int) -> Any:
+        self._spend(event, depth)
+        if isinstance(value, dict):
+            return {key: self._copy(item, event, depth + 1) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self._copy(item, event, depth + 1) for item in value]
+        return value
+
+    def _value(self, event: Any, place: Place) -> Any:
+        self._spend(event, len(place))
+        self._document.origins.setdefault(place, self._where(event))
+        value: Any
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._document.refuse(place, f"no anchor &{event.anchor} comes before this")
+            return self._copy(self._anchors[event.anchor], event, len(place))
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if event.value in _NULLS and not event.style else event.value.strip()
+            if value and place and place[-1] in _CHOICES:
+                value = value.lower()
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                value.append(self._value(item, (*place, len(value))))
+        else:
+            value = self._mapping(place)
+        if event.anchor:
+            self._anchors[event.anchor] = value
+        return value
+
+    def _mapping(self, place: Place) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise Refusal(f"{self._where(event)}: a key must be plain text")
+            key = event.value.strip().lower()
+            self._document.origins[(*place, key)] = self._where(event)
+            if key in own:
+                raise self._document.refuse((*place, key), "this key appears twice")
+            own[key] = self._value(next(self._events), (*place, key))
+        merged = own.pop("<<", [])
+        for inherited in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(inherited, dict):
+                raise self._document.refuse((*place, "<<"), "only a mapping can be merged")
+            own = inherited | own
+        # A key with nothing after it, such as a list whose entries are commented out, is unset.
+        return {key: value for key, value in own.items() if value is not None}
+
+
+def _known_keys(annotation: Any, location: Place) -> set[str]:
+    """The keys that the models within `annotation` take at `location`."""
+    if not (isinstance(annotation, type) and issubclass(annotation, BaseModel)):
+        return {key for inner in get_args(annotation) for key in _known_keys(inner, location)}
+    fields = annotation.model_fields
+    for depth, key in enumerate(location):
+        if isinstance(key, str) and key in fields:
+            return _known_keys(fields[key].annotation, location[depth + 1 :])
+        if isinstance(key, str) and "kind" in fields and key != fields["kind"].default:
+            return set()
+    return set(fields)
+
+
+def _explain(error: Any, model: type[BaseModel]) -> str:
+    kind, given, context = error["type"], error["input"], error.get("ctx", {})
+    shown = repr(given) if len(repr(given)) < 50 else repr(given)[:47] + "..."
+    if kind == "extra_forbidden":
+        known = sorted(_known_keys(model, error["loc"][:-1]))
+        close = difflib.get_close_matches(str(error["loc"][-1]), known, n=1)
+        return "unknown key; " + (
+            f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+        )
+    if kind == "missing":
+        return "is required" if isinstance(error["loc"][-1], str) else "a value is missing"
+    if kind in ("float_parsing", "float_type", "finite_number"):
+        return f"must be a finite number, not {shown}"
+    if kind == "union_tag_invalid":
+        return f"unknown kind {context['tag']!r}; use {context['expected_tags']}"
+    if kind == "union_tag_not_found":
+        return "needs a `kind`"
+    if kind in ("model_type", "model_attributes_type", "dict_type"):
+        return f"must be `key: value` pairs, not {shown}"
+    if kind == "tuple_type":
+        return f"must be a list, not {shown}"
+    if kind == "too_long":
+        return f"takes at most {context['max_length']} entries"
+    if kind == "too_short":
+        return "must not be empty"
+    if kind == "value_error":
+        return str(context["error"])
+    return f"{error['msg'].replace('Input should', 'must')}, not {shown}"

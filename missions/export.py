@@ -1,0 +1,36 @@
+"""A flight log as CSV."""
+
+from collections.abc import Callable
+from typing import TextIO
+
+import numpy as np
+
+from flight.errors import Refusal
+from flight.records import Phase
+from missions.flight_log import FlightLog
+
+HEADER = "t,name,phase,x,y,z,vx,vy,vz,load_x,load_y,load_z\n"
+
+
+def export_csv(log: FlightLog, out: TextIO, truth: bool, progress: Callable[[float], None]) -> None:
+    """Cells are empty where nothing is known. Names cannot hold a comma, quote or formula."""
+    names, phases = log.mission.names, [phase.name.lower() for phase in Phase]
+    has_load = [vehicle.load is not None for vehicle in log.mission.vehicles]
+    out.write(HEADER)
+    for tick in log.ticks():
+        if truth and "/truth" not in tick.rows:
+            raise Refusal(f"{log.path}: only a simulator's log holds the true state")
+        rows = tick.rows["/truth" if truth else "/estimates"]
+        tracked = [True] * len(names) if truth else rows["tracked"].tolist()
+        loaded = has_load if truth else rows["load_tracked"].tolist()
+        numbers = np.concatenate(
+            [rows["position"], rows["velocity"], rows["load_position"]], axis=1
+        )
+        codes = tick.rows["/decisions"]["phase"].tolist()
+        for name, phase, row, seen, load in zip(
+            names, codes, numbers.tolist(), tracked, loaded, strict=True
+        ):
+            known = (9 if load else 6) if seen else 0
+            cells = ",%.6f" * known % tuple(row[:known]) + "," * (9 - known)
+            out.write(f"{tick.t:.6f},{name},{phases[phase]}{cells}\n")
+        progress(log.share_read)

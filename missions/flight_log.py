@@ -1,0 +1,26 @@
+"""A flight log together with the mission that it holds."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from flight.errors import Refusal
+from flight.log.reader import LogReader
+from missions.mission import Mission
+from missions.outputs import LOG
+
+
+def locate_log(path: Path) -> Path:
+    """A run's folder stands for the log in it."""
+    return path / LOG if path.is_dir() else path
+
+
+class FlightLog(LogReader):
+    def __init__(self, path: Path) -> None:
+        super().__init__(locate_log(path))
+        try:
+            self.mission = Mission.model_validate_json(self.header["mission"])
+            self.seed = int(self.header["seed"])
+        except (KeyError, ValueError, ValidationError) as error:
+            cause = "its mission cannot be read; it is damaged, or needs a newer Volary"
+            raise Refusal(f"{self.path}: {cause}") from error

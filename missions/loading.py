@@ -1,0 +1,98 @@
+"""From a mission's name or file, and `--set` changes, to a checked Mission."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from flight.errors import Refusal
+from missions.catalogue import built_in_missions, find_mission
+from missions.checks import first_problem
+from missions.documents import MAX_DEPTH, Document, Place, load_document, parse_document
+from missions.mission import Mission
+
+_FILE_ENDINGS = (".yaml", ".yml", ".json")
+
+
+def load_mission(name: str | Path, changes: Sequence[str] = ()) -> Mission:
+    """Read a built-in mission or a file. Each change is `KEY=VALUE`. Raises Refusal."""
+    path = find_mission(str(name))
+    document = load_document(path) if path not in built_in_missions().values() else _built_in(path)
+    document.take_version()
+    _include_files(document, path.parent)
+    for change in changes:
+        _apply(document, change)
+    _include_files(document, Path())  # paths on the command line are relative to where it runs
+    document.take_version()
+    mission = document.validate(Mission)
+    if problem := first_problem(mission):
+        raise document.refuse(*problem)
+    return mission
+
+
+def _built_in(path: Path) -> Document:
+    return parse_document(path.read_text(encoding="utf-8"), f"mission {path.stem}", numbered=False)
+
+
+def _include_files(document: Document, folder: Path) -> None:
+    """Replace the name of an airframe or policy file with its content."""
+    vehicles, task = document.data.get("vehicles"), document.data.get("task")
+    holders: list[tuple[Place, Any]] = [(("task", "weights"), task)]
+    if isinstance(vehicles, list):
+        holders += [(("vehicles", index, "model"), each) for index, each in enumerate(vehicles)]
+    for place, holder in holders:
+        value = holder.get(place[-1]) if isinstance(holder, dict) else None
+        if isinstance(value, dict):
+            Document(document.origins.get(place, document.source), value).take_version()
+        elif isinstance(value, str) and (
+            place[0] == "task" or value.lower().endswith(_FILE_ENDINGS)
+        ):
+            if not (folder / value).is_file():
+                raise document.refuse(place, f"there is no file {folder / value}")
+            included = load_document(folder / value)
+            included.take_version()
+            document.graft(place, included)
+
+
+def _apply(document: Document, change: str) -> None:
+    key, equals, text = change.partition("=")
+    source = f"--set {key.strip()}"
+    steps = [step for step in re.split(r"[.\[\]]", key.strip()) if step]
+    if not equals or not 0 < len(steps) <= MAX_DEPTH:
+        raise Refusal(f"--set {change}: write KEY=VALUE, such as task.timeout=20")
+    place: Place = ()
+    holder = document.data
+    for depth, step in enumerate(steps):
+        slot = _entry(holder, step, source) if isinstance(holder, list) else step.lower()
+        place += (slot,)
+        if depth == len(steps) - 1:
+            break
+        if isinstance(holder, dict) and slot not in holder:
+            holder[slot], document.origins[place] = {}, source
+        if slot == "model" and isinstance(holder[slot], str):
+            holder[slot] = {"base": holder[slot]}
+        elif slot == "model" and not holder[slot]:
+            holder[slot]["base"] = "crazyflie"
+        holder = holder[slot]
+        if not isinstance(holder, dict | list):
+            raise Refusal(f"{source}: {step} is a single value, with nothing inside it")
+    # Parsed under its key, so that it is read exactly as it would be in a file.
+    name = place[-1] if re.fullmatch(r"[a-z_]+", str(place[-1])) else "value"
+    parsed = parse_document(f"{name}: {text}", source, numbered=False)
+    value = Document(source, parsed.data.get(name), {(): source})
+    document.graft(place, value)
+    if value.data is None and isinstance(holder, dict):
+        del holder[place[-1]]
+
+
+def _entry(entries: list[Any], step: str, source: str) -> int:
+    """A list's entry, by the name of a vehicle or by its position."""
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    if step in names:
+        return names.index(step)
+    if step.isdecimal() and int(step) < len(entries):
+        return int(step)
+    close = difflib.get_close_matches(step, [name for name in names if isinstance(name, str)], 1)
+    hint = f"; did you mean {close[0]}?" if close else ""
+    raise Refusal(f"{source}: the list has {len(entries)} entries and none is {step}{hint}")

@@ -1,0 +1,61 @@
+"""Creates output files and folders. Nothing that exists is ever overwritten."""
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import IO
+
+from flight.errors import Refusal
+
+LOG, SUMMARY, REPORT = "flight.mcap", "summary.json", "report.html"
+
+
+def create_file(path: Path) -> IO[bytes]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path.open("xb")
+    except OSError as error:
+        cause = "exists already, and is never overwritten" if path.exists() else error.strerror
+        raise Refusal(f"{path}: {cause}") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    try:
+        with create_file(path) as stream:
+            stream.write(text.encode())
+    except OSError as error:
+        raise Refusal(f"{path}: {error.strerror}") from error
+
+
+def _numbered(path: Path) -> Iterator[Path]:
+    yield path
+    for number in count(2):
+        yield path.with_stem(f"{path.stem}-{number}")
+
+
+def free_name(path: Path) -> Path:
+    """`path`, or the first of name-2, name-3 and so on that does not exist."""
+    return next(candidate for candidate in _numbered(path) if not candidate.exists())
+
+
+def check_run_folder(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise Refusal(f"{folder}: is a file, and --out takes a folder")
+    for name in (LOG, SUMMARY, REPORT):
+        if (folder / name).exists():
+            raise Refusal(f"{folder}: holds {name} from an earlier run; choose another --out")
+
+
+def new_folder(path: Path) -> Path:
+    """Create `path` or a numbered sibling. Two runs that start together get one each."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        candidates = _numbered(path)
+        while True:
+            try:
+                (candidate := next(candidates)).mkdir()
+                return candidate
+            except FileExistsError:
+                continue
+    except OSError as error:
+        raise Refusal(f"{path}: {error.strerror}; choose a folder with --out") from error
