@@ -1,0 +1,31 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from missions.loading import load_mission
+from missions.mission import Mission
+
+
+def mission_with(base: str, **sections: Any) -> Mission:
+    """A built-in mission with whole sections replaced, checked as a user's would be."""
+    return load_mission(base, [f"{key}={json.dumps(value)}" for key, value in sections.items()])
+
+
+def on_all_cores(work: Callable[[Any], Any], cases: Iterable[Any]) -> list[Any]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(work, cases))
+
+
+def print_table(heading: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    for row in (heading, ["---"] * len(heading), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def print_machine() -> None:
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")

@@ -1,0 +1,96 @@
+"""Estimator accuracy: python -m benchmarks.estimation [FOLDER_OF_RECORDED_FLIGHTS]"""
+
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from benchmarks.common import mission_with, on_all_cores, print_table
+from benchmarks.scenes import LOADS, Slalom
+from drivers.recorded import Recording, read_recording
+from flight.records import Array, Phase, Tick
+from missions.replay import estimate_recording, replay
+from missions.runner import Flight
+
+SEEDS = range(1000, 1025)
+STEP_AT = 9.0  # s
+
+
+class WindTrace:
+    def __init__(self) -> None:
+        self.rows: list[list[float]] = []
+
+    def observe(self, tick: Tick) -> None:
+        if tick.decisions["phase"][0] == Phase.TASK:
+            estimate = tick.estimates[0]
+            self.rows.append([tick.t, *estimate["disturbance"], *estimate["disturbance_variance"]])
+
+
+def fly(model: str, seed: int, wind: dict[str, Any], slalom: bool) -> Array:
+    goal = np.array([0.0, 0.0, 2.0])
+    vehicle = {"name": "a", "model": model, "start": [0, 0, 0], "goal": goal.tolist()}
+    mission = mission_with(
+        "goto",
+        arena={"min": [-5, -5, 0], "max": [5, 5, 4]},
+        vehicles=[vehicle | {"load": LOADS[model]}],
+        task={"kind": "goto", "settle": 0 if slalom else 8},
+        sim={"disturbance": wind},
+    )
+    behaviour = Slalom(np.random.default_rng(seed), goal, 15.0) if slalom else None
+    trace = WindTrace()
+    Flight(mission, seed, behaviour=behaviour).run(observers=[trace])
+    return np.array(trace.rows)
+
+
+def step_error(case: tuple[int, float, float]) -> list[float]:
+    seed, mean, std = case
+    rows = fly("hummingbird", seed, {"mean": mean, "std": std, "start": STEP_AT}, slalom=False)
+    row = rows[np.searchsorted(rows[:, 0], STEP_AT + 2.0)]
+    return [math.hypot(*(row[1:4] - mean)), math.sqrt(row[4:].mean())]
+
+
+def false_wind(case: tuple[int, str]) -> float:
+    return float(np.linalg.norm(fly(case[1], case[0], {}, slalom=True)[:, 1:4], axis=1).max())
+
+
+def steps() -> Iterator[list[str]]:
+    for std in (0.0, 0.5):
+        for mean in (0.25, 1.0, 2.0):
+            error, seen = np.array(on_all_cores(step_error, [(s, mean, std) for s in SEEDS])).T
+            figures = (error.mean(), error.max(), seen.mean())
+            yield [f"0 to {mean:g}", f"{std:g}", *(f"{figure:.2f}" for figure in figures)]
+
+
+def smoothed_velocity(recording: Recording) -> Array:
+    """The derivative of tracked position from a window on both sides, which no filter can see."""
+    times, positions = recording.times, recording.poses["position"][:, 0]
+    grid = np.arange(0, times[-1], 0.004)
+    slopes = (
+        savgol_filter(np.interp(grid, times, axis), 61, 3, deriv=1, delta=0.004)
+        for axis in positions.T
+    )
+    return np.column_stack([np.interp(times, grid, slope) for slope in slopes])
+
+
+def recorded(folder: Path) -> Iterator[list[str]]:
+    for path in sorted([*folder.glob("flights/*.csv"), *folder.glob("payload/*.csv")]):
+        found, recording = replay(path, None, lambda share: None), read_recording(path)
+        ours = np.array([row["velocity"][0].copy() for row in estimate_recording(recording)])
+        smooth = math.sqrt(np.square(ours - smoothed_velocity(recording)).sum(axis=1).mean())
+        yield [path.stem, f"{smooth:.3f}", str(found["vehicles"]["vehicle"]), str(found["events"])]
+
+
+def main() -> None:
+    print_table(["Step", "Gusts", "Mean error", "Worst error", "Estimated gusts"], steps())
+    worst = {model: max(on_all_cores(false_wind, [(s, model) for s in SEEDS])) for model in LOADS}
+    print_table(["Airframe", "Worst false wind"], [[k, f"{v:.2f}"] for k, v in worst.items()])
+    if sys.argv[1:]:
+        print_table(["File", "RMS from smoothed", "Replay", "Events"], recorded(Path(sys.argv[1])))
+
+
+if __name__ == "__main__":
+    main()
