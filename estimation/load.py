@@ -2,7 +2,7 @@
 
 import math
 
-from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER
+from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, is_past
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
 from flight.vectors import (
@@ -167,7 +167,7 @@ def observe_load(
     load: Row, now: float, pose: Row, vehicle: Motion, vehicle_time: float, blind: bool, tuning: Row
 ) -> None:
     """While the vehicle is `blind`, its error would read as swing, so the model coasts."""
-    usable = pose["seen"] and finite(vec(pose["position"])) and math.isfinite(pose["stamp"])
+    usable = pose["seen"] and finite(vec(pose["position"])) and is_past(pose["stamp"], now)
     if not load["tracked"]:
         if usable:
             put(load["position"], vec(pose["position"]))

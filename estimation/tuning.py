@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flight.kernel import kernel
 from flight.records import FLAG, NUMBER, Rows, record
 
 TUNING = record(
@@ -18,6 +19,13 @@ JUMP = 0.1  # m; a pose this far from the prediction, beyond its uncertainty, is
 JUMP_SIGMAS = 5.0
 OUTLIER = 30.0  # chi-squared with three degrees of freedom: one good pose in a million
 FROZEN_AFTER = 0.05  # s of exactly repeated poses
+OLDEST = 1.1  # s; the filter remembers its path for little longer
+
+
+@kernel
+def is_past(stamp: float, now: float) -> bool:
+    """One stamp from the future would make every later sample look old."""
+    return now - OLDEST <= stamp <= now + 0.005
 
 
 @dataclass(frozen=True)

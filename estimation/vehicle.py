@@ -17,7 +17,7 @@ from estimation.kalman import (
     start,
     variance_of,
 )
-from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER
+from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, is_past
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
 from flight.vectors import (
@@ -171,14 +171,15 @@ def observe_vehicle(
         pose["seen"]
         and (not state["tracked"] or pose["stamp"] > state["raw_stamp"])
         and finite(vec(pose["position"]))
-        and math.isfinite(pose["stamp"])
+        and is_past(pose["stamp"], now)
         and _is_rotation(quat(pose["attitude"]))
     )
     new_telemetry = (
         telemetry["received"]
         and (not state["reporting"] or telemetry["stamp"] > state["telemetry_stamp"])
         and finite(vec(telemetry["specific_force"]))
-        and math.isfinite(telemetry["stamp"] + telemetry["voltage"])
+        and is_past(telemetry["stamp"], now)
+        and math.isfinite(telemetry["voltage"])
         and _is_rotation(quat(telemetry["attitude"]))
     )
     telemetry_first = new_telemetry and telemetry["stamp"] <= pose["stamp"]

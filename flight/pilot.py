@@ -119,7 +119,7 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
     pilot["descending"] |= norm_xy(sub(site, at)) < OVER_SITE or pilot["blind"]
     if not pilot["descending"]:
         return site, CRUISE_SPEED
-    lowest = at[2] - bounds[0, 2]
+    lowest, below = at[2] - bounds[0, 2], 0.6
     if estimate["load_lifted"]:
         lowest -= vehicle["cable"]
     elif vehicle["has_load"] and lowest < vehicle["cable"] and not pilot["blind"]:
@@ -127,11 +127,12 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
         middle = (0.5 * (bounds[0, 0] + bounds[1, 0]), 0.5 * (bounds[0, 1] + bounds[1, 1]))
         inward = unit((middle[0] - site[0] + 1e-3, middle[1] - site[1], 0.0))
         site = add_scaled(site, inward, _side_step(vehicle))
+        below = 0.25  # a flatter approach, to get there before the floor does
     speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW else DESCENT_SPEED
     if estimate["position_std"] > SURE:
         # Speeding up where the floor should be shows whether the floor is already holding it.
         speed = BLIND_SPEED if at[2] > bounds[0, 2] else PROBING_SPEED
-    return (site[0], site[1], at[2] - 0.6), speed
+    return (site[0], site[1], at[2] - below), speed
 
 
 @kernel

@@ -21,6 +21,7 @@ Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
 _CHOICES = ("kind", "policy", "variant", "firmware", "unit")  # keys whose value has no letter case
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -97,6 +98,8 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
         tabbed = "\t" in "".join(text.split("\n")[line : line + 1])
         cause = "indent with spaces, not tabs" if tabbed else error.problem
         where = f"{source}:{line + 1}" if numbered else source
+        if "nesting depth" in str(cause):  # the parser's own limit, met while it looks ahead
+            raise Refusal(f"{where}: {_TOO_DEEP}") from None
         raise Refusal(f"{where}: not valid YAML: {cause}") from None
     except yaml.YAMLError as error:
         raise Refusal(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
@@ -124,7 +127,7 @@ class _Builder:
     def _spend(self, event: yaml.Event, depth: int) -> None:
         self._count += 1
         if depth > MAX_DEPTH:
-            raise Refusal(f"{self._where(event)}: nested deeper than the limit of {MAX_DEPTH}")
+            raise Refusal(f"{self._where(event)}: {_TOO_DEEP}")
         if self._count > MAX_VALUES:
             raise Refusal(f"{self._where(event)}: more values than the limit of {MAX_VALUES:,}")
 

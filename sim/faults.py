@@ -16,7 +16,7 @@ DEFAULT_SIZES = MappingProxyType(
         "position_jump": 0.5,  # m
         "growing_latency": 0.1,  # s more in each second
         "low_battery": 0.08,  # charge left
-        "runaway": 0.4,  # rad of onboard tilt error
+        "runaway": 0.5,  # rad of onboard tilt error
         "dangerous_swing": 1.0,  # rad that the kick swings the load to
     }
 )
@@ -104,7 +104,7 @@ class FaultInjector:
                 injection.started = True
                 self._strike(injection, bodies)
             if fault.kind == "tumble":
-                bodies["motor_health"][rows, 0] = 0.0 if fault.active(t) else 1.0
+                bodies["motor_health"][rows, :2] = 0.0 if fault.active(t) else 1.0
             elif fault.kind == "runaway":
                 half = 0.5 * min(RUNAWAY_RATE * (t - fault.at), injection.size)
                 error = (*(math.sin(half) * injection.direction), math.cos(half))

@@ -1,0 +1,19 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from tests.helpers import volary
+
+# Seeded, and with no deadline, since the first example may compile a kernel.
+settings.register_profile("volary", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("volary")
+
+
+@pytest.fixture(scope="session")
+def cargo_run(tmp_path_factory):
+    """The folder of one `volary fly cargo`, and what the command printed."""
+    folder = tmp_path_factory.mktemp("cargo") / "run"
+    return folder, volary("fly", "cargo", "--json", "--seed", "3", "--out", folder)

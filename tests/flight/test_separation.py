@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.safety import hostile_flight
+from flight.geometry import Box, Room
+from flight.records import DECISION, ESTIMATE, Fault, Phase
+from flight.safety.separation import SeparationFilter
+from flight.safety.settings import SafetySettings
+from flight.vehicles import Vehicle, fleet_table
+from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
+
+
+def filtered(positions, velocities, requests, faults=0):
+    count = len(positions)
+    fleet = fleet_table([Vehicle(name="a", model="hummingbird", start=(0, 0, 0))] * count, 0.02)
+    estimates, decisions = np.zeros(count, ESTIMATE), np.zeros(count, DECISION)
+    estimates["tracked"] = estimates["airborne"] = True
+    estimates["position"] = estimates["ahead_position"] = positions
+    estimates["velocity"] = estimates["ahead_velocity"] = velocities
+    decisions["phase"], decisions["requested"], decisions["faults"] = Phase.TASK, requests, faults
+    room = Room(Box(min=(-50, -50, 0), max=(50, 50, 20)))
+    SeparationFilter(fleet, room, SafetySettings()).apply(estimates, decisions)
+    return decisions
+
+
+def test_a_harmless_request_passes_unchanged():
+    decisions = filtered([(0, 0, 5), (9, 0, 5)], (0.5, 0, 0), (1, -2, 0.5))
+    assert decisions["allowed"][0] == pytest.approx((1, -2, 0.5), abs=1e-12)
+    assert not decisions["filtered"].any()
+
+
+def test_only_the_part_towards_a_wall_is_changed():
+    allowed = filtered([(49.2, 0, 5)], (1, 0, 0), (3, 1, 0.5))["allowed"][0]
+    assert allowed[0] < 0
+    assert allowed[1:] == pytest.approx((1, 0.5))
+
+
+@given(st.integers(0, 2**32))
+def test_an_answer_depends_on_no_other_request_and_no_distant_vehicle(seed):
+    rng = np.random.default_rng(seed)
+    positions, velocities = rng.uniform(3, 7, (8, 3)), rng.uniform(-1, 1, (8, 3))
+    requests = rng.uniform(-4, 4, (8, 3))
+    alone = filtered(positions, velocities, requests)["allowed"][0]
+    requests[1:] *= -1
+    far, fast = np.vstack([positions, (-40, 0, 5)]), np.vstack([velocities, (0, 9, 0)])
+    crowd = filtered(far, fast, np.vstack([requests, (0, 0, 0)]))["allowed"][0]
+    assert crowd == pytest.approx(alone, abs=2e-3)
+
+
+def test_it_takes_the_whole_duty_against_a_vehicle_that_cannot_give_way():
+    scene = [(0, 0, 5), (1.6, 0, 5)], [(0, 0, 0), (-1.2, 0, 0)], (0, 0, 0)
+    shared = filtered(*scene)["allowed"][:, 0]
+    alone = filtered(*scene, faults=[0, 1 << Fault.LINK_LOSS])["allowed"][:, 0]
+    assert shared[1] > 1
+    assert alone[0] < shared[0] - 0.5
+
+
+@pytest.mark.parametrize("request_size", [0, 5, 1e300])
+def test_when_squeezed_it_gives_a_finite_answer_and_says_so(request_size):
+    positions = [(0, 0, 5), (0.6, 0, 5), (-0.6, 0, 5), (9, 9, 5), (9, 9, 5)]
+    velocities = [(0, 0, 0), (-2, 0, 0), (2, 0, 0), (0, 0, 0), (0, 0, 0)]
+    decisions = filtered(positions, velocities, (request_size, 0, 0))
+    assert decisions["infeasible"][0]
+    assert decisions["allowed"][0] == pytest.approx(0, abs=0.01)
+    assert decisions["allowed"][3, 0] * decisions["allowed"][4, 0] < 0  # from one point, apart
+    assert np.abs(decisions["allowed"]).max() < 9
+
+
+@pytest.mark.parametrize("way", [(1, 0, 0), (1, 1, 1), (0, -1, -1), (0, 0, 1), (0, 0, -1)])
+@pytest.mark.parametrize("model", ["crazyflie", "x500"])
+def test_the_fence_holds_a_charge_in_strong_wind(way, model):
+    load = {"mass": 0.2, "cable": 1.0} if model == "x500" else None
+    wind = {"disturbance": {"mean": [2, -2, 0], "std": 0.5}}
+    mission = goto(vehicle(model=model, load=load), settle=0, sim=wind)
+    trace = Trace(mission, behaviour=Scripted(lambda t, estimates: [1e3 * np.array(way)], 8))
+    assert trace.summary["success"]
+    assert trace.details("intervention")
+    assert np.linalg.norm(trace.truth["velocity"], axis=2).max() < 2.3
+    reached = trace.truth["position"][trace.in_task][-1, 0]
+    assert way[0] == 0 or reached[0] > 3.2  # it is held at the wall, and no sooner
+    assert trace.truth["load_position" if load else "position"][trace.in_task, 0, 2].min() > 0.05
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_a_perfectly_symmetric_meeting_ends(count):
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    ring = 2.5 * np.column_stack([np.cos(angles), np.sin(angles)])
+    team = [vehicle(f"v{i}", "crazyflie", at, (*-at, 0.5)) for i, at in enumerate(ring)]
+    silent = {
+        "mocap": {"position_noise": 0, "attitude_noise": 0},
+        "accelerometer": {"bias": 0, "noise": 0, "vibration": 0},
+        "link": {"loss": 0},
+    }
+    summary = Trace(goto(*team, sim=silent)).summary
+    assert summary["success"]
+    assert summary["min_separation"] > 0.27
+
+
+def test_a_vehicle_keeps_out_of_downwash_and_away_from_a_hanging_load():
+    upper = vehicle("b", start=(1.5, 0), goal=(0, 0, 2.6), load=LOAD)
+
+    def climb_underneath(t, estimates):
+        targets = [(0, 0, 0.4 if t < 5 else 2.6), (0, 0, 2.6)]
+        return 6 * (targets - estimates["position"]) - 4 * estimates["velocity"]
+
+    mission = goto(vehicle(goal=(0, 0, 0.4)), upper, settle=0)
+    trace = Trace(mission, behaviour=Scripted(climb_underneath, 10, count=2))
+    low, high = trace.truth["position"][trace.in_task].transpose(1, 0, 2)
+    below_load = np.maximum(high[:, 2] - 0.62 - low[:, 2], 0)
+    aside = np.linalg.norm((high - low)[:, :2], axis=1)
+    assert trace.safe
+    assert np.hypot(aside / 0.54, below_load / 1.0).min() > 0.95
+
+
+@pytest.mark.parametrize("seed", [501, 502, 503])
+def test_twenty_hostile_vehicles_neither_collide_nor_leave(seed):
+    summary = hostile_flight(seed)
+    assert (summary["collisions"], summary["arena_exits"], summary["hard_landings"]) == (0, 0, 0)
+    assert summary["filtered_ticks"] > 5000

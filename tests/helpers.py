@@ -1,0 +1,77 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.common import mission_with
+from flight.records import Phase
+from missions.runner import Flight
+
+ROOT = Path(__file__).parent.parent
+VOLARY = str(Path(sys.executable).with_name("volary"))
+LOAD = {"mass": 0.045, "cable": 0.62}
+
+
+def volary(*arguments, cwd=None):
+    command = [VOLARY, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)
+
+
+def shared_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the real data set {name} is not beside this checkout")
+    return path
+
+
+def vehicle(name="a", model="hummingbird", start=(0, 0), goal=(0, 0, 1.5), **more):
+    return {"name": name, "model": model, "start": [*start, 0], "goal": list(goal), **more}
+
+
+def goto(*vehicles, settle=3, **sections):
+    task = {"kind": "goto", "settle": settle}
+    return mission_with("goto", **({"vehicles": vehicles or [vehicle()], "task": task} | sections))
+
+
+class Trace:
+    """Flies a mission and keeps every tick. Each array is indexed [tick, vehicle]."""
+
+    def __init__(self, mission, seed=0, also=None, **options):
+        self.flight, self._also, self._rows = Flight(mission, seed, **options), also, []
+        self.summary = self.flight.run(observers=[self])
+        self.t, self.estimates, self.decisions, self.setpoints, self.truth = (
+            np.array(column) for column in zip(*self._rows, strict=True)
+        )
+        self.in_task = (self.decisions["phase"] == Phase.TASK).all(axis=1)
+
+    def observe(self, tick):
+        parts = (tick.estimates, tick.decisions, tick.setpoints, self.flight.simulator.truth())
+        self._rows.append((tick.t, *(part.copy() for part in parts)))
+        if self._also:
+            self._also(self.flight, tick)
+
+    def events(self, kind, name="a"):
+        return [e for e in self.summary["events"] if e["kind"] == kind and e["vehicle"] == name]
+
+    def details(self, kind, name="a"):
+        return [event["detail"] for event in self.events(kind, name)]
+
+    @property
+    def safe(self):
+        return not any(self.summary[k] for k in ("collisions", "arena_exits", "hard_landings"))
+
+
+class Scripted:
+    """A behaviour made of one function, which is done after `duration`."""
+
+    def __init__(self, function, duration, count=1):
+        self._function, self._duration, self._count, self._t = function, duration, count, 0.0
+
+    def command(self, t, estimates, active):
+        self._t = t
+        return self._function(t, estimates) if active.any() else np.zeros((self._count, 3))
+
+    def done(self):
+        return np.full(self._count, self._t >= self._duration)

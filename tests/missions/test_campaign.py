@@ -1,0 +1,82 @@
+import json
+import shlex
+import signal
+import subprocess
+import time
+
+import pytest
+from scipy.stats import binomtest
+
+from missions.campaign.plan import Plan, parse_sweep
+from missions.campaign.rates import rate
+from tests.helpers import VOLARY, volary
+
+pytestmark = pytest.mark.usefixtures("cargo_run")  # so that the kernels are compiled
+
+
+def results(folder):
+    lines = (folder / "results.jsonl").read_text().splitlines()
+    return sorted(map(json.loads, lines), key=lambda result: result["case"])
+
+
+@pytest.mark.parametrize(("count", "flights"), [(0, 1000), (3, 17), (25, 25)])
+def test_intervals_agree_with_scipy(count, flights):
+    ours, theirs = rate(count, flights), binomtest(count, flights).proportion_ci()
+    assert (ours["low"], ours["high"]) == pytest.approx((theirs.low, theirs.high))
+
+
+def test_a_sweep_takes_numbers_and_lists():
+    assert parse_sweep("a.b=1, 2e-1,[1,2,3]") == ["a.b=1", "a.b=2e-1", "a.b=[1, 2, 3]"]
+
+
+def test_random_faults_cover_every_kind_that_the_fleet_can_have():
+    kinds = {
+        name: {case.fault for case in Plan(name, [], [], range(300), True).cases()}
+        for name in ("goto", "crossing")
+    }
+    assert len(kinds["crossing"]) == 18
+    lacking = {"swapped_identities", "load_marker_loss", "dangerous_swing", "dropped_load"}
+    assert kinds["crossing"] - kinds["goto"] == lacking
+
+
+def test_a_sweep_gives_rates_for_each_cell(tmp_path):
+    sweeps = ("--sweep", "task.timeout=0.5,30", "--sweep", "vehicles.a.model=crazyflie,x500")
+    result = volary("campaign", "goto", "--seeds", 3, *sweeps, "--json", cwd=tmp_path)
+    summary = json.loads(result.stdout)
+    assert result.returncode == 1
+    assert [cell["success"]["count"] for cell in summary["by_cell"].values()] == [0, 0, 3, 3]
+    assert (summary["overall"]["success"]["rate"], len(summary["failures"])) == (0.5, 6)
+    again = volary("campaign", "goto", "--seeds", 3, *sweeps, cwd=tmp_path)
+    assert "Resuming: 12 of 12" in again.stderr
+    assert "50.0% (21.1-78.9)" in again.stdout
+
+
+def test_the_command_for_a_failure_repeats_it_exactly(tmp_path):
+    arguments = ("crossing", "--seeds", 4, "--random-faults", "--out", "my folder", "--json")
+    failure = json.loads(volary("campaign", *arguments, cwd=tmp_path).stdout)["failures"][0]
+    repeated = json.loads(
+        volary(*shlex.split(failure["command"])[1:], "--json", cwd=tmp_path).stdout
+    )
+    first = results(tmp_path / "my folder")[failure["seed"]]
+    assert (repeated["reason"], repeated["vehicles"]) == (first["reason"], first["vehicles"])
+    other = volary("campaign", "goto", "--out", "my folder", cwd=tmp_path)
+    assert (other.returncode, "a different campaign" in other.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
+    arguments = ["campaign", "goto", "--seeds", "40", "--random-faults", "--out"]
+    log = tmp_path / "cut" / "results.jsonl"
+    command = [VOLARY, *arguments, tmp_path / "cut", "--jobs", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        while not (log.exists() and log.read_text().count("\n") >= 2):
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(number)
+        process.communicate(timeout=60)  # ends only when no worker is left holding the pipe
+    assert len(results(tmp_path / "cut")) < 40
+    with log.open("a") as stream:
+        stream.write('{"case": 3')
+    for folder in ("cut", "whole"):
+        assert volary(*arguments, tmp_path / folder).returncode == 0
+    assert results(tmp_path / "cut") == results(tmp_path / "whole")
