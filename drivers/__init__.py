@@ -1,1 +1,1 @@
-"""Sources of real measurements. Unit and frame conversions happen here."""
+"""Vehicles, trackers and recorded flights. Unit and frame conversions happen here."""

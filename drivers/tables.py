@@ -67,6 +67,8 @@ class Table:
                     cause = f"{len(cells)} cells under a header of {len(header)}"
                     raise Refusal(f"{self.path}:{line}: {cause}; are decimal commas unquoted?")
                 cells += [""] * (len(header) - len(cells))
+                if line == start + 1 and not any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
+                    continue  # a row of units
                 lines.append(line)
                 values.extend(self._number(cells[at], line, header[at], marks) for at in columns)
                 if progress and line % 5000 == 0:

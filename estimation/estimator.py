@@ -16,12 +16,13 @@ from estimation.load import (
     swing_of,
     tension,
 )
+from estimation.movers import MoverFilter
 from estimation.prediction import net_acceleration, predict_ahead
 from estimation.response import RESPONSE, remember, thrust_acceleration
 from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
 from estimation.vehicle import VEHICLE, coast, observe_vehicle, park
 from flight.kernel import kernel
-from flight.records import ESTIMATE, FLAG, Fault, Mode, Row, Rows, record
+from flight.records import ESTIMATE, FLAG, MOTORS_OFF, Fault, Row, Rows, record
 from flight.vectors import (
     IDENTITY,
     ZERO,
@@ -214,7 +215,7 @@ def _update(
 def _remember(now: float, setpoints: Rows, fleet: Rows, states: Rows, histories: Rows) -> None:
     for index in range(len(fleet)):
         remember(histories[index], fleet[index], now, setpoints[index])
-        states[index]["powered"] = setpoints[index]["mode"] != Mode.OFF
+        states[index]["powered"] = setpoints[index]["mode"] not in MOTORS_OFF
 
 
 class StateEstimator:
@@ -223,7 +224,9 @@ class StateEstimator:
     The disturbance and the `ahead_` fields are estimated once setpoints are reported.
     """
 
-    def __init__(self, fleet: Rows, tuning: Tuning, aloft: bool = False) -> None:
+    def __init__(self, fleet: Rows, tuning: Tuning, aloft: bool = False, movers: int = 0) -> None:
+        self._mover_filter = MoverFilter(movers)
+        self.movers = self._mover_filter.movers
         self._fleet, self._tuning = fleet, tuning.as_rows()
         self._states = np.zeros(len(fleet), STATE)
         self._histories = np.zeros(len(fleet), RESPONSE)
@@ -240,6 +243,7 @@ class StateEstimator:
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
         fleet, states, estimates = self._fleet, self._states, self._estimates
         _update(now, poses, telemetry, fleet, self._tuning, states, self._histories, estimates)
+        self._mover_filter.update(now, poses, self._tuning)
         return estimates
 
     def commanded(self, now: float, setpoints: Rows) -> None:

@@ -6,7 +6,7 @@ Tilt towards x and y, and lift, each follow their command after a delay and a fi
 import math
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, INDEX, Mode, Row, record
+from flight.records import GRAVITY, INDEX, MOTORS_OFF, Row, record
 from flight.vectors import ZERO, Vec, put, vec
 
 HISTORY = 256  # setpoints; the longest delay and latency together fit at 200 Hz
@@ -34,7 +34,7 @@ def _channel(history: Row, axis: int, sent_by: float, lag: float) -> float:
 @kernel
 def remember(history: Row, vehicle: Row, now: float, setpoint: Row) -> None:
     wanted, command = vec(setpoint["acceleration"]), ZERO
-    if setpoint["mode"] != Mode.OFF:
+    if setpoint["mode"] not in MOTORS_OFF:
         lift = max(wanted[2] + GRAVITY, 1.0)
         command = (wanted[0] / lift, wanted[1] / lift, lift)
     slot = history["count"] % HISTORY

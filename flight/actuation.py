@@ -1,8 +1,8 @@
 """Between the acceleration wanted in the world and the setpoint that produces it."""
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, Array, Mode, Phase, Row, Rows
-from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, sub, vec
+from flight.records import GRAVITY, Array, Fault, Mode, Phase, Row, Rows
+from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, quat, sub, vec
 from flight.vehicles import MAX_DOWN
 
 
@@ -40,7 +40,20 @@ def write_setpoints(
         acceleration = setpoint_for(fleet[index], estimate, vec(decision["allowed"]))
         flying = decision["phase"] != Phase.GROUND and decision["phase"] != Phase.STOPPED
         setpoint["mode"] = Mode.ACCELERATION.value if flying else Mode.OFF.value
+        if decision["phase"] == Phase.STOPPED:
+            setpoint["mode"] = Mode.STOP.value
         put(setpoint["acceleration"], acceleration if flying and finite(acceleration) else ZERO)
         put(setpoint["position"], vec(estimate["ahead_position"]))
         put(setpoint["velocity"], vec(estimate["ahead_velocity"]))
         setpoint["yaw"] = headings[index]
+
+
+@kernel
+def vet_poses(poses: Rows, estimates: Rows, vetted: Rows) -> None:
+    """Onboard estimators believe any pose, so they get only those that ours accepted."""
+    for index in range(len(vetted)):
+        estimate = estimates[index]
+        vetted[index] = poses[index]
+        vetted[index]["seen"] = estimate["tracked"] and estimate["pose_silence"] == 0.0
+        if estimate["faults"] >> Fault.FLIPPED_ATTITUDE.value & 1:
+            put(vetted[index]["attitude"], quat(estimate["attitude"]))

@@ -7,12 +7,13 @@ class WallClock:
     real_time = True
 
     def __init__(self) -> None:
-        self._origin: float | None = None
+        self._running = False
+        self.origin = 0.0  # the `time.perf_counter()` of time 0, once the clock has started
 
     def wait_until(self, t: float) -> float:
-        if self._origin is None:
-            self._origin = time.perf_counter()
-        remaining = t - (time.perf_counter() - self._origin)
+        if not self._running:
+            self._running, self.origin = True, time.perf_counter()
+        remaining = t - (time.perf_counter() - self.origin)
         if remaining > 0:
             time.sleep(remaining)
-        return max(t, time.perf_counter() - self._origin)
+        return max(t, time.perf_counter() - self.origin)

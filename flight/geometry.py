@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
 
 from flight.kernel import kernel
 from flight.records import NUMBER, VECTOR, Row, Rows, record
-from flight.settings import Point, Positive, Settings
+from flight.settings import Name, Point, Positive, Settings
 from flight.vectors import Vec, norm, scale, vec
 
 
@@ -29,19 +30,31 @@ class Sphere(Settings):
     radius: Positive
 
 
+class Tracked(Settings):
+    """A sphere around a body that the tracker follows, such as a helmet or a ground robot."""
+
+    name: Name
+    radius: Positive
+    # The simulator moves it in a straight line. In a lab these are ignored.
+    start: Point = (0.0, 0.0, 0.0)
+    velocity: Point = (0.0, 0.0, 0.0)  # m/s
+
+
 class Obstacle(Settings):
     sphere: Sphere | None = None
     box: Box | None = None
+    tracked: Tracked | None = None
 
     @model_validator(mode="after")
     def _is_one_shape(self) -> Self:
-        if (self.sphere is None) == (self.box is None):
-            raise ValueError("an obstacle is either a sphere or a box")
+        if [self.sphere, self.box, self.tracked].count(None) != 2:
+            raise ValueError("an obstacle is one of sphere, box and tracked")
         return self
 
 
 # Every shape is a box grown by a radius: a sphere's box is a point.
-SHAPE = record(low=VECTOR, high=VECTOR, radius=NUMBER)
+SHAPE = record(low=VECTOR, high=VECTOR, velocity=VECTOR, radius=NUMBER)
+FAR_AWAY = 1e6  # m; where a tracked obstacle is until it has been seen
 
 
 class Room:
@@ -53,9 +66,19 @@ class Room:
         self.shapes: Rows = np.zeros(len(obstacles), SHAPE)
         for index, obstacle in enumerate(obstacles):
             if sphere := obstacle.sphere:
-                self.shapes[index] = (sphere.center, sphere.center, sphere.radius)
+                self.shapes[index] = (sphere.center, sphere.center, 0.0, sphere.radius)
             elif box := obstacle.box:
-                self.shapes[index] = (box.min, box.max, 0.0)
+                self.shapes[index] = (box.min, box.max, 0.0, 0.0)
+            elif tracked := obstacle.tracked:
+                self.shapes[index] = (0.0, 0.0, 0.0, tracked.radius)
+        self.tracked = [obstacle.tracked for obstacle in obstacles if obstacle.tracked]
+        self._moving = np.flatnonzero([obstacle.tracked is not None for obstacle in obstacles])
+        self.move(FAR_AWAY, 0.0)
+
+    def move(self, positions: ArrayLike, velocities: ArrayLike) -> None:
+        """Place the tracked obstacles."""
+        self.shapes["low"][self._moving] = self.shapes["high"][self._moving] = positions
+        self.shapes["velocity"][self._moving] = velocities
 
 
 @kernel

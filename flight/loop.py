@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flight.actuation import write_setpoints
+from flight.actuation import vet_poses, write_setpoints
 from flight.geometry import Room
 from flight.journal import Journal
 from flight.pilot import Pilot, Stage
@@ -83,14 +83,16 @@ class Loop:
         self._pilot = Pilot(plan.fleet, plan.room, safety.margin, self._period)
         self._filter = SeparationFilter(plan.fleet, plan.room, safety)
         self._journal = Journal(plan.names)
+        self._vetted: Rows = np.zeros(count, POSE)
         self._errors: set[str] = set()
         self._unreported: list[Event] = []
         self.sequence = MissionSequence(plan.names, plan.timeout, plan.settle)
         self._tick = Tick(
             t=-self._period,
-            poses=np.zeros(body_count(plan.fleet), POSE),
+            poses=np.zeros(body_count(plan.fleet) + len(plan.room.tracked), POSE),
             telemetry=np.zeros(count, TELEMETRY),
             estimates=np.zeros(count, ESTIMATE),
+            movers=estimator.movers,
             decisions=np.zeros(count, DECISION),
             setpoints=np.zeros(count, SETPOINT),
             timing=np.zeros(1, TIMING),
@@ -114,8 +116,8 @@ class Loop:
     def _step(self, now: float, due: float) -> None:
         began, tick, lab = time.perf_counter(), self._tick, self._lab
         dt, tick.t = min(now - tick.t, LONGEST_STEP), now
-        tick.poses = self._attempt("tracker", tick.poses, lab.tracker.poses, now)
         tick.telemetry = self._attempt("link", tick.telemetry, lab.link.telemetry, now)
+        tick.poses = self._attempt("tracker", tick.poses, lab.tracker.poses, now)
         tick.estimates = estimates = self._estimator.update(now, tick.poses, tick.telemetry)
         decisions, sequence = tick.decisions, self.sequence
 
@@ -126,11 +128,12 @@ class Loop:
         self._filter.apply(estimates, decisions)
         headings = self._pilot.headings
         write_setpoints(self._plan.fleet, estimates, decisions, headings, tick.setpoints)
-        self._attempt("link", None, lab.link.send, now, tick.setpoints)
+        vet_poses(tick.poses, estimates, self._vetted)
+        self._attempt("link", None, lab.link.send, now, tick.setpoints, self._vetted)
         self._estimator.commanded(now, tick.setpoints)
 
         tick.events, self._unreported = self._unreported + self._journal.events(now, decisions), []
-        if sequence.stage != Stage.PREFLIGHT:
+        if not sequence.grounded:
             tick.events += sequence.advance(now, decisions, self._pilot.climbed, self._guard.done)
         spent = time.perf_counter() - began
         tick.timing[0] = (
@@ -146,10 +149,17 @@ class Loop:
         tick, decisions = self._tick, self._tick.decisions
         faults = self._detector.detect(tick.estimates, tick.telemetry, decisions, dt)
         faults |= self._operator.faults | bool(self._errors) << Fault.INTERNAL_ERROR
+        if len(movers := tick.movers):
+            self._plan.room.move(movers["position"], movers["velocity"])
+            lost = ~movers["tracked"] | (movers["silence"] > self._plan.safety.mocap_hold)
+            faults |= bool(lost.any()) << Fault.OBSTACLE_LOSS
         if self.sequence.stage == Stage.TASK:
             faults |= self._guard.faults
-        elif self.sequence.stage == Stage.PREFLIGHT:
-            self.sequence.check_preflight(now, faults)
+        elif self.sequence.grounded:
+            before = self.sequence.stage
+            self.sequence.prepare(now, faults, tick.telemetry["armed"])
+            if (before, self.sequence.stage) == (Stage.PREFLIGHT, Stage.ARMING):
+                self._attempt("link", None, self._lab.link.arm)
             faults[:] = 0
         hold_timeout = self._plan.safety.hold_timeout
         self._verdicts = supervise(now, self._verdicts, faults, self._escalation, hold_timeout)

@@ -7,7 +7,19 @@ import numpy as np
 from flight.geometry import Room
 from flight.kernel import kernel
 from flight.landing import SITE, nearest_site
-from flight.records import FLAG, NUMBER, VECTOR, Array, Mask, Phase, Response, Row, Rows, record
+from flight.records import (
+    FLAG,
+    NUMBER,
+    VECTOR,
+    Array,
+    Fault,
+    Mask,
+    Phase,
+    Response,
+    Row,
+    Rows,
+    record,
+)
 from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS
 from flight.tracking import GAINS, REFERENCE, design_gains, restart, steer, track
 from flight.vectors import (
@@ -29,9 +41,10 @@ class Stage(IntEnum):
     """What the mission wants of all its vehicles."""
 
     PREFLIGHT = 0
-    TAKEOFF = 1
-    TASK = 2
-    LAND = 3
+    ARMING = 1
+    TAKEOFF = 2
+    TASK = 3
+    LAND = 4
 
 
 PILOT = record(
@@ -220,6 +233,8 @@ def _fly(
             descent = (bounds[1, 2] - bounds[0, 2]) / DESCENT_SPEED
             if _has_landed(pilot, estimate, decision, bounds[0, 2], dt):
                 phase = Phase.GROUND.value
+            elif decision["faults"] >> Fault.TAKEOVER.value & 1:
+                pilot["phase_began"] = now  # a pilot may take as long as they like
             elif now - pilot["phase_began"] > descent + LANDING_TIMEOUT:
                 phase = Phase.STOPPED.value
 

@@ -18,14 +18,20 @@ class Tracker(Protocol):
 
 
 class Link(Protocol):
-    """The connection to every vehicle. Neither method blocks."""
+    """The connection to every vehicle. No method blocks."""
 
     def telemetry(self, now: float) -> Rows: ...
 
-    def send(self, now: float, setpoints: Rows) -> None: ...
+    def arm(self) -> None:
+        """Begin arming. Telemetry tells when each vehicle is `armed`."""
+
+    def send(self, now: float, setpoints: Rows, poses: Rows) -> None:
+        """`poses` has a row for each vehicle, `seen` if it is new and fit for onboard use."""
 
 
 class Estimator(Protocol):
+    movers: Rows  # a MOVER for each tracked obstacle, as of the last update
+
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
         """An ESTIMATE for each vehicle."""
 

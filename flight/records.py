@@ -48,6 +48,10 @@ class Mode(IntEnum):
     ACCELERATION = 1
     VELOCITY = 2
     POSITION = 3
+    STOP = 4  # off at once, in the air too, whoever is flying it
+
+
+MOTORS_OFF = (Mode.OFF.value, Mode.STOP.value)
 
 
 class Response(IntEnum):
@@ -89,13 +93,15 @@ class Fault(IntEnum):
     OPERATOR_LAND = 22
     OPERATOR_STOP = 23
     INTERNAL_ERROR = 24
+    TAKEOVER = 25
+    OBSTACLE_LOSS = 26
 
 
 def faults_in(bits: int) -> list[Fault]:
     return [fault for fault in Fault if bits >> fault & 1]
 
 
-# One row a tracked body: the vehicles in order, then their loads.
+# One row a tracked body: the vehicles in order, then their loads, then tracked obstacles.
 POSE = record(stamp=NUMBER, position=VECTOR, attitude=QUATERNION, seen=FLAG)
 
 TELEMETRY = record(
@@ -105,6 +111,8 @@ TELEMETRY = record(
     voltage=NUMBER,
     received=FLAG,
     link_up=FLAG,  # the vehicle acknowledges what is sent to it
+    armed=FLAG,
+    taken_over=FLAG,  # by a failsafe or a pilot, for the rest of the flight
 )
 
 SETPOINT = record(position=VECTOR, velocity=VECTOR, acceleration=VECTOR, yaw=NUMBER, mode=CODE)
@@ -145,6 +153,9 @@ ESTIMATE = record(
     load_lifted=FLAG,
 )
 
+# One row a tracked obstacle.
+MOVER = record(position=VECTOR, velocity=VECTOR, silence=NUMBER, tracked=FLAG)
+
 DECISION = record(
     requested=VECTOR,  # the acceleration that the behaviour or the pilot asked for
     allowed=VECTOR,  # what the separation filter made of it
@@ -183,6 +194,7 @@ class Tick:
     poses: Rows
     telemetry: Rows
     estimates: Rows
+    movers: Rows
     decisions: Rows
     setpoints: Rows
     timing: Rows

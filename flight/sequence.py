@@ -1,4 +1,4 @@
-"""The course of a mission: preflight, take-off together, the task, and landing."""
+"""The course of a mission: preflight, arming, take-off together, the task, and landing."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from flight.safety.detection import Bits
 
 HEALTHY_FOR = 0.3  # s without a fault before arming
 PREFLIGHT_TIMEOUT = 3.0  # s
+ARMING_TIMEOUT = 7.0  # s; PX4 disarms by itself 10 s after arming
 TAKEOFF_TIMEOUT = 30.0  # s
 AFTER_LANDING = 0.3  # s for which "motors off" is repeated
 AFTER_STOP = 1.5  # s; the log should show the fall
@@ -26,21 +27,39 @@ class MissionSequence:
         self.stage_began = 0.0
         self.task_began: float | None = None
         self.done_at: float | None = None
-        self.refusal = ""  # why it never armed
         self.failure = ""  # the first thing that went wrong
         self.over = False
 
-    def check_preflight(self, now: float, faults: Bits) -> None:
+    @property
+    def grounded(self) -> bool:
+        """Whether no vehicle has been sent up yet."""
+        return self.stage < Stage.TAKEOFF
+
+    def prepare(self, now: float, faults: Bits, armed: Mask) -> None:
+        """From preflight through arming. A fault puts take-off off until it has cleared."""
         if faults.any():
             self._unhealthy_at = now
+        healthy = now - self._unhealthy_at >= HEALTHY_FOR
         if faults[0] & OPERATOR:
-            self.failure, self.over = "aborted by the operator before arming", True
-        elif now - self._unhealthy_at >= HEALTHY_FOR:
+            self.failure, self.over = "aborted by the operator before take-off", True
+        elif healthy and self.stage == Stage.PREFLIGHT:
+            self._enter(Stage.ARMING, now)
+        elif healthy and armed.all():
             self._enter(Stage.TAKEOFF, now)
-        elif now >= PREFLIGHT_TIMEOUT and faults.any():
-            first = int(np.flatnonzero(faults)[0])
-            self.refusal = self.failure = f"not fit to arm: {self._describe(first, faults[first])}"
-            self.over = True
+        elif self.stage == Stage.PREFLIGHT and now >= PREFLIGHT_TIMEOUT and faults.any():
+            self._refuse(f"not fit to arm: {self._describe_first(faults)}")
+        elif self.stage == Stage.ARMING and now - self.stage_began >= ARMING_TIMEOUT:
+            if not armed.all():
+                self._refuse(f"vehicle {self._names[int(np.argmin(armed))]} did not arm")
+            elif faults.any():
+                self._refuse(f"not fit to take off: {self._describe_first(faults)}")
+
+    def _refuse(self, reason: str) -> None:
+        self.failure, self.over = reason, True
+
+    def _describe_first(self, faults: Bits) -> str:
+        first = int(np.flatnonzero(faults)[0])
+        return self._describe(first, faults[first])
 
     def advance(self, now: float, decisions: Rows, climbed: Mask, done: Mask) -> list[Event]:
         phases = decisions["phase"]

@@ -1,7 +1,6 @@
 """The vehicles of a mission, and the table of their constants that kernels read."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ from pydantic import Field, field_validator
 
 from flight.airframes import AIRFRAMES, Airframe
 from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Rows, record
-from flight.settings import Point, Positive, Settings
+from flight.settings import Name, Point, Positive, Settings
 
 MIN_THRUST_TO_WEIGHT = 1.25  # with less, nothing is left to steer or to stop a descent
 USABLE_THRUST = 0.9  # share of the motors' limit; attitude control needs the rest
@@ -26,20 +25,12 @@ class Load(Settings):
 
 
 class Vehicle(Settings):
-    name: str
+    name: Name
     model: Airframe = AIRFRAMES["crazyflie"]
     start: Point
     yaw: Annotated[float, Field(ge=-2 * math.pi, le=2 * math.pi)] = 0.0  # rad, at the start
     goal: Point | None = None
     load: Load | None = None
-
-    @field_validator("name")
-    @classmethod
-    def _is_plain_text(cls, name: str) -> str:
-        # Such a name is inert in a web page, a spreadsheet and a terminal.
-        if not re.fullmatch(r"\w[\w-]{0,31}", name):
-            raise ValueError("a name is 1 to 32 letters, digits, _ or -, and does not start with -")
-        return name
 
     @field_validator("model", mode="before")
     @classmethod
@@ -88,10 +79,10 @@ FLEET = record(
 )
 
 
-def fleet_table(vehicles: Sequence[Vehicle], link_delay: float) -> Rows:
+def fleet_table(vehicles: Sequence[Vehicle], link_delays: Sequence[float]) -> Rows:
     fleet = np.zeros(len(vehicles), FLEET)
     next_body = len(vehicles)
-    for row, vehicle in zip(fleet, vehicles, strict=True):
+    for row, vehicle, link_delay in zip(fleet, vehicles, link_delays, strict=True):
         frame = vehicle.model
         lags = (frame.horizontal_lag, frame.horizontal_lag, frame.vertical_lag)
         row["radius"] = frame.radius
@@ -115,5 +106,5 @@ def fleet_table(vehicles: Sequence[Vehicle], link_delay: float) -> Rows:
 
 
 def body_count(fleet: Rows) -> int:
-    """How many rows the tracker reports."""
+    """How many rows of the poses are vehicles and loads."""
     return len(fleet) + int(fleet["has_load"].sum())

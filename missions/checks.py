@@ -31,6 +31,11 @@ def _problems(mission: Mission) -> Iterator[Problem]:
             yield ("vehicles", index, "name"), f"another vehicle is already named {vehicle.name}"
         seen.add(vehicle.name.lower())
         yield from _lift(index, vehicle)
+    for index, obstacle in enumerate(mission.obstacles):
+        if tracked := obstacle.tracked:
+            if tracked.name.lower() in seen:
+                yield ("obstacles", index, "tracked", "name"), f"the name {tracked.name} is taken"
+            seen.add(tracked.name.lower())
     if problem := mission.task.problem(mission.task_context()):
         yield problem
     yield from _places(mission)

@@ -37,14 +37,59 @@ def fly(
     as_json: AsJson = False,
     changes: Changes = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock.")] = False,
+    lab: Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
 ) -> None:
-    """Fly a mission in the simulator.
+    """Fly a mission in the simulator, or with --lab in a lab.
 
     Exit status: 0 succeeded, 1 flew and failed or was aborted, 2 refused before arming.
     """
     from missions.commands import fly
 
-    raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json))
+    raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes))
+
+
+@app.command()
+def check(
+    lab: Annotated[Path, typer.Option(help="The lab file.")],
+    mission: Annotated[str | None, typer.Argument(help="Check for this mission.")] = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
+    from missions.commands.lab import check
+
+    check(lab, mission, changes or [], as_json)
+
+
+@app.command()
+def emulate(
+    mission: MissionName,
+    write_lab: Annotated[Path, typer.Option(help="The lab file to write once it is ready.")],
+    seed: Seed = 0,
+    changes: Changes = None,
+    tracker: Annotated[bool, typer.Option(help="Without one, vehicles locate themselves.")] = True,
+) -> None:
+    """Serve a mission's vehicles and tracker on loopback, until Ctrl-C.
+
+    Exit status: 1 if there was a collision, an arena exit or a hard landing.
+    """
+    from missions.commands.lab import emulate
+
+    raise typer.Exit(emulate(mission, changes or [], seed, write_lab, tracker))
+
+
+@app.command("import-fleet")
+def import_fleet(
+    file: Annotated[Path, typer.Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],
+    types: Annotated[Path | None, typer.Option(help="Crazyswarm's crazyflieTypes.yaml.")] = None,
+    tracker: Annotated[str, typer.Option(help="vicon, optitrack, qualisys or vrpn.")] = "vicon",
+    host: Annotated[str, typer.Option(help="The tracker's server.")] = "127.0.0.1",
+) -> None:
+    """Print a lab file for a Crazyswarm fleet. Nothing is contacted."""
+    from missions.lab.fleet_files import import_fleet
+
+    print(import_fleet(file, types, tracker.lower(), host), end="")
 
 
 @app.command()

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
-_CHOICES = ("kind", "policy", "variant", "firmware", "unit")  # keys whose value has no letter case
+_CHOICES = ("kind", "policy", "variant", "firmware", "unit", "library", "pose")  # caseless values
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
@@ -83,15 +83,18 @@ class Document:
         return tuple(place)
 
 
-def load_document(path: Path) -> Document:
-    return parse_document(read_text(path, MAX_BYTES), str(path))
+def load_document(path: Path, keep_case: bool = False) -> Document:
+    return parse_document(read_text(path, MAX_BYTES), str(path), keep_case=keep_case)
 
 
-def parse_document(text: str, source: str, numbered: bool = True) -> Document:
+def parse_document(
+    text: str, source: str, numbered: bool = True, keep_case: bool = False
+) -> Document:
+    """Keys are made lower case, unless they may be names and `keep_case` says so."""
     document = Document(source)
     try:
         events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        _Builder(document, events, numbered).run()
+        _Builder(document, events, numbered, keep_case).run()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = mark.line if mark else 0
@@ -107,7 +110,10 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Document:
 
 
 class _Builder:
-    def __init__(self, document: Document, events: Iterator[yaml.Event], numbered: bool) -> None:
+    def __init__(
+        self, document: Document, events: Iterator[yaml.Event], numbered: bool, keep_case: bool
+    ) -> None:
+        self._keep_case = keep_case
         self._document, self._events, self._numbered = document, events, numbered
         self._anchors: dict[str, Any] = {}
         self._count = 0
@@ -166,7 +172,7 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise Refusal(f"{self._where(event)}: a key must be plain text")
-            key = event.value.strip().lower()
+            key = event.value.strip() if self._keep_case else event.value.strip().lower()
             self._document.origins[(*place, key)] = self._where(event)
             if key in own:
                 raise self._document.refuse((*place, key), "this key appears twice")

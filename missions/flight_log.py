@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from flight.errors import Refusal
 from flight.log.reader import LogReader
-from missions.mission import Mission
+from missions.mission import Mission, Sensing
 from missions.outputs import LOG
 
 
@@ -20,6 +20,7 @@ class FlightLog(LogReader):
         super().__init__(locate_log(path))
         try:
             self.mission = Mission.model_validate_json(self.header["mission"])
+            self.sensing = Sensing.model_validate_json(self.header["sensing"])
             self.seed = int(self.header["seed"])
         except (KeyError, ValueError, ValidationError) as error:
             cause = "its mission cannot be read; it is damaged, or needs a newer Volary"

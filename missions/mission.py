@@ -16,6 +16,19 @@ from missions.tasks import Task, TaskContext
 from sim.settings import SimSettings
 
 
+class Sensing(Settings):
+    """What the loop is told about its sensors and links, by the `sim` section or a lab file."""
+
+    link_delays: tuple[float, ...]  # s, one for each vehicle
+    position_noise: float
+    accelerometer_noise: float
+    timing_jitter: float = Tuning.timing_jitter
+    resolution: float = 0.0
+
+    def tuning(self) -> Tuning:
+        return Tuning(**self.model_dump(exclude={"link_delays"}))
+
+
 class Mission(Settings):
     version: Literal[1] = 1
     rate: Annotated[float, Field(ge=20, le=200)] = 50.0  # Hz
@@ -33,22 +46,21 @@ class Mission(Settings):
     def room(self) -> Room:
         return Room(self.arena, self.obstacles)
 
-    def fleet(self) -> Rows:
-        return fleet_table(self.vehicles, self.sim.link.delay)
-
-    def task_context(self) -> TaskContext:
-        return TaskContext(self.vehicles, self.fleet(), 1.0 / self.rate)
-
-    def plan(self) -> FlightPlan:
-        timeout, settle = self.task.timeout, self.task.settle
-        return FlightPlan(
-            self.names, self.fleet(), self.room(), self.safety, self.rate, timeout, settle
-        )
-
-    def tuning(self) -> Tuning:
-        """The sensors' noise, as a data sheet would give it."""
+    def sensing(self) -> Sensing:
+        """The simulator's, as a data sheet would give it."""
         sensor = self.sim.accelerometer
-        return Tuning(
+        return Sensing(
+            link_delays=(self.sim.link.delay,) * len(self.vehicles),
             position_noise=self.sim.mocap.position_noise,
             accelerometer_noise=math.hypot(sensor.noise, sensor.vibration / math.sqrt(2)),
         )
+
+    def fleet(self, sensing: Sensing | None = None) -> Rows:
+        return fleet_table(self.vehicles, (sensing or self.sensing()).link_delays)
+
+    def task_context(self, sensing: Sensing | None = None) -> TaskContext:
+        return TaskContext(self.vehicles, self.fleet(sensing), 1.0 / self.rate)
+
+    def plan(self, sensing: Sensing) -> FlightPlan:
+        fleet, timeout, settle = self.fleet(sensing), self.task.timeout, self.task.settle
+        return FlightPlan(self.names, fleet, self.room(), self.safety, self.rate, timeout, settle)

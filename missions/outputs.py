@@ -1,5 +1,6 @@
-"""Creates output files and folders. Nothing that exists is ever overwritten."""
+"""Creates output files and folders. No result of an earlier run is ever overwritten."""
 
+import os
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
@@ -25,6 +26,13 @@ def write_text(path: Path, text: str) -> None:
             stream.write(text.encode())
     except OSError as error:
         raise Refusal(f"{path}: {error.strerror}") from error
+
+
+def replace_text(path: Path, text: str) -> None:
+    """For files that are ours to rewrite. A reader sees the old text or the new, never a part."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.part")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
 
 
 def _numbered(path: Path) -> Iterator[Path]:

@@ -106,8 +106,8 @@ def replay(path: Path, columns: Path | None, progress: Progress) -> dict[str, An
 
 
 def _replay_log(log: FlightLog, progress: Progress) -> dict[str, Any]:
-    fleet = log.mission.fleet()
-    estimator = StateEstimator(fleet, log.mission.tuning())
+    fleet = log.mission.fleet(log.sensing)
+    estimator = StateEstimator(fleet, log.sensing.tuning())
     findings, difference = _Findings(log.mission.names, fleet), 0.0
     for tick in log.ticks():
         rows, poses = tick.rows, converted(tick.rows["/tracker"], POSE)

@@ -1,5 +1,6 @@
-"""Puts the parts together and flies a mission in the simulator."""
+"""Puts the parts together and flies a mission."""
 
+import gc
 import math
 import sys
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from flight.safety.operator import Operator
 from missions.mission import Mission
 from missions.outputs import create_file
 from missions.scoring import Scorer, Summary
+from missions.venues import Venue, simulated
 from sim.faulty_behaviour import FaultyBehaviour
 from sim.simulator import Simulator
 
@@ -24,7 +26,7 @@ SWITCH_INTERVAL = 0.0005  # s that another Python thread may keep the tick waiti
 
 
 class Flight:
-    """Building one trains and compiles all that it needs. `run` then flies it, once."""
+    """One flight, in the simulator unless a `venue` is given. Building it trains what it needs."""
 
     def __init__(
         self,
@@ -32,78 +34,81 @@ class Flight:
         seed: int = 0,
         real_time: bool = False,
         behaviour: Behaviour | None = None,
+        venue: Venue | None = None,
     ) -> None:
-        self._mission, self._seed, self._real_time = mission, seed, real_time
+        self._mission, self._seed, self._is_users = mission, seed, behaviour is not None
         world, planner = np.random.SeedSequence(seed).spawn(2)
-        self._plan = mission.plan()
-        self._is_users = behaviour is not None
-        self._behaviour = behaviour or mission.task.behaviour(
-            mission.task_context(), np.random.default_rng(planner)
-        )
         self.operator = Operator()
-        self.simulator = self._simulator(world, real_time)
+        self.simulator = self._simulator(world, real_time)  # unused with a venue
+        self._venue = venue or simulated(mission, self.simulator)
+        self._injected = () if venue else mission.sim.faults
+        self._behaviour = behaviour or mission.task.behaviour(
+            mission.task_context(self._venue.sensing), np.random.default_rng(planner)
+        )
 
     def rehearse(self) -> None:
         """Run a few ticks on a spare simulator, so that no kernel compiles during the flight."""
         spare = self._simulator(np.random.SeedSequence(0), real_time=False)
-        self._loop(spare, self._behaviour, Operator(), []).run(REHEARSAL)
+        self._loop(Lab(spare, spare, spare), self._behaviour, Operator(), []).run(REHEARSAL)
         spare.truth()
 
     def run(
         self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
     ) -> Summary:
-        mission, simulator = self._mission, self.simulator
-        scorer = Scorer(mission, simulator)
+        mission, venue, real_time = self._mission, self._venue, self._venue.lab.clock.real_time
+        scorer = Scorer(mission, venue.world)
         behaviour = FaultyBehaviour(
-            self._behaviour, mission.sim.faults, mission.names, simulator.time, self._real_time
+            self._behaviour, self._injected, mission.names, self.simulator.time, real_time
         )
         summary: Summary = {}
         with ExitStack() as stack:
             stack.callback(behaviour.release)
-            writers = []
-            if log:
-                header = {"mission": mission.model_dump_json(), "seed": str(self._seed)}
-                writers.append(
-                    LogWriter(create_file(log), header, self._real_time, simulator.truth)
-                )
-                stack.callback(writers[0].close, summary)
-            if self._real_time:
-                stack.enter_context(_quick_thread_switches())
-            loop = self._loop(simulator, behaviour, self.operator, [scorer, *writers, *observers])
+            writers = [self._log_writer(log)] if log else []
+            for writer in writers:
+                stack.callback(writer.close, summary)
+            everyone = [*venue.observers, scorer, *writers, *observers]
+            loop = self._loop(venue.lab, behaviour, self.operator, everyone)
+            if real_time:
+                stack.enter_context(_short_pauses())
             loop.run(until)
             summary |= scorer.summary(loop.sequence, self._seed)
+            summary["judged_on"] = "truth" if venue.truth else "estimates"
             for writer in writers:
                 writer.drain()
-                summary["log"] = {
-                    "dropped_ticks": writer.dropped_ticks,
-                    "error": writer.error or None,
-                }
+                dropped, error = writer.dropped_ticks, writer.error or None
+                summary["log"] = {"dropped_ticks": dropped, "error": error}
         return summary
+
+    def _log_writer(self, path: Path) -> LogWriter:
+        venue = self._venue
+        header = venue.header | {
+            "mission": self._mission.model_dump_json(),
+            "sensing": venue.sensing.model_dump_json(),
+            "seed": str(self._seed),
+        }
+        return LogWriter(create_file(path), header, venue.lab.clock.real_time, venue.truth)
 
     def _simulator(self, seed: np.random.SeedSequence, real_time: bool) -> Simulator:
         mission = self._mission
-        return Simulator(mission.vehicles, self._plan.room, mission.sim, seed, real_time)
+        return Simulator(mission.vehicles, mission.room(), mission.sim, seed, real_time)
 
     def _loop(
-        self, lab: Simulator, behaviour: Behaviour, operator: Operator, observers: list[Observer]
+        self, lab: Lab, behaviour: Behaviour, operator: Operator, observers: list[Observer]
     ) -> Loop:
-        estimator = StateEstimator(self._plan.fleet, self._mission.tuning())
-        return Loop(
-            self._plan,
-            Lab(lab, lab, lab),
-            estimator,
-            behaviour,
-            operator,
-            observers,
-            self._is_users,
-        )
+        sensing = self._venue.sensing
+        plan = self._mission.plan(sensing)
+        estimator = StateEstimator(plan.fleet, sensing.tuning(), movers=len(plan.room.tracked))
+        return Loop(plan, lab, estimator, behaviour, operator, observers, self._is_users)
 
 
 @contextmanager
-def _quick_thread_switches() -> Iterator[None]:
+def _short_pauses() -> Iterator[None]:
+    """Neither another thread nor a full garbage collection may keep a real-time tick waiting."""
     before = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_INTERVAL)
+    gc.freeze()
     try:
         yield
     finally:
+        gc.unfreeze()
         sys.setswitchinterval(before)

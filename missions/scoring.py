@@ -1,4 +1,4 @@
-"""Watches a simulated flight and sums it up, on the true state."""
+"""Watches a flight and sums it up: on the true state if there is one, else on estimates."""
 
 from array import array
 from collections import deque
@@ -10,7 +10,7 @@ import numpy as np
 from flight.records import Event, Phase, Rows, Tick
 from flight.sequence import MissionSequence
 from missions.mission import Mission
-from sim.simulator import Simulator
+from missions.venues import World
 
 Summary = dict[str, Any]
 
@@ -32,8 +32,8 @@ def tick_percentiles(seconds: Any) -> dict[str, float]:
 class Scorer:
     """An observer. It adds the referee's events to the tick, so it comes before the log."""
 
-    def __init__(self, mission: Mission, simulator: Simulator) -> None:
-        self._mission, self._simulator = mission, simulator
+    def __init__(self, mission: Mission, world: World) -> None:
+        self._mission, self._world = mission, world
         self._events: list[Event] = []
         self._tick_seconds = array("f")
         self._missed = self._filtered = 0
@@ -41,7 +41,7 @@ class Scorer:
         self._last_second: deque[bytes] = deque(maxlen=round(SCORED_TIME * mission.rate))
 
     def observe(self, tick: Tick) -> None:
-        referee = self._simulator.referee
+        referee = self._world.referee
         if referee.events:
             tick.events, referee.events = referee.events + tick.events, []
         self._events += tick.events
@@ -51,7 +51,7 @@ class Scorer:
         self._missed += missed
         self._filtered += int(np.count_nonzero(tick.decisions["filtered"]))
         if Phase.TASK in tick.decisions["phase"].tobytes():
-            self._last_second.append(self._simulator.truth().tobytes())
+            self._last_second.append(self._world.truth().tobytes())
 
     def summary(self, sequence: MissionSequence, seed: int) -> Summary:
         incidents = [event for event in self._events if event.kind in INCIDENTS]
@@ -71,7 +71,7 @@ class Scorer:
             **{
                 key: sum(each.kind == kind for each in incidents) for kind, key in INCIDENTS.items()
             },
-            "min_separation": self._simulator.referee.min_separation,
+            "min_separation": self._world.referee.min_separation,
             "filtered_ticks": self._filtered,
             "vehicles": self._vehicles(),
             "tick_ms": tick_percentiles(self._tick_seconds),
@@ -80,9 +80,9 @@ class Scorer:
         }
 
     def _vehicles(self) -> dict[str, Any]:
-        layout, count = self._simulator.truth().dtype, len(self._mission.vehicles)
+        layout, count = self._world.truth().dtype, len(self._mission.vehicles)
         truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
-        bodies, scores = self._simulator.bodies, {}
+        bodies, scores = self._world.bodies, {}
         for index, vehicle in enumerate(self._mission.vehicles):
             path, error, swing = truth["position"][:, index], None, None
             if len(path) and vehicle.goal:

@@ -69,8 +69,8 @@ class FaultInjector:
                 case "frozen_frames":
                     if injection.frozen is None:
                         injection.frozen = frame[rows]
-                    frame[rows] = injection.frozen
-                    frame["stamp"][rows] = t
+                    for field in ("position", "attitude"):
+                        frame[field][rows] = injection.frozen[field]
                 case "position_jump":
                     frame["position"][rows] += injection.size * injection.direction
                 case "swapped_identities":

@@ -4,7 +4,7 @@ It knows the vehicle's true state and mass, and nothing of the load, drag or win
 """
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, Mode, Row
+from flight.records import GRAVITY, MOTORS_OFF, Mode, Row
 from flight.vectors import (
     UP,
     ZERO,
@@ -46,7 +46,7 @@ def _wanted_acceleration(body: Row) -> tuple[bool, Vec]:
     """Whether the motors run, and the acceleration to fly."""
     setpoint = body["setpoint"]
     mode, age = setpoint["mode"], body["setpoint_age"]
-    if mode == Mode.OFF:
+    if mode in MOTORS_OFF:
         return False, ZERO
     if age > (CRAZYFLIE_OFF_AFTER if body["is_crazyflie"] else PX4_LAND_AFTER):
         body["locked"] = True

@@ -35,7 +35,13 @@ class DelayLine:
 
 @kernel
 def _capture(
-    bodies: Rows, t: float, draws: Array, position_noise: float, attitude_noise: float, frame: Rows
+    bodies: Rows,
+    movers: Array,
+    t: float,
+    draws: Array,
+    position_noise: float,
+    attitude_noise: float,
+    frame: Rows,
 ) -> None:
     load_row = len(bodies)
     for index in range(len(bodies)):
@@ -47,6 +53,9 @@ def _capture(
             put(frame[load_row]["position"], vec(body["load_position"]))
             put(frame[load_row]["attitude"], IDENTITY)
             load_row += 1
+    for index in range(len(movers)):
+        put(frame[load_row + index]["position"], vec(movers[index]))
+        put(frame[load_row + index]["attitude"], IDENTITY)
     for index in range(len(frame)):
         pose = frame[index]
         put(
@@ -60,11 +69,17 @@ class MotionCapture:
     def __init__(self, settings: Mocap, count: int, rng: np.random.Generator) -> None:
         self._settings, self._count, self._rng = settings, count, rng
 
-    def capture(self, bodies: Rows, t: float) -> Rows:
+    def capture(self, bodies: Rows, movers: Array, t: float) -> Rows:
         frame = np.zeros(self._count, POSE)
         draws = self._rng.standard_normal((self._count, 2, 3))
         _capture(
-            bodies, t, draws, self._settings.position_noise, self._settings.attitude_noise, frame
+            bodies,
+            movers,
+            t,
+            draws,
+            self._settings.position_noise,
+            self._settings.attitude_noise,
+            frame,
         )
         return frame
 
@@ -88,6 +103,7 @@ def _measure(
         put(packet["attitude"], compose(quat(body["attitude_error"]), quat(body["attitude"])))
         packet["stamp"], packet["voltage"] = t, body["voltage"]
         packet["received"] = packet["link_up"] = True
+        packet["taken_over"] = body["locked"]
 
 
 class OnboardSensors:

@@ -8,7 +8,7 @@ import numpy as np
 from flight.clock import WallClock
 from flight.geometry import Room
 from flight.kernel import kernel
-from flight.records import POSE, TELEMETRY, TRUTH, Mask, Mode, Rows
+from flight.records import MOTORS_OFF, POSE, TELEMETRY, TRUTH, Array, Mask, Rows
 from flight.vectors import put, quat, vec
 from flight.vehicles import Vehicle
 from sim.bodies import STEP, build_bodies
@@ -43,7 +43,7 @@ class _Metronome:
 def _deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
     for index in range(len(bodies)):
         body, sent = bodies[index], setpoints[index]
-        if delivered[index] and (not body["locked"] or sent["mode"] == Mode.OFF):
+        if delivered[index] and (not body["locked"] or sent["mode"] in MOTORS_OFF):
             held = body["setpoint"]
             put(held["position"], vec(sent["position"]))
             put(held["velocity"], vec(sent["velocity"]))
@@ -53,9 +53,10 @@ def _deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
 
 
 @kernel
-def _report_links(bodies: Rows, telemetry: Rows) -> None:
+def _report_links(bodies: Rows, telemetry: Rows, armed: bool) -> None:
     for index in range(len(bodies)):
         telemetry[index]["link_up"] = bodies[index]["setpoint_age"] < LINK_TIMEOUT
+        telemetry[index]["armed"] = armed
 
 
 @kernel
@@ -82,7 +83,8 @@ class Simulator:
     ) -> None:
         self.real_time = real_time
         self._wall = WallClock()
-        self._settings, self._floor = settings, room.floor
+        self._settings, self._room, self._armed = settings, room, False
+        self.mission_began = 0.0  # faults, wind and moving obstacles count their time from this
         self.bodies = build_bodies(vehicles, room.floor, settings.mismatch, settings.battery)
         names = [vehicle.name for vehicle in vehicles]
         count, has_load = len(vehicles), self.bodies["has_load"]
@@ -91,14 +93,16 @@ class Simulator:
         # A stream each, so that changing one part leaves the others' noise as it was.
         wind, mocap, onboard, radio, faults = map(np.random.default_rng, seed.spawn(5))
         self._wind_rng, self._radio_rng = wind, radio
-        self._poses = np.zeros(count + int(has_load.sum()), POSE)
+        self._poses = np.zeros(count + int(has_load.sum()) + len(room.tracked), POSE)
         self._telemetry = np.zeros(count, TELEMETRY)
         self._truth = np.zeros(count, TRUTH)
         self._mocap = MotionCapture(settings.mocap, len(self._poses), mocap)
         self._sensors = OnboardSensors(settings.accelerometer, count, onboard)
         self._faults = FaultInjector(settings.faults, names, has_load, faults)
-        self._frames, self._downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
+        self.frames, self.downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
 
+        paths = [[each.start for each in room.tracked], [each.velocity for each in room.tracked]]
+        self._mover_paths = np.reshape(paths, (2, -1, 3)).astype(float)
         self._step = 0
         self._schedule = (
             (_Metronome(settings.disturbance.rate), self._draw_disturbance),
@@ -115,20 +119,29 @@ class Simulator:
         return t
 
     def poses(self, now: float) -> Rows:
-        for frame in self._frames.pop_due(now):
+        for frame in self.frames.pop_due(now):
             receive_poses(self._poses, frame)
         return self._poses
 
     def telemetry(self, now: float) -> Rows:
         counts = np.zeros(len(self._telemetry))
-        for packets, delivered in self._downlink.pop_due(now):
+        for packets, delivered in self.downlink.pop_due(now):
             receive_telemetry(self._telemetry, packets, delivered, counts)
-        _report_links(self.bodies, self._telemetry)
+        _report_links(self.bodies, self._telemetry, self._armed)
         return self._telemetry
 
-    def send(self, now: float, setpoints: Rows) -> None:
+    def arm(self) -> None:
+        self._armed = True
+
+    def send(self, now: float, setpoints: Rows, poses: Rows | None = None) -> None:
         packets = (setpoints.copy(), self._gets_through(now, "link_loss"))
         self._uplink.push(now + self._settings.link.delay, packets)
+
+    def linked(self) -> Mask:
+        """Which vehicles no injected `link_loss` has cut off."""
+        linked = np.ones(len(self.bodies), bool)
+        self._faults.cut(self._mission_time(self.time()), linked, "link_loss")
+        return linked
 
     def time(self) -> float:
         return self._step * STEP
@@ -153,31 +166,44 @@ class Simulator:
             arrival = self._uplink.next_due() / STEP
             if arrival < stop:
                 stop = max(math.ceil(arrival - 1e-6), self._step + 1)
-            advance(self.bodies, stop - self._step, self._floor)
+            advance(self.bodies, stop - self._step, self._room.floor)
             self._step = stop
+
+    def _mission_time(self, t: float) -> float:
+        return max(t - self.mission_began, 0.0)
+
+    def _movers(self, t: float) -> Array:
+        return self._mover_paths[0] + self._mover_paths[1] * self._mission_time(t)
 
     def _gets_through(self, t: float, *cut_by: str) -> Mask:
         delivered = self._radio_rng.random(len(self.bodies)) >= self._settings.link.loss
-        self._faults.cut(t, delivered, *cut_by)
+        self._faults.cut(self._mission_time(t), delivered, *cut_by)
         return delivered
 
     def _draw_disturbance(self, t: float) -> None:
         wind = self._settings.disturbance
         gusts = self._wind_rng.normal(0.0, wind.std, (len(self.bodies), 3))
-        self.bodies["disturbance"] = gusts + wind.mean if t >= wind.start else gusts
+        self.bodies["disturbance"] = (
+            gusts + wind.mean if self._mission_time(t) >= wind.start else gusts
+        )
 
     def _interact(self, t: float) -> None:
-        self._faults.damage(t, self.bodies)
+        self._faults.damage(self._mission_time(t), self.bodies)
+        if self._room.tracked:
+            self._room.move(self._movers(t), 0.0)
         if len(self.bodies) > 1:
             update_downwash(self.bodies)
         self.referee.judge(t)
 
     def _capture(self, t: float) -> None:
-        frame = self._mocap.capture(self.bodies, t)
-        self._faults.corrupt(t, frame)
-        self._frames.push(t + self._settings.mocap.latency + self._faults.extra_latency(t), frame)
+        frame = self._mocap.capture(self.bodies, self._movers(t), t)
+        self._faults.corrupt(self._mission_time(t), frame)
+        self.frames.push(
+            t + self._settings.mocap.latency + self._faults.extra_latency(self._mission_time(t)),
+            frame,
+        )
 
     def _transmit(self, t: float) -> None:
         packets = self._sensors.measure(self.bodies, t)
         delivered = self._gets_through(t, "link_loss", "stale_telemetry")
-        self._downlink.push(t + self._settings.link.delay, (packets, delivered))
+        self.downlink.push(t + self._settings.link.delay, (packets, delivered))

@@ -16,6 +16,7 @@ from flight.log import schemas
 from flight.records import (
     DECISION,
     ESTIMATE,
+    MOVER,
     POSE,
     SETPOINT,
     TELEMETRY,
@@ -37,6 +38,7 @@ _TOPICS = (
     ("/estimates", "volary/Estimate", ESTIMATE),
     ("/decisions", "volary/Decision", DECISION),
     ("/setpoints", "volary/Setpoint", SETPOINT),
+    ("/movers", "volary/Mover", MOVER),
     ("/truth", "volary/Truth", TRUTH),
     (schemas.LAST_OF_TICK, "volary/Timing", TIMING),
 )
@@ -76,11 +78,13 @@ class LogWriter:
 
     def observe(self, tick: Tick) -> None:
         truth = self._truth() if self._truth else None
-        parts = (tick.poses, tick.telemetry, tick.estimates, tick.decisions, tick.setpoints, truth)
+        parts = (tick.poses, tick.telemetry, tick.estimates, tick.decisions, tick.setpoints)
         messages = {
             topic: schemas.encode_rows(tick.t, rows)
-            for (topic, _, _), rows in zip(_TOPICS, (*parts, tick.timing), strict=True)
-            if rows is not None
+            for (topic, _, _), rows in zip(
+                _TOPICS, (*parts, tick.movers, truth, tick.timing), strict=True
+            )
+            if rows is not None and len(rows)
         }
         room = max(self._max_backlog // sum(map(len, messages.values())), 1)
         if not self._real_time and len(self._backlog) >= room:

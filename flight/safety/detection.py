@@ -25,6 +25,7 @@ _LIMITS = (
 LIMITS = record(**dict.fromkeys(_LIMITS, NUMBER))
 WATCH = record(velocity_error=VECTOR, velocity=VECTOR)
 
+STOPS_MOTORS = 1 << Fault.TUMBLE | 1 << Fault.FLYAWAY
 TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
 ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
 CLEAR_OF_FLOOR = 0.1  # m
@@ -111,6 +112,8 @@ def _detect(
             found |= _bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and not blind)
             away = _runs_away(watches[index], vehicle, estimate, decision, limits, bounds[0, 2], dt)
             found |= _bit(Fault.RUNAWAY, away and decision["phase"] != Phase.STOPPED)
+        if telemetry[index]["taken_over"]:  # only the operator may stop a pilot's motors
+            found = found & ~STOPS_MOTORS | _bit(Fault.TAKEOVER, True)
         faults[index] = found
 
 

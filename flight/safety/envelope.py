@@ -39,7 +39,7 @@ SIGMAS = 2.5
 MAX_UNCERTAINTY = 0.8  # m
 OCTAGON = math.cos(math.pi / 8)  # inner radius of the octagon that stands for the tilt limit
 
-UNCONTROLLED = (1 << Fault.LINK_LOSS) | (1 << Fault.TUMBLE)
+UNCONTROLLED = (1 << Fault.LINK_LOSS) | (1 << Fault.TUMBLE) | (1 << Fault.TAKEOVER)
 
 
 @kernel

@@ -254,7 +254,11 @@ def _filter(
         first_body = count = _add_arena(planes, count, own, decision, bounds, margin)
         for shape in range(len(shapes)):
             gap, away = distance_to(shapes[shape], vec(own["position"]), own["hanging"])
-            count = _add_surface(planes, count, own, away, gap - own["radius"] - margin)
+            opening = dot(away, sub(vec(own["velocity"]), vec(shapes[shape]["velocity"])))
+            # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
+            gap -= horizon[0] * max(dot(away, vec(shapes[shape]["velocity"])), 0.0)
+            bound = _barrier(gap - own["radius"] - margin, opening, braking(own, away))
+            count = _add_barrier(planes, count, own, away, bound)
         for slot in range(starts[index], starts[index + 1]):
             other = envelopes[found[slot]]
             apart = norm_xy(sub(vec(own["position"]), vec(other["position"])))

@@ -11,7 +11,7 @@ import yaml
 
 from flight.errors import Refusal
 from missions.campaign.plan import Plan
-from missions.outputs import write_text
+from missions.outputs import replace_text, write_text
 
 FORMAT_VERSION = 1
 PLAN, RESULTS, SUMMARY = "campaign.json", "results.jsonl", "summary.json"
@@ -40,7 +40,9 @@ class Store:
             _lock(stream, self.folder)
             for cell, path in self.mission_files.items():
                 resolved = self._plan.missions[cell].model_dump(mode="json", exclude_none=True)
-                _replace(path, yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None))
+                replace_text(
+                    path, yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None)
+                )
             self._read_results(stream)
             self._stream = stream
             yield
@@ -52,7 +54,7 @@ class Store:
         self._stream.flush()
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        _replace(self.folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+        replace_text(self.folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
 
     def _match_plan(self) -> None:
         """More seeds may be added later, so their number is no part of a campaign's identity."""
@@ -84,12 +86,6 @@ class Store:
                 cause = "damaged; delete this line to fly its case again"
                 raise Refusal(f"{self.folder / RESULTS}:{number}: {cause}") from error
         stream.truncate(whole)
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_suffix(".part")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
 
 
 def _lock(stream: IO[bytes], folder: Path) -> None:

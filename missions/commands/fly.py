@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from flight.errors import Refusal
@@ -13,31 +14,52 @@ from missions.loading import load_mission
 from missions.runner import Flight
 from missions.scoring import Summary
 from missions.terminal import StatusTable, print_facts, progress
+from missions.venues import real
 from missions.wording import flight_facts, verdict
 
 
 def fly(
-    name: str, changes: Sequence[str], seed: int, out: Path | None, real_time: bool, as_json: bool
+    name: str,
+    changes: Sequence[str],
+    seed: int,
+    out: Path | None,
+    real_time: bool,
+    as_json: bool,
+    lab: Path | None,
+    confirmed: bool,
 ) -> int:
     if out:
         outputs.check_run_folder(out)
     mission = load_mission(name, changes)
-    with progress("Preparing (the first run compiles for about half a minute)"):
-        flight = Flight(mission, seed, real_time)
-        flight.rehearse()
-    stamp = time.strftime("%Y%m%d-%H%M%S")
-    folder = out or outputs.new_folder(Path("runs") / f"{Path(name).stem}-{stamp}")
+    with ExitStack() as listening:
+        with ExitStack() as connection:
+            venue = None
+            if lab:
+                from missions.commands.lab import checked_lab, confirm
 
-    status = StatusTable(mission.names)
-    with flight.operator.listening():
-        with status.shown():
-            summary = flight.run(folder / outputs.LOG, [status])
+                venue = real(
+                    mission, connection.enter_context(checked_lab(lab, mission, sys.stderr))
+                )
+            with progress("Preparing (the first run compiles for about half a minute)"):
+                flight = Flight(mission, seed, real_time, venue=venue)
+                flight.rehearse()
+            if lab and not confirmed:
+                confirm(mission)
+            stamp = time.strftime("%Y%m%d-%H%M%S")
+            folder = out or outputs.new_folder(Path("runs") / f"{Path(name).stem}-{stamp}")
+            listening.enter_context(flight.operator.listening())
+            status = StatusTable(mission.names)
+            with status.shown():
+                summary = flight.run(folder / outputs.LOG, [status])
         # Still listening: a late Ctrl-C, meant for the motors, must not cost the results.
         _save_results(folder, summary)
     if as_json:
         print(json.dumps(summary, indent=2))
     if not summary["armed"] and not flight.operator.faults:
-        raise Refusal(f"{name}: {summary['reason']}")
+        said = [event["detail"] for event in summary["events"] if event["kind"] == "driver"]
+        raise Refusal(
+            f"{name}: {summary['reason']}" + (f" (last heard: {said[-1]})" if said else "")
+        )
     if not as_json:
         print(verdict(summary))
         print_facts([*flight_facts(summary), ("Report", str(folder / outputs.REPORT))])

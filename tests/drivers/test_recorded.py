@@ -94,6 +94,7 @@ def test_a_column_map_converts_units(tmp_path):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-le"),
+        CLEAN.replace("w\n", "w\nms,cm,cm,cm,mm,mm,mm,m/s,m/s,m/s\n").encode(),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace(",", ";").replace(".", ",").encode(),
@@ -103,7 +104,7 @@ def test_a_column_map_converts_units(tmp_path):
         ("Vol d'été, 3 juin\n\n" + CLEAN).encode("cp1252"),
         ('"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1]).encode(),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_as_people_save_it_reads_as_the_clean_one(tmp_path, data):
     assert from_bytes(tmp_path, data) == from_bytes(tmp_path, CLEAN.encode())

@@ -56,6 +56,8 @@ def follow(latency=0.02, spoil=None, seconds=10.0):
             4,
             True,
             True,
+            True,
+            False,
         )
         if spoil:
             spoil(now, poses[0], telemetry[0])

@@ -14,7 +14,9 @@ from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
 def filtered(positions, velocities, requests, faults=0):
     count = len(positions)
-    fleet = fleet_table([Vehicle(name="a", model="hummingbird", start=(0, 0, 0))] * count, 0.02)
+    fleet = fleet_table(
+        [Vehicle(name="a", model="hummingbird", start=(0, 0, 0))] * count, [0.02] * count
+    )
     estimates, decisions = np.zeros(count, ESTIMATE), np.zeros(count, DECISION)
     estimates["tracked"] = estimates["airborne"] = True
     estimates["position"] = estimates["ahead_position"] = positions

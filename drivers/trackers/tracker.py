@@ -1,0 +1,92 @@
+"""The loop's end of a tracker."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.fleet import FleetLink
+from drivers.process import Child, Message
+from drivers.settings import Body, TrackerSettings
+from drivers.trackers.sources import choose_library
+from flight.clock import WallClock
+from flight.records import POSE, Array, Rows
+
+RESTART_EVERY = 0.2  # s
+
+
+class MocapTracker:
+    """Reads motion capture through a child process, and starts another whenever that one ends."""
+
+    def __init__(self, tracker: TrackerSettings, bodies: Sequence[Body], clock: WallClock) -> None:
+        self.library = choose_library(tracker)
+        self._config = {
+            "tracker": tracker.model_dump(),
+            "bodies": [body.model_dump() for body in bodies],
+            "library": self.library,
+        }
+        self._clock = clock
+        self._poses: Rows = np.zeros(len(bodies), POSE)
+        self._stamps = np.zeros(len(bodies))
+        self.frames = 0
+        self.sightings = np.zeros(len(bodies), int)
+        self.visible: set[str] = set()
+        self.hidden: set[str] = set()
+        self.latency: float | None = None  # s, if the library reports it
+        self.error = ""
+        self._closing = threading.Event()
+        self.child = self._start()
+        self._keeper = threading.Thread(target=self._keep_running, daemon=True)
+        self._keeper.start()
+
+    def poses(self, now: float) -> Rows:
+        for data in self.child.drain():
+            frame: Rows = np.frombuffer(data, POSE)
+            seen = frame["seen"]
+            np.copyto(self._poses, frame, where=seen)
+            np.copyto(self._stamps, frame["stamp"], where=seen)
+            self.frames += 1
+            self.sightings += seen
+        self._poses["stamp"] = self._stamps - self._clock.origin
+        return self._poses
+
+    def close(self) -> None:
+        self._closing.set()
+        self._keeper.join()
+        self.child.kill()
+
+    def _start(self) -> Child:
+        return Child("drivers.trackers.reader", self._config, self._hear)
+
+    def _keep_running(self) -> None:
+        while not self._closing.wait(RESTART_EVERY):
+            if self.child.ended:
+                ended, self.child = self.child, self._start()
+                ended.kill()
+
+    def _hear(self, message: Message) -> None:
+        if "error" in message:
+            self.error = message["error"]
+        else:
+            self.visible = self.visible | set(message["visible"])
+            self.hidden, self.latency = set(message["hidden"]), message["latency"]
+
+
+class OnboardTracker:
+    """Each vehicle's own estimate stands in for a tracker, as with a SITL."""
+
+    def __init__(self, link: FleetLink) -> None:
+        self._link = link
+        self._shifts = np.zeros((len(link.onboard_poses), 3))
+
+    def place_at(self, starts: Array) -> None:
+        """Every vehicle has an origin of its own, so where it stands now is taken as its start."""
+        self._shifts = starts - self._link.onboard_poses["position"]
+
+    def poses(self, now: float) -> Rows:
+        poses: Rows = self._link.onboard_poses.copy()
+        poses["position"] += self._shifts
+        return poses
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""Lab files, the preflight check, and flying with real drivers."""

@@ -1,0 +1,166 @@
+"""The preflight check. It reads and sets up, and never arms."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from drivers.crazyflie.budget import check_budget
+from drivers.findings import Finding, judge
+from drivers.trackers.tracker import MocapTracker, OnboardTracker
+from flight.records import GRAVITY, Row
+from flight.safety.settings import SafetySettings
+from missions.checks import ON_FLOOR, first_problem
+from missions.lab.session import LabSession
+from missions.lab.settings import LabFile
+from missions.mission import Mission
+
+TRACKER_WAIT = 4.5  # s for a first frame
+DRIVER_WAIT = 70.0  # s; each driver gives up far sooner on a device that is silent
+SAMPLING = 1.0  # s
+LOWEST_TRACKER_RATE = 30.0  # Hz
+LOWEST_TELEMETRY_RATE = 15.0  # Hz
+LEVEL = math.radians(10)
+NEAR_START = 0.3  # m
+FLAT_CELL, TIRED_CELL, FULL_CELL = 3.6, 3.8, 4.4  # V at rest
+
+
+def check_on_paper(lab: LabFile, mission: Mission | None) -> list[Finding]:
+    """What can be known before anything is contacted."""
+    rate = mission.rate if mission else Mission.model_fields["rate"].default
+    findings = check_budget(lab.vehicles, rate, lab.tracked)
+    detail = "the lab file gives the room's size" if lab.arena else "the room's size is not given"
+    advice = "add `arena` to the lab file, so that no mission can ask for more"
+    return [*findings, judge("lab", "arena", lab.arena is not None, detail, advice, "warn")]
+
+
+def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]:
+    lab, link, tracker = session.lab, session.link, session.tracker
+    findings: list[Finding] = []
+    if isinstance(tracker, MocapTracker):
+        findings += _check_tracker(tracker, lab, mission.safety if mission else SafetySettings())
+    _wait(lambda: not link.unready() or all(c.ended for c in link.children.values()), DRIVER_WAIT)
+    advice = "restart the vehicle and its radio"
+    findings += [
+        Finding(name, "link", "fail", "the driver is stuck", advice) for name in link.unready()
+    ]
+    if isinstance(tracker, OnboardTracker):
+        tracker.place_at(np.array([vehicle.start or (0, 0, 0) for vehicle in lab.vehicles]))
+    before = np.array(link.sample_counts)
+    time.sleep(SAMPLING / 2)
+    rates = (np.array(link.sample_counts) - before) / (SAMPLING / 2)
+    for index, vehicle in enumerate(lab.vehicles):
+        findings += [finding for finding in link.findings if finding.subject == vehicle.name]
+        if session.telemetry["received"][index]:
+            detail, advice = f"{rates[index]:.0f} Hz", "use a faster link, or fewer vehicles on it"
+            good = rates[index] >= LOWEST_TELEMETRY_RATE
+            findings.append(judge(vehicle.name, "telemetry", good, detail, advice))
+            cells = mission.vehicles[index].model.battery_cells if mission else None
+            findings.append(
+                _check_battery(vehicle.name, session.telemetry[index]["voltage"], cells)
+            )
+        if lab.tracked and session.poses["seen"][index]:
+            findings += _check_placement(session, index)
+    findings += [finding for finding in link.findings if finding.subject in link.children]
+    if mission and session.poses["seen"].all():
+        findings += _check_starts(session, mission)
+    return findings
+
+
+def _wait(condition: Callable[[], object], seconds: float) -> bool:
+    deadline = time.perf_counter() + seconds
+    while not condition() and time.perf_counter() < deadline:
+        time.sleep(0.02)
+    return bool(condition())
+
+
+def _check_tracker(
+    tracker: MocapTracker, lab: LabFile, safety: SafetySettings
+) -> Iterator[Finding]:
+    where = f"{lab.tracker.kind} at {lab.tracker.host}"
+    if not _wait(lambda: tracker.frames, TRACKER_WAIT):
+        detail = f"no frame from {where}" + (f" ({tracker.error})" if tracker.error else "")
+        yield Finding("tracker", "link", "fail", detail, "start its software, and check `host`")
+        return
+    frames, sightings, began = tracker.frames, tracker.sightings.copy(), time.perf_counter()
+    time.sleep(SAMPLING)
+    frames, sightings = tracker.frames - frames, tracker.sightings - sightings
+    rate = frames / (time.perf_counter() - began)
+    detail = f"{rate:.0f} Hz from {where}, through {tracker.library}"
+    advice = "raise the frame rate, and use a wired network"
+    yield judge("tracker", "rate", rate >= LOWEST_TRACKER_RATE, detail, advice)
+    latency = lab.tracker.latency if tracker.latency is None else tracker.latency
+    source = "assumed, as the library reports none" if tracker.latency is None else "reported"
+    advice = "track fewer bodies, and use a wired network"
+    good = latency < 0.7 * safety.max_latency
+    yield judge("tracker", "latency", good, f"{1e3 * latency:.0f} ms, {source}", advice)
+
+    seen = ", ".join(sorted(tracker.visible)) or "none"
+    flawless = True
+    for body, count in zip(lab.bodies(), sightings, strict=True):
+        if count >= 0.95 * max(frames, 1):
+            continue
+        flawless = False
+        detail, advice = (
+            f"{body.name} is not seen; seen are: {seen}",
+            "mend its name, or uncover it",
+        )
+        if count or body.name in tracker.hidden:
+            detail = f"{body.name} is seen in {count / max(frames, 1):.0%} of the frames"
+            advice = "uncover its markers, or move it into view"
+        yield Finding("tracker", "bodies", "fail", detail, advice)
+    if flawless:
+        yield Finding("tracker", "bodies", "ok", f"seen are: {seen}")
+
+
+def _check_battery(name: str, voltage: float, cells: int | None) -> Finding:
+    cells = cells or max(math.ceil(voltage / 4.3), 1)
+    detail = f"{voltage:.2f} V, {voltage / cells:.2f} V a cell"
+    if voltage / cells > FULL_CELL:
+        return Finding(name, "battery", "fail", detail, "mend battery_cells in the airframe")
+    if voltage / cells < FLAT_CELL:
+        return Finding(name, "battery", "fail", detail, "charge it, or mend battery_cells")
+    return judge(name, "battery", voltage / cells >= TIRED_CELL, detail, "charge it", "warn")
+
+
+def _tilt_error(pose: Row, telemetry: Row) -> float:
+    """The accelerometer is the one witness that the fed poses have not influenced."""
+    felt = Rotation.from_quat(pose["attitude"]).apply(telemetry["specific_force"].copy())
+    return math.acos(min(max(felt[2] / max(float(np.linalg.norm(felt)), 0.1 * GRAVITY), -1), 1))
+
+
+def _check_placement(session: LabSession, index: int) -> Iterator[Finding]:
+    vehicle, pose = session.lab.vehicles[index], session.poses[index]
+    if session.telemetry["received"][index]:
+        error = _tilt_error(pose, session.telemetry[index])
+        detail = f"tracked and felt up differ by {math.degrees(error):.1f} deg"
+        advice = "check the tracker's `axes`, and create the body while the vehicle stands level"
+        yield judge(vehicle.name, "attitude", error < LEVEL, detail, advice)
+    detail = "at ({:.2f}, {:.2f}, {:.2f})".format(*pose["position"])
+    near = vehicle.start is None or math.dist(pose["position"], vehicle.start) < NEAR_START
+    advice = f"move it to {list(vehicle.start or ())}, or check that `body` names this vehicle"
+    yield judge(vehicle.name, "start", near, detail, advice)
+
+
+def _check_starts(session: LabSession, mission: Mission) -> Iterator[Finding]:
+    """The mission's own checks again, with the vehicles where they really are."""
+    positions, floor = session.poses["position"], mission.arena.min[2]
+    moved = []
+    for index, (vehicle, row) in enumerate(zip(mission.vehicles, mission.fleet(), strict=True)):
+        x, y, z = positions[index].tolist()
+        z = floor if abs(z - floor) < ON_FLOOR else z
+        changes: dict[str, object] = {"start": (x, y, z)}
+        if vehicle.load:
+            way = positions[row["load_body"]] - positions[index]
+            changes["yaw"] = math.atan2(way[1], way[0])  # a start has its load in front
+            distance, cable = math.hypot(*way), vehicle.load.cable
+            advice = "lay it on the floor beside the vehicle, or check that `load` names it"
+            detail = f"{distance:.2f} m away on a cable of {cable:g} m"
+            yield judge(vehicle.name, "load", distance < cable, detail, advice)
+        moved.append(vehicle.model_copy(update=changes))
+    if problem := first_problem(mission.model_copy(update={"vehicles": tuple(moved)})):
+        place, cause = problem
+        name = mission.names[int(place[1])] if place[0] == "vehicles" else "lab"
+        yield Finding(name, "start", "fail", f"where it stands, {cause}", "move it")

@@ -1,0 +1,81 @@
+"""A connection to everything in a lab, from the preflight check to the end of the flight."""
+
+import threading
+import time
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+
+from drivers.crazyflie.budget import telemetry_rate
+from drivers.fleet import FleetLink
+from drivers.trackers.tracker import MocapTracker, OnboardTracker
+from drivers.vehicle import Assignment
+from flight.clock import WallClock
+from flight.records import SETPOINT, Event, Rows, Tick
+from missions.lab.settings import LabFile
+from missions.mission import Mission
+
+
+class LabSession:
+    """It is the loop's clock too. Until the loop starts, a thread feeds poses to the vehicles."""
+
+    real_time = True
+
+    def __init__(self, lab: LabFile, mission: Mission | None) -> None:
+        self.lab, self._clock = lab, WallClock()
+        self._period = 1 / (mission.rate if mission else Mission.model_fields["rate"].default)
+        frames = [v.model for v in mission.vehicles] if mission else [None] * len(lab.vehicles)
+        assignments = [
+            Assignment(
+                index,
+                lab.tracked,
+                telemetry_rate(vehicle, lab.vehicles),
+                frame.mass if frame else None,
+                frame.motor_thrust if frame else None,
+            )
+            for index, (vehicle, frame) in enumerate(zip(lab.vehicles, frames, strict=True))
+        ]
+        mocap = MocapTracker(lab.tracker, lab.bodies(), self._clock) if lab.tracked else None
+        self.link = FleetLink(lab.vehicles, assignments, self._clock)
+        self.tracker = mocap or OnboardTracker(self.link)
+        self.poses: Rows = self.tracker.poses(0.0).copy()  # the newest, until the loop starts
+        self.telemetry: Rows = self.link.telemetry(0.0).copy()
+        self._handed_over = threading.Event()
+        self._feeder = threading.Thread(target=self._feed, daemon=True)
+        self._feeder.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._stop_feeding()
+        self.tracker.close()
+        self.link.close()
+
+    def wait_until(self, t: float) -> float:
+        if not self._handed_over.is_set():
+            self._stop_feeding()
+        return self._clock.wait_until(t)
+
+    def observe(self, tick: Tick) -> None:
+        """What the drivers have to say becomes events."""
+        while self.link.notes:
+            tick.events.append(Event(tick.t, "driver", *self.link.notes.popleft()))
+
+    def _stop_feeding(self) -> None:
+        self._handed_over.set()
+        self._feeder.join()
+
+    def _feed(self) -> None:
+        count = len(self.lab.vehicles)
+        off, fed = np.zeros(count, SETPOINT), np.zeros(count)
+        while not self._handed_over.wait(self._period - time.perf_counter() % self._period):
+            self.telemetry = self.link.telemetry(0.0).copy()
+            self.poses = self.tracker.poses(0.0).copy()
+            poses = self.poses[:count].copy()
+            poses["seen"] &= poses["stamp"] > fed  # an old pose, fed again, would hide a loss
+            fed = poses["stamp"]
+            self.link.send(0.0, off, poses)

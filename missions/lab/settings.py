@@ -1,0 +1,126 @@
+"""A lab file: what is in the room."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivers.settings import Body, LabVehicle, TrackerSettings
+from flight.errors import Refusal
+from flight.geometry import Box
+from flight.settings import Name, Settings
+from missions.documents import load_document
+from missions.mission import Mission, Sensing
+from missions.tasks import Problem
+
+ONBOARD_NOISE = 0.005  # m; an onboard estimate moves in small corrections
+
+
+class LabObstacle(Settings):
+    name: Name
+    body: Body
+
+
+class LabFile(Settings):
+    version: Literal[1] = 1
+    arena: Box | None = None  # the space that is safe to fly in
+    tracker: TrackerSettings
+    vehicles: Annotated[tuple[LabVehicle, ...], Field(min_length=1, max_length=250)]
+    obstacles: Annotated[tuple[LabObstacle, ...], Field(max_length=100)] = ()
+
+    @property
+    def tracked(self) -> bool:
+        return self.tracker.kind != "onboard"
+
+    def bodies(self) -> list[Body]:
+        """In the order of the loop's poses."""
+        bodies = [vehicle.tracked_body for vehicle in self.vehicles]
+        bodies += [vehicle.load for vehicle in self.vehicles if vehicle.load]
+        return bodies + [obstacle.body for obstacle in self.obstacles]
+
+    def sensing(self) -> Sensing:
+        return Sensing(
+            link_delays=tuple(vehicle.link_delay for vehicle in self.vehicles),
+            position_noise=max(self.tracker.position_noise, 0 if self.tracked else ONBOARD_NOISE),
+            accelerometer_noise=max(vehicle.accelerometer_noise for vehicle in self.vehicles),
+            timing_jitter=0.002,
+            resolution=0.0 if self.tracked else 0.005,
+        )
+
+
+def load_lab(path: Path, mission: Mission | None = None) -> LabFile:
+    """With a mission, only what it uses, in its order. Nothing is contacted."""
+    document = load_document(path)
+    document.take_version()
+    lab = document.validate(LabFile)
+    if problem := next(_clashes(lab), None) or (mission and next(_misfits(lab, mission), None)):
+        raise document.refuse(*problem)
+    if mission is None:
+        return lab
+    listed = {vehicle.name.lower(): vehicle for vehicle in lab.vehicles}
+    vehicles = []
+    for flown in mission.vehicles:
+        own = listed[flown.name.lower()]
+        changes = {"name": flown.name, "body": own.tracked_body, "start": flown.start}
+        vehicles.append(own.model_copy(update=changes | {"load": own.load if flown.load else None}))
+    bodies = {obstacle.name.lower(): obstacle.body for obstacle in lab.obstacles}
+    obstacles = tuple(
+        LabObstacle(name=each.name, body=bodies.get(each.name.lower(), Body(name=each.name)))
+        for each in mission.room().tracked
+    )
+    used = lab.model_copy(update={"vehicles": tuple(vehicles), "obstacles": obstacles})
+    if len({body.name for body in used.bodies()}) < len(used.bodies()):
+        raise Refusal(
+            f"{path}: a tracked obstacle of the mission has the body of a vehicle or load"
+        )
+    return used
+
+
+def _clashes(lab: LabFile) -> Iterator[Problem]:
+    owners: dict[tuple[str, object], str] = {}
+    for index, vehicle in enumerate(lab.vehicles):
+        address = vehicle.address
+        claims: list[tuple[str, str, object]] = [("name", "name", vehicle.name.lower())]
+        # One Crazyflie answers on its channel and address, whichever radio calls.
+        link = vehicle.link.split("/", 3)[3] if address.scheme == "radio" else vehicle.link
+        claims += [("link", "link", link), ("body", "body", vehicle.tracked_body.name)]
+        if vehicle.load:
+            claims.append(("load", "body", vehicle.load.name))
+        if address.scheme in ("udpin", "udpout"):
+            port = address.number if address.scheme == "udpin" else vehicle.own_port
+            claims.append(("link", "local port", port))
+        if address.firmware == "px4":
+            claims.append(("system_id", "system id", vehicle.system_id))
+        for key, what, value in claims:
+            if (what, value) in owners:
+                yield ("vehicles", index, key), f"{owners[what, value]} has the {what} {value} too"
+            owners[what, value] = vehicle.name
+
+
+def _misfits(lab: LabFile, mission: Mission) -> Iterator[Problem]:
+    listed = {vehicle.name.lower(): index for index, vehicle in enumerate(lab.vehicles)}
+    for flown in mission.vehicles:
+        if flown.name.lower() not in listed:
+            names = ", ".join(vehicle.name for vehicle in lab.vehicles)
+            yield ("vehicles",), f"the mission flies {flown.name}, and this lab has only {names}"
+        index = listed[flown.name.lower()]
+        own = lab.vehicles[index]
+        if own.address.firmware != flown.model.firmware:
+            cause = f"this is a {own.address.firmware} link, and the mission's airframe for"
+            yield ("vehicles", index, "link"), f"{cause} {flown.name} runs {flown.model.firmware}"
+        if flown.load and not lab.tracked:
+            yield ("tracker", "kind"), "a load needs motion capture"
+        if flown.load and not own.load:
+            yield ("vehicles", index, "load"), f"name the rigid body of {flown.name}'s load"
+    if mission.room().tracked and not lab.tracked:
+        yield ("tracker", "kind"), "a tracked obstacle needs motion capture"
+    if lab.arena:
+        wanted = mission.arena
+        lows = zip(lab.arena.min, wanted.min, strict=True)
+        highs = zip(wanted.max, lab.arena.max, strict=True)
+        if any(less > more for less, more in (*lows, *highs)):
+            cause = (
+                f"the mission's arena, {list(wanted.min)} to {list(wanted.max)}, is not within this"
+            )
+            yield ("arena",), cause

@@ -1,0 +1,202 @@
+"""A Crazyflie as cflib sees it: CRTP over UDP, with the firmware's defaults and watchdogs."""
+
+import math
+import struct
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from flight.records import GRAVITY, Array, Row
+from sim.settings import Radio
+from sim.standins.crtp_tables import Logs, Parameters
+from sim.standins.vehicle import StandIn
+
+PARAMETERS, LEGACY, MEMORY, LOG, LOCATION, SETPOINT, SUPERVISOR, PLATFORM, LINK = (
+    *(2, 3, 4, 5, 6, 7, 9, 13, 15),
+)
+STREAMS = ((LOG, 2), (LOCATION, 0), (LOCATION, 1), (SETPOINT, 0), (LINK, 0))
+KALMAN = MELLINGER = 2
+
+LEVEL_AFTER, LOCK_AFTER = 0.5, 2.0  # s without a setpoint
+FLYING_FOR = 2.0  # s after the motors stop
+UNUSED_TIMEOUT, LANDED_TIMEOUT = 30.0, 3.0  # s until it disarms
+LOGS_KEPT = 1.0  # s of radio silence
+TUMBLED_AFTER = 0.1  # s upside down
+BRUSHLESS_THRUST = 0.2  # N; only brushed motors, which are weaker, arm themselves
+
+
+def _pack_rotation(rotation: Rotation) -> int:
+    """Two bits name the largest component; each other gets a sign and nine bits."""
+    parts = rotation.as_quat()
+    largest = int(np.argmax(np.abs(parts)))
+    packed = largest
+    for value in np.delete(parts * np.sign(parts[largest]), largest).tolist():
+        packed = packed << 10 | (value < 0) << 9 | round(abs(value) * math.sqrt(2) * 511)
+    return packed
+
+
+def _unpack_yaw(packed: int) -> float:
+    fields = [packed >> shift & 0x3FF for shift in (20, 10, 0)]
+    parts = [(field & 511) / 511 / math.sqrt(2) * (-1 if field & 512 else 1) for field in fields]
+    parts.insert(packed >> 30, math.sqrt(max(1 - sum(part * part for part in parts), 0.0)))
+    return 2 * math.atan2(parts[2], parts[3])
+
+
+class CrazyflieStandIn(StandIn):
+    def __init__(self, body: Row, radio: Radio, rng: np.random.Generator, localised: bool) -> None:
+        super().__init__(body, radio, rng, localised)
+        self.protocol, self.release = 12, "2026.04"
+        self.arms_itself = body["motor_thrust"] < BRUSHLESS_THRUST
+        self.armed = bool(self.arms_itself)
+        self.locked = self.crashed = self._diverged = False
+        self.parameters = Parameters(
+            {"stabilizer.estimator": 1, "stabilizer.controller": 1, "kalman.resetEstimation": 0}
+            | {
+                "kalman.initialYaw": 0.0,
+                "locSrv.extPosStdDev": 0.01,
+                "locSrv.extQuatStdDev": 0.0045,
+            }
+            | {"ctrlMel.mass": 0.029 if self.arms_itself else 0.0393, "ctrlMel.massThrust": 132e3}
+            | {"ctrlMel.kp_xy": 0.4, "ctrlMel.kd_xy": 0.2, "ctrlMel.ki_xy": 0.05}
+            | {"ctrlMel.kp_z": 1.25, "ctrlMel.kd_z": 0.4, "ctrlMel.ki_z": 0.05}
+            | {"ctrlMel.kR_xy": 7e4, "ctrlMel.kw_xy": 2e4}
+        )
+        self._logs = Logs(
+            {f"acc.{axis}": "f" for axis in "xyz"}
+            | {f"stateEstimateZ.{axis}": "h" for axis in "xyz"}
+            | {"stateEstimateZ.quat": "I", "pm.vbat": "f", "pm.vbatMV": "H", "supervisor.info": "H"}
+        )
+        self._setpoint: Array | None = None  # rows of position, velocity and acceleration
+        self._yaw = 0.0
+        self._heard_at = self._setpoint_at = self._armed_at = self._upright_at = 0.0
+        self._powered_at = -math.inf
+
+    @property
+    def running(self) -> bool:
+        return self.t - self._powered_at < FLYING_FOR
+
+    def is_streamed(self, data: bytes) -> bool:
+        """A radio resends the rest until it gets through; cflib's UDP link never would."""
+        return (data[0] >> 4, data[0] & 3) in STREAMS
+
+    def receive(self, data: bytes, sender: Any) -> None:
+        self._peer, self._heard_at = sender, self.t
+        with suppress(struct.error, IndexError, KeyError):  # a malformed packet is ignored
+            if (answer := self._handle(data[0] >> 4, data[0] & 3, data[1:])) is not None:
+                self.reply(data[:1] + answer)
+
+    def _handle(self, port: int, channel: int, request: bytes) -> bytes | None:
+        modern = self.protocol >= 12
+        if port == LINK:
+            return {0: request, 1: b"Bitcraze Crazyflie"}.get(channel)
+        if port == PLATFORM and channel == 1:
+            versions = struct.pack("<i", self.protocol), self.release.encode() + b"\0"
+            return request[:1] + versions[request[0]]
+        if port == MEMORY:
+            return request[:1] + b"\0"
+        if port == PARAMETERS:
+            return self.parameters.answer(channel, request)
+        if port == LOG:
+            return self._logs.answer(channel, request, self.t)
+        if (port, channel, request[0]) == ((SUPERVISOR, 1, 1) if modern else (PLATFORM, 0, 1)):
+            self.armed = bool(request[1] or self.arms_itself) and not (self.locked or self.crashed)
+            self._armed_at = self.t
+        elif (port, channel, request[0]) == ((SUPERVISOR, 1, 3) if modern else (LOCATION, 1, 3)):
+            self.locked = True
+        elif (port, channel) == (LOCATION, 0):
+            self._take_pose(struct.unpack("<3f", request))
+        elif (port, channel, request[0]) == (LOCATION, 1, 8):
+            self._take_pose(struct.unpack("<7f", request[1:]))
+        elif port in (SETPOINT, LEGACY):
+            self._take_setpoint(port, channel, request)
+        return None
+
+    def _take_setpoint(self, port: int, channel: int, request: bytes) -> None:
+        self._setpoint, self._setpoint_at = None, self.t
+        if (port, channel) == (SETPOINT, 1):  # the idle high-level commander takes over
+            self._setpoint_at = math.inf
+        elif (port, request[0]) == (SETPOINT, 6):
+            fields = struct.unpack("<9hI3h", request[1:])
+            self._setpoint, self._yaw = np.reshape(fields[:9], (3, 3)) / 1e3, _unpack_yaw(fields[9])
+
+    def _take_pose(self, pose: tuple[float, ...]) -> None:
+        if self.parameters.values["stabilizer.estimator"] != KALMAN:
+            return
+        if not math.isfinite(sum(pose)):
+            self._diverged = True  # the motors stop, and no status bit says why
+            return
+        self.fuse_position(np.array(pose[:3]))
+        if pose[3:] and math.cos(self.yaw_error) > 0:  # it never recovers from a worse start
+            yaw = float(Rotation.from_quat(pose[3:]).as_euler("ZYX")[0])
+            self.fuse_yaw(yaw)
+            if self.release < "2025.09.1" and self.running and math.cos(yaw) < -0.9:
+                self.yaw_error += 0.5  # older firmware is unstable near a half turn
+
+    def sense(self, packet: Row) -> None:
+        if self.t - self._heard_at > LOGS_KEPT:
+            self._logs.clear()
+        usable = self.armed and not (self.locked or self.crashed)
+        tumbled = self.t - self._upright_at > TUMBLED_AFTER
+        bits = (not usable and not self.locked, usable, self.arms_itself, usable, self.running)
+        bits += (tumbled, self.locked, self.crashed)  # type: ignore[assignment]
+        position = np.clip(1e3 * self.believed_position, -32_767, 32_767)
+        values = {
+            **{
+                f"acc.{k}": v / GRAVITY
+                for k, v in zip("xyz", packet["specific_force"], strict=True)
+            },
+            **{f"stateEstimateZ.{k}": v for k, v in zip("xyz", position, strict=True)},
+            "stateEstimateZ.quat": _pack_rotation(self.believed_attitude(packet)),
+            "pm.vbat": packet["voltage"],
+            "pm.vbatMV": 1e3 * max(packet["voltage"], 0.0),
+            "supervisor.info": sum(int(bit) << place for place, bit in enumerate(bits)),
+        }
+        for data in self._logs.due(packet["stamp"], values):
+            self.reply(bytes([LOG << 4 | 2]) + data)
+
+    def step(self) -> None:
+        t, values = self.t, self.parameters.values
+        if values["kalman.resetEstimation"]:
+            values["kalman.resetEstimation"], self._diverged = 0, False
+            self.position_error = -self.body["position"]
+            if not self.localised:
+                self.yaw_error = values["kalman.initialYaw"] - self.true_yaw()
+        x, y, _, _ = self.body["attitude"]
+        if x * x + y * y < 0.5:
+            self._upright_at = t
+        self.crashed |= self.running and t - self._upright_at > TUMBLED_AFTER
+        self.locked |= self.running and t - self._setpoint_at > LOCK_AFTER
+        landed = self._powered_at > self._armed_at
+        idle_for = t - (self._powered_at + FLYING_FOR if landed else self._armed_at)
+        if not self.arms_itself and idle_for > (LANDED_TIMEOUT if landed else UNUSED_TIMEOUT):
+            self.armed = False
+        if (
+            self._setpoint is None
+            or not self.armed
+            or self.locked
+            or self.crashed
+            or self._diverged
+        ):
+            self.fly(None)
+        else:
+            self._powered_at = t
+            self.fly(self._control(self._setpoint), self._yaw)
+
+    def _control(self, setpoint: Array) -> Array:
+        """Mellinger's position loop and thrust scaling. The default PID flies to the position."""
+        values, body = self.parameters.values, self.body
+        off, slow = setpoint[0] - self.believed_position, setpoint[1] - body["velocity"]
+        if values["stabilizer.controller"] != MELLINGER:
+            return np.asarray(4.0 * off - 3.0 * body["velocity"])
+        stiffness, damping = (
+            np.array([values[f"ctrlMel.k{term}_{axes}"] for axes in ("xy", "xy", "z")])
+            for term in "pd"
+        )
+        up = np.array([0.0, 0.0, GRAVITY])
+        force = values["ctrlMel.mass"] * (setpoint[2] + up) + stiffness * off + damping * slow
+        if self.t - self._setpoint_at > LEVEL_AFTER:
+            force = values["ctrlMel.mass"] * up + (0, 0, 1) * (stiffness * off + damping * slow)
+        newtons = force * values["ctrlMel.massThrust"] / 65_535 * 4 * body["motor_thrust"]
+        return np.asarray(newtons / body["mass"] - up)

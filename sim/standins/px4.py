@@ -1,0 +1,163 @@
+"""A PX4 vehicle as MAVLink shows it."""
+
+import math
+import struct
+from typing import Any
+
+import numpy as np
+from pymavlink.dialects.v20 import common as mavlink
+from scipy.spatial.transform import Rotation
+
+from flight.records import Row
+from sim.settings import Radio
+from sim.standins.px4_flight import ACCEPTED, Px4Flight, indoor_parameters
+from sim.standins.vehicle import StandIn
+
+# Columns: our east, north and up in PX4's world; our forward, left and up in its body.
+TO_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
+TO_FRD = np.diag([1.0, -1.0, -1.0])
+
+UNSUPPORTED, FAILED = 3, 4
+FUSION_GAP = 0.2  # s between vision samples beyond which they do not count
+VERSION = 1 << 24 | 16 << 16 | 255
+
+
+class Px4StandIn(StandIn):
+    def __init__(
+        self, body: Row, radio: Radio, rng: np.random.Generator, localised: bool, system_id: int
+    ) -> None:
+        super().__init__(body, radio, rng, localised)
+        self.system_id = system_id
+        self._codec = mavlink.MAVLink(self, system_id, 1)
+        self._codec.robust_parsing = True
+        self.flight = Px4Flight(indoor_parameters(not localised), self._say)
+        self._periods = {0: 1.0, 1: 1.0, 111: 0.1, 230: 1.0, 105: 0.02, 30: 0.02, 32: 1 / 30}
+        self._next: dict[int, float] = {}
+        self._vision_at = -math.inf
+        self._station_heard = False
+        self._voltage = 0.0
+
+    @property
+    def running(self) -> bool:
+        return bool(self.body["setpoint"]["mode"])
+
+    def write(self, data: bytes) -> None:
+        """Where pymavlink puts what it has encoded."""
+        self.reply(bytes(data))
+
+    def receive(self, data: bytes, sender: Any) -> None:
+        self._peer = self._peer or sender  # a second client is obeyed, and never answered
+        for message in self._codec.parse_buffer(data) or ():
+            if getattr(message, "target_system", 0) in (0, self.system_id):
+                self._handle(message)
+
+    def _handle(self, message: Any) -> None:
+        flight, send = self.flight, self._codec
+        match message.get_type():
+            case "HEARTBEAT":
+                self._station_heard |= message.type == mavlink.MAV_TYPE_GCS
+            case "TIMESYNC" if message.tc1 == 0:
+                send.timesync_send(round(self.t * 1e9) + 1, message.ts1)
+            case "VISION_POSITION_ESTIMATE":  # ATT_POS_MOCAP is not fused
+                self._take_vision(message)
+            case "SET_POSITION_TARGET_LOCAL_NED":
+                usable = message.coordinate_frame == 1 and not message.type_mask >> 9 & 1
+                if usable and flight.parameters["MAV_FWDEXTSP"]:
+                    names = ("x", "y", "z", "vx", "vy", "vz", "afx", "afy", "afz")
+                    values = [getattr(message, name) for name in names]
+                    flight.take_setpoint(message.type_mask, values, message.yaw)
+            case "PARAM_REQUEST_READ" if message.param_id in flight.parameters:
+                value, kind = flight.parameters[message.param_id], mavlink.MAV_PARAM_TYPE_REAL32
+                if isinstance(value, int):
+                    value, kind = struct.unpack("f", struct.pack("i", value))[0], 6
+                send.param_value_send(
+                    message.param_id.encode(), value, kind, len(flight.parameters), 0
+                )
+            case "COMMAND_LONG":
+                send.command_ack_send(message.command, self._execute(message))
+
+    def _execute(self, command: Any) -> int:
+        first, second = command.param1, command.param2
+        match command.command:
+            case mavlink.MAV_CMD_DO_SET_MODE:
+                self._codec.command_ack_send(command.command, ACCEPTED)  # before it is judged
+                return self.flight.set_mode((int(second), int(command.param3)))
+            case mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
+                return self.flight.set_armed(first == 1, second)
+            case mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
+                if int(first) == 0 or int(first) not in self._periods:
+                    return FAILED
+                self._periods[int(first)] = second / 1e6 if second > 0 else math.inf
+                return ACCEPTED
+            case mavlink.MAV_CMD_REQUEST_MESSAGE if (
+                first == mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
+            ):
+                blank = [0] * 8
+                self._codec.autopilot_version_send(
+                    0, VERSION, 0, 0, 0, blank, blank, blank, 0, 0, 0
+                )
+                return ACCEPTED
+        return UNSUPPORTED
+
+    def _take_vision(self, vision: Any) -> None:
+        steady, self._vision_at = self.t - self._vision_at < FUSION_GAP, self.t
+        values = (vision.x, vision.y, vision.z, vision.roll, vision.pitch, vision.yaw)
+        if (
+            steady
+            and int(self.flight.parameters["EKF2_EV_CTRL"]) & 11 == 11
+            and math.isfinite(sum(values))
+        ):
+            self.flight.aided_at = self.t
+            self.fuse_position(TO_NED.T @ values[:3])
+            east, north, _ = TO_NED.T @ Rotation.from_euler("xyz", values[3:]).apply((1, 0, 0))
+            self.fuse_yaw(math.atan2(north, east))
+
+    def _say(self, text: str) -> None:
+        if self._station_heard:
+            for sequence, start in enumerate(range(0, len(text) + 1, 50)):
+                self._codec.statustext_send(2, text[start : start + 50].encode(), 1, sequence)
+
+    def _due(self, stream: int, t: float) -> bool:
+        next_time = self._next.get(stream, t)
+        if due := t >= next_time - 0.002 and math.isfinite(self._periods[stream]):
+            self._next[stream] = max(next_time + self._periods[stream], t)
+        return due
+
+    def sense(self, packet: Row) -> None:
+        t, send, self._voltage = packet["stamp"], self._codec, packet["voltage"]
+        if self._due(mavlink.MAVLINK_MSG_ID_ATTITUDE, t):
+            matrix = TO_NED @ self.believed_attitude(packet).as_matrix() @ TO_FRD
+            angles = Rotation.from_matrix(matrix).as_euler("xyz")
+            send.attitude_send(round(t * 1e3), *angles, *TO_FRD @ self.body["angular_velocity"])
+        if self._due(mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, t):
+            state = (*TO_NED @ self.believed_position, *TO_NED @ self.body["velocity"])
+            send.local_position_ned_send(round(self.t * 1e3), *state)
+        if self._due(mavlink.MAVLINK_MSG_ID_HIGHRES_IMU, t):
+            send.highres_imu_send(
+                round(t * 1e6), *TO_FRD @ packet["specific_force"], *[0.0] * 10, 7
+            )
+
+    def step(self) -> None:
+        t, flight, send = self.t, self.flight, self._codec
+        if self.localised:
+            flight.aided_at = t
+        position, velocity = TO_NED @ self.believed_position, TO_NED @ self.body["velocity"]
+        wanted = flight.step(t, position, velocity, bool(self.body["on_floor"]))
+        yaw = self.body["setpoint"]["yaw"] + self.yaw_error
+        if math.isfinite(flight.yaw):
+            east, north, _ = TO_NED.T @ (math.cos(flight.yaw), math.sin(flight.yaw), 0.0)
+            yaw = math.atan2(north, east)
+        self.fly(None if wanted is None else TO_NED.T @ wanted, yaw)
+
+        if self._due(mavlink.MAVLINK_MSG_ID_HEARTBEAT, t):
+            main, sub = flight.mode
+            status = 5 if flight.failsafe else 4 if flight.armed else 3
+            send.heartbeat_send(2, 12, 17 | 128 * flight.armed, sub << 24 | main << 16, status)
+        if self._due(mavlink.MAVLINK_MSG_ID_TIMESYNC, t):
+            send.timesync_send(0, round(t * 1e9))
+        if self._due(mavlink.MAVLINK_MSG_ID_SYS_STATUS, t):
+            send.sys_status_send(0, 0, 0, 0, round(1e3 * max(self._voltage, 0.0)), -1, -1, *[0] * 6)
+        if self._due(mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS, t):
+            send.estimator_status_send(
+                round(t * 1e6), 47 if flight.has_position else 129, *[0.0] * 8
+            )
