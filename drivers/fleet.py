@@ -81,6 +81,7 @@ class FleetLink:
     def send(self, now: float, setpoints: Rows, poses: Rows) -> None:
         self._commands["setpoint"], self._commands["pose"] = setpoints, poses
         self._commands["pose"]["stamp"] += self._clock.origin
+        self._commands["issued"] = time.perf_counter()
         data = self._commands.tobytes()
         for child in self.children.values():
             child.send(data)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Protocol
 
 from drivers.findings import DriverError, Finding, Status, judge
 from drivers.settings import LabVehicle
-from flight.records import FLAG, POSE, SETPOINT, Mode, Row, record
+from flight.records import FLAG, NUMBER, POSE, SETPOINT, Mode, Row, record
 
-COMMAND = record(setpoint=SETPOINT, pose=POSE, arm=FLAG)
+COMMAND = record(issued=NUMBER, setpoint=SETPOINT, pose=POSE, arm=FLAG)
 # Index, acknowledged at, armed, taken over; then, if there is one, a Sample.
 STATUS = struct.Struct("<Hd??")
 SAMPLE = struct.Struct("<12d")
@@ -143,24 +143,30 @@ class VehicleDriver(ABC):
         return True
 
     def _serve(self, obeying: bool) -> None:
-        if self._posted.wait(IDLE_WAKE):
+        posted = self._posted.wait(IDLE_WAKE)
+        # The watchdogs come first: after a stall, one setpoint would end a PX4's failsafe.
+        self.keep_up()
+        if posted:
             self._posted.clear()
-            command: Any = self._newest
-            pose, setpoint = command["pose"], command["setpoint"]
-            if obeying and math.isfinite(setpoint["acceleration"].sum() + setpoint["yaw"]):
-                self._commanded_at = time.perf_counter()
-                self.flying = self.armed and setpoint["mode"] == Mode.ACCELERATION
-                self.flown |= self.flying
-                self.obey(setpoint, bool(command["arm"]))
-            usable = pose["seen"] and math.isfinite(pose["position"].sum() + pose["attitude"].sum())
-            if usable and self.assignment.tracked:
-                self.pose = pose
-                self.feed(pose)
+            self._carry_out(self._newest, obeying)
         silent = time.perf_counter() - self._commanded_at > LOOP_SILENT
         if obeying and silent and self.flying and not self.taken_over:
             self.lose_control("the loop fell silent, so the driver lands it")
             self.land_alone()
-        self.keep_up()
+
+    def _carry_out(self, command: Row, obeying: bool) -> None:
+        pose, setpoint = command["pose"], command["setpoint"]
+        if time.perf_counter() - command["issued"] > LOOP_SILENT:
+            return
+        if obeying and math.isfinite(setpoint["acceleration"].sum() + setpoint["yaw"]):
+            self._commanded_at = command["issued"]
+            self.flying = (self.armed or self.flying) and setpoint["mode"] == Mode.ACCELERATION
+            self.flown |= self.flying
+            self.obey(setpoint, bool(command["arm"]))
+        usable = pose["seen"] and math.isfinite(pose["position"].sum() + pose["attitude"].sum())
+        if usable and self.assignment.tracked:
+            self.pose = pose
+            self.feed(pose)
 
     def told_to_stop(self) -> bool:
         return self._newest is not None and self._newest["setpoint"]["mode"] == Mode.STOP

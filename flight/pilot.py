@@ -82,6 +82,7 @@ PROGRESS = 0.2  # m
 HOP = 1.0  # m
 LANDING_TIMEOUT = 60.0  # s beyond the time that the descent needs
 CONTACT_PUSH = 2.0  # m/s^2 of commanded descent that does not happen
+CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
 CONTACT_TIME = 0.2  # s
 
 
@@ -152,6 +153,9 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
 def _has_landed(pilot: Row, estimate: Row, decision: Row, floor: float, dt: float) -> bool:
     height, doubt = estimate["position"][2] - floor, SIGMAS * estimate["position_std"]
     held_up = estimate["acceleration"][2] - decision["allowed"][2] > CONTACT_PUSH
+    # On a mat or a sloping floor, the estimator soon takes the floor's push for an updraught.
+    easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
+    held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
     resting = held_up and height < SLOW_BELOW + doubt
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
     # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.

@@ -17,3 +17,9 @@ def cargo_run(tmp_path_factory):
     """The folder of one `volary fly cargo`, and what the command printed."""
     folder = tmp_path_factory.mktemp("cargo") / "run"
     return folder, volary("fly", "cargo", "--json", "--seed", "3", "--out", folder)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache(tmp_path_factory):
+    """cflib's tables stay out of the user's cache."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))

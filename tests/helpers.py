@@ -40,14 +40,17 @@ class Trace:
 
     def __init__(self, mission, seed=0, also=None, **options):
         self.flight, self._also, self._rows = Flight(mission, seed, **options), also, []
+        if "venue" in options:
+            self.flight.rehearse()
         self.summary = self.flight.run(observers=[self])
-        self.t, self.estimates, self.decisions, self.setpoints, self.truth = (
+        self.t, self.estimates, self.decisions, self.setpoints, self.telemetry, self.truth = (
             np.array(column) for column in zip(*self._rows, strict=True)
         )
         self.in_task = (self.decisions["phase"] == Phase.TASK).all(axis=1)
 
     def observe(self, tick):
-        parts = (tick.estimates, tick.decisions, tick.setpoints, self.flight.simulator.truth())
+        parts = (tick.estimates, tick.decisions, tick.setpoints, tick.telemetry)
+        parts += (self.flight.simulator.truth(),)  # of no meaning in a lab
         self._rows.append((tick.t, *(part.copy() for part in parts)))
         if self._also:
             self._also(self.flight, tick)

@@ -40,6 +40,13 @@ ALWAYS = (
     ),
 )
 WITH_TRACKER = (
+    Rule(
+        "EKF2_RNG_CTRL",
+        lambda v: v == 0,
+        "set it to 0; a range finder fights the tracker",
+        "warn",
+        False,
+    ),
     Rule("EKF2_EV_CTRL", lambda v: int(v) & 11 == 11, "set it to 11, to fuse position and yaw"),
     Rule("EKF2_HGT_REF", lambda v: v == 3, "set it to 3, for height from vision"),
     Rule(

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from drivers.crazyflie.budget import check_budget
 from drivers.findings import Finding, judge
 from drivers.trackers.tracker import MocapTracker, OnboardTracker
-from flight.records import GRAVITY, Row
+from flight.records import GRAVITY, Array, Row
 from flight.safety.settings import SafetySettings
 from missions.checks import ON_FLOOR, first_problem
 from missions.lab.session import LabSession
@@ -49,8 +49,11 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
     if isinstance(tracker, OnboardTracker):
         tracker.place_at(np.array([vehicle.start or (0, 0, 0) for vehicle in lab.vehicles]))
     before = np.array(link.sample_counts)
-    time.sleep(SAMPLING / 2)
-    rates = (np.array(link.sample_counts) - before) / (SAMPLING / 2)
+    began, forces = time.perf_counter(), []
+    while (elapsed := time.perf_counter() - began) < SAMPLING / 2:
+        forces.append(session.telemetry["specific_force"])
+        time.sleep(0.02)
+    rates, felt = (np.array(link.sample_counts) - before) / elapsed, np.mean(forces, axis=0)
     for index, vehicle in enumerate(lab.vehicles):
         findings += [finding for finding in link.findings if finding.subject == vehicle.name]
         if session.telemetry["received"][index]:
@@ -62,7 +65,7 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
                 _check_battery(vehicle.name, session.telemetry[index]["voltage"], cells)
             )
         if lab.tracked and session.poses["seen"][index]:
-            findings += _check_placement(session, index)
+            findings += _check_placement(session, index, felt[index])
     findings += [finding for finding in link.findings if finding.subject in link.children]
     if mission and session.poses["seen"].all():
         findings += _check_starts(session, mission)
@@ -125,16 +128,16 @@ def _check_battery(name: str, voltage: float, cells: int | None) -> Finding:
     return judge(name, "battery", voltage / cells >= TIRED_CELL, detail, "charge it", "warn")
 
 
-def _tilt_error(pose: Row, telemetry: Row) -> float:
+def _tilt_error(pose: Row, force: Array) -> float:
     """The accelerometer is the one witness that the fed poses have not influenced."""
-    felt = Rotation.from_quat(pose["attitude"]).apply(telemetry["specific_force"].copy())
+    felt = Rotation.from_quat(pose["attitude"]).apply(force)
     return math.acos(min(max(felt[2] / max(float(np.linalg.norm(felt)), 0.1 * GRAVITY), -1), 1))
 
 
-def _check_placement(session: LabSession, index: int) -> Iterator[Finding]:
+def _check_placement(session: LabSession, index: int, force: Array) -> Iterator[Finding]:
     vehicle, pose = session.lab.vehicles[index], session.poses[index]
     if session.telemetry["received"][index]:
-        error = _tilt_error(pose, session.telemetry[index])
+        error = _tilt_error(pose, force)
         detail = f"tracked and felt up differ by {math.degrees(error):.1f} deg"
         advice = "check the tracker's `axes`, and create the body while the vehicle stands level"
         yield judge(vehicle.name, "attitude", error < LEVEL, detail, advice)

@@ -20,7 +20,7 @@ STREAMS = ((LOG, 2), (LOCATION, 0), (LOCATION, 1), (SETPOINT, 0), (LINK, 0))
 KALMAN = MELLINGER = 2
 
 LEVEL_AFTER, LOCK_AFTER = 0.5, 2.0  # s without a setpoint
-FLYING_FOR = 2.0  # s after the motors stop
+FLYING_FOR = 2.05  # s after the motors stop, with a cycle of the supervisor
 UNUSED_TIMEOUT, LANDED_TIMEOUT = 30.0, 3.0  # s until it disarms
 LOGS_KEPT = 1.0  # s of radio silence
 TUMBLED_AFTER = 0.1  # s upside down

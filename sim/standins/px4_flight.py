@@ -34,6 +34,7 @@ def indoor_parameters(with_tracker: bool) -> dict[str, float]:
         "EKF2_HGT_REF": 3 if with_tracker else 1,
         "EKF2_GPS_CTRL": 0 if with_tracker else 7,
         "EKF2_MAG_TYPE": 5 if with_tracker else 0,
+        "EKF2_RNG_CTRL": 0,
         "EKF2_BARO_CTRL": 1,
     }
 

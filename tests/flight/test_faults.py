@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.safety import FAULT_NAMES, calm_flight, excuse, faulty_flight
 from flight import loop
-from flight.records import Mode, Phase
+from flight.records import MOTORS_OFF, Mode, Phase
 from sim.settings import FaultKind
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
@@ -56,7 +56,7 @@ def test_each_fault_is_named_and_answered(kind):
     assert trace.summary["collisions"] == 0
     assert trace.safe or kind == "tumble"
     assert trace.truth["position"][-1, :, 2] == pytest.approx(0, abs=0.01)
-    assert (trace.setpoints["mode"][-1] == Mode.OFF).all()
+    assert np.isin(trace.setpoints["mode"][-1], MOTORS_OFF).all()
     assert np.isfinite(trace.setpoints["acceleration"]).all()
     if other_finishes:
         assert trace.details("response", "b") == []
@@ -176,7 +176,7 @@ def test_the_operator_is_obeyed_on_the_next_tick(order, phase):
     )
     following = np.searchsorted(trace.t, 3.01)
     assert trace.decisions["phase"][following] == phase
-    assert (trace.setpoints["mode"][following] == Mode.OFF) == (phase == Phase.STOPPED)
+    assert (trace.setpoints["mode"][following] == Mode.STOP) == (phase == Phase.STOPPED)
     assert not trace.summary["success"]
 
 

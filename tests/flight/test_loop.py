@@ -71,6 +71,16 @@ def test_a_vehicle_over_an_obstacle_lands_beside_it():
     assert trace.truth["position"][-1, 0, 2] == pytest.approx(0, abs=1e-6)
 
 
+def test_a_landing_on_a_mat_is_noticed():
+    def lay_mat(flight, tick):
+        if tick.t > 3:
+            flight.simulator._room.floor = 0.15
+
+    trace = Trace(goto(), also=lay_mat)
+    assert trace.summary["success"]
+    assert (trace.truth["position"][:, 0, 2][trace.t > 3] < 0.151).sum() * 0.02 < 1.5
+
+
 def test_stacked_vehicles_land_side_by_side():
     low = vehicle("a", "crazyflie", (1, 0), (0, 0, 0.8))
     high = vehicle("b", "crazyflie", (-1, 0), (0, 0, 2))

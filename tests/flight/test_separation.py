@@ -116,6 +116,34 @@ def test_a_vehicle_keeps_out_of_downwash_and_away_from_a_hanging_load():
     assert np.hypot(aside / 0.54, below_load / 1.0).min() > 0.95
 
 
+@pytest.mark.parametrize("speed", [0.5, 1.5])
+def test_a_hovering_vehicle_gets_out_of_the_way_of_a_tracked_obstacle(speed):
+    walker = {
+        "name": "helmet",
+        "radius": 0.4,
+        "start": [-6 * speed, 0, 1.5],
+        "velocity": [speed, 0, 0],
+    }
+    trace = Trace(goto(settle=10, obstacles=[{"tracked": walker}]))
+    path = trace.truth["position"][:, 0]
+    helmet = np.array(walker["start"]) + trace.t[:, None] * walker["velocity"]
+    assert trace.summary["success"]
+    assert 0.4 + 0.27 + 0.1 < np.linalg.norm(path - helmet, axis=1).min() < 1.5
+    assert trace.summary["vehicles"]["a"]["goal_error"] < 0.05
+
+
+def test_losing_sight_of_a_tracked_obstacle_holds_and_then_lands():
+    def hide(flight, tick):
+        if tick.t > 3:
+            for _, frame in flight.simulator.frames._queue:
+                frame["seen"][-1] = False
+
+    obstacles = [{"tracked": {"name": "rover", "radius": 0.3, "start": [2, 2, 0]}}]
+    trace = Trace(goto(settle=20, obstacles=obstacles), also=hide)
+    assert trace.details("response") == ["hold", "land"]
+    assert trace.summary["reason"] == "vehicle a: obstacle_loss"
+
+
 @pytest.mark.parametrize("seed", [501, 502, 503])
 def test_twenty_hostile_vehicles_neither_collide_nor_leave(seed):
     summary = hostile_flight(seed)

@@ -1,0 +1,71 @@
+"""Flies through the real drivers, client libraries and sockets."""
+
+import io
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import yaml
+
+from missions import venues
+from missions.commands.lab import checked_lab, emulated_lab
+from sim.emulator import Emulator
+from tests.helpers import Trace
+
+STEP = 1.5  # m/s^2
+STEP_TIME = 0.5  # s
+STEP_EVERY = 2.0  # s
+
+
+def fly_in_lab(lab, mission, also=None, **options):
+    """`also(session, tick)` is called after every tick."""
+    with checked_lab(lab, mission, io.StringIO()) as session:
+        hook = also and (lambda flight, tick: also(session, tick))
+        return Trace(mission, also=hook, venue=venues.real(mission, session), **options)
+
+
+def needs_motioncapture():
+    pytest.importorskip("motioncapture", reason="motioncapture has no wheel for this platform")
+
+
+@contextmanager
+def open_emulator(mission, folder, tracker=True):
+    """An emulator in this process, so that a test can reach into its stand-ins."""
+    emulator, stop = (
+        Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker),
+        threading.Event(),
+    )
+    (folder / "lab.yaml").write_text(yaml.safe_dump(emulated_lab(mission, emulator, tracker)))
+    (folder / "mission.yaml").write_text(mission.model_dump_json())
+    thread = threading.Thread(target=emulator.serve, args=(stop, lambda event: None))
+    thread.start()
+    try:
+        yield emulator
+    finally:
+        stop.set()
+        thread.join()
+
+
+def acceleration_steps(centres):
+    """Hover, with an open-loop step along x, then y, then z."""
+
+    def behave(t, estimates):
+        axis, since = divmod(t - STEP_EVERY, STEP_EVERY)
+        wanted = 7 * (centres - estimates["ahead_position"]) - 4.5 * estimates["ahead_velocity"]
+        if 0 <= axis < 3 and since < STEP_TIME:
+            wanted[:, int(axis)] = STEP
+        return wanted
+
+    return behave
+
+
+def step_response(trace, index, axis, lag):
+    """Velocity gained through a step over what was asked for, on each axis."""
+    began = trace.t[trace.in_task][0] + STEP_EVERY * (axis + 1) + lag
+    velocity = trace.estimates["velocity"][:, index]
+    before, after = (
+        np.array([np.interp(t, trace.t, part) for part in velocity.T])
+        for t in (began - lag, began + STEP_TIME - lag)
+    )
+    return (after - before) / (STEP * (STEP_TIME - lag))
