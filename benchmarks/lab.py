@@ -14,6 +14,7 @@ from benchmarks.common import mission_with, print_machine, print_table
 from benchmarks.emulated import VOLARY, emulated
 from flight.clock import WallClock
 from flight.log.reader import LogReader
+from flight.priority import real_time_priority
 from flight.protocols import Link
 from flight.records import Phase, Rows, Tick
 from missions import venues
@@ -57,7 +58,8 @@ class TimedLink:
 
 def empty_loop() -> list[float]:
     clock = WallClock()
-    return [clock.wait_until(step / RATE) - step / RATE for step in range(RATE * SECONDS)]
+    with real_time_priority():
+        return [clock.wait_until(step / RATE) - step / RATE for step in range(RATE * SECONDS)]
 
 
 def latency(folder: Path) -> Iterator[list[str]]:
@@ -79,7 +81,7 @@ def latency(folder: Path) -> Iterator[list[str]]:
     yield ["Pose read to setpoints handed over", *figures(link.latency)]
     yield ["Wake-up lateness", *figures(link.lateness)]
     yield ["Wake-up lateness of an empty loop, with the lab running", *figures(beside)]
-    print(f"success: {summary['success']}, missed deadlines: {summary['missed_deadlines']}\n")
+    print({key: summary[key] for key in ("success", "missed_deadlines", "real_time_priority")})
 
 
 def cargo(mission: Mission, folder: Path) -> str:

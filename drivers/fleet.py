@@ -11,12 +11,55 @@ import numpy as np
 from drivers.findings import Finding
 from drivers.process import Child, Message
 from drivers.settings import LabVehicle
-from drivers.vehicle import COMMAND, SAMPLE, STATUS, Assignment
+from drivers.vehicle import COMMAND, REPORT, Assignment
 from drivers.worker import WIND_UP
 from flight.clock import WallClock
-from flight.records import POSE, TELEMETRY, Rows
+from flight.kernel import kernel
+from flight.records import POSE, TELEMETRY, Array, Rows
+from flight.vectors import blend, put, quat, vec
 
 LINK_TIMEOUT = 0.45  # s since the last answered ping left; cflib pings at 10 Hz
+AVERAGED = 0.055  # s of accelerometer samples that one read may average
+
+
+@kernel
+def _merge(
+    reports: Rows,
+    newest: Rows,
+    counts: Array,
+    origin: float,
+    heard_since: float,
+    rows: Rows,
+    poses: Rows,
+) -> None:
+    averaged = np.zeros(len(rows))
+    for number in range(len(reports) - 1, -1, -1):  # newest first
+        report = reports[number]
+        index = report["index"]
+        row, kept = rows[index], newest[index]
+        if report["sent"] > kept["sent"]:
+            kept["sent"], kept["acknowledged_at"] = report["sent"], report["acknowledged_at"]
+            row["armed"] = report["armed"]
+        row["taken_over"] |= report["taken_over"]
+        if not report["has_sample"]:
+            continue
+        counts[index] += 1
+        if averaged[index] == 0:
+            kept["stamp"], row["voltage"] = report["stamp"], report["voltage"]
+            row["received"] = poses[index]["seen"] = True
+            put(row["attitude"], quat(report["attitude"]))
+            put(poses[index]["attitude"], quat(report["attitude"]))
+            put(poses[index]["position"], vec(report["position"]))
+            put(row["specific_force"], vec(report["specific_force"]))
+        if kept["stamp"] - report["stamp"] < AVERAGED:
+            averaged[index] += 1
+            mean = blend(
+                vec(row["specific_force"]), vec(report["specific_force"]), 1 / averaged[index]
+            )
+            put(row["specific_force"], mean)
+    for index in range(len(rows)):
+        rows[index]["stamp"] = poses[index]["stamp"] = newest[index]["stamp"] - origin
+        rows[index]["link_up"] = newest[index]["acknowledged_at"] > heard_since
 
 
 class FleetLink:
@@ -26,10 +69,9 @@ class FleetLink:
         self._vehicles, self._clock, count = vehicles, clock, len(vehicles)
         self._telemetry: Rows = np.zeros(count, TELEMETRY)
         self._commands: Rows = np.zeros(count, COMMAND)
-        self._acknowledged_at = np.zeros(count)
-        self._stamps = np.zeros(count)
+        self._newest: Rows = np.zeros(count, REPORT)
         self._ready = [False] * count
-        self.sample_counts = [0] * count
+        self.sample_counts = np.zeros(count)
         self.onboard_poses: Rows = np.zeros(count, POSE)  # as of the last telemetry
         self.findings: list[Finding] = []
         self.notes: deque[tuple[str, str]] = deque(maxlen=1000)  # vehicle and text
@@ -49,30 +91,13 @@ class FleetLink:
         return [vehicle.name for vehicle, ready in pairs if not ready]
 
     def telemetry(self, now: float) -> Rows:
+        datagrams = [data for child in self.children.values() for data in child.drain()]
+        reports = np.frombuffer(b"".join(datagrams), REPORT)
+        heard_since = time.perf_counter() - LINK_TIMEOUT
         rows, poses = self._telemetry, self.onboard_poses
-        fresh: dict[int, list[tuple[float, ...]]] = {}
-        flags = {}
-        for child in self.children.values():
-            for data in child.drain():
-                index, *flags[index] = STATUS.unpack_from(data)
-                if len(data) > STATUS.size:
-                    fresh.setdefault(index, []).append(SAMPLE.unpack_from(data, STATUS.size))
-        for index, (acknowledged_at, armed, taken_over) in flags.items():
-            self._acknowledged_at[index] = acknowledged_at
-            rows["armed"][index] = armed
-            rows["taken_over"][index] |= taken_over
-        for index, samples in fresh.items():
-            self.sample_counts[index] += len(samples)
-            newest = samples[-1]
-            recent = [sample[1:4] for sample in samples if newest[0] - sample[0] < 0.055]
-            rows["specific_force"][index] = [
-                sum(axis) / len(recent) for axis in zip(*recent, strict=True)
-            ]
-            rows["attitude"][index], rows["voltage"][index] = newest[4:8], newest[11]
-            rows["received"][index], self._stamps[index] = True, newest[0]
-            poses[index] = (0.0, newest[8:11], newest[4:8], True)
-        rows["stamp"] = poses["stamp"] = self._stamps - self._clock.origin
-        rows["link_up"] = time.perf_counter() - self._acknowledged_at < LINK_TIMEOUT
+        _merge(
+            reports, self._newest, self.sample_counts, self._clock.origin, heard_since, rows, poses
+        )
         return rows
 
     def arm(self) -> None:

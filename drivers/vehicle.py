@@ -1,7 +1,6 @@
 """What every vehicle driver does, in its own thread of a child process."""
 
 import math
-import struct
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -10,14 +9,37 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from drivers.findings import DriverError, Finding, Status, judge
 from drivers.settings import LabVehicle
-from flight.records import FLAG, NUMBER, POSE, SETPOINT, Mode, Row, record
+from flight.records import (
+    FLAG,
+    INDEX,
+    NUMBER,
+    POSE,
+    QUATERNION,
+    SETPOINT,
+    VECTOR,
+    Mode,
+    Row,
+    record,
+)
 
 COMMAND = record(issued=NUMBER, setpoint=SETPOINT, pose=POSE, arm=FLAG)
-# Index, acknowledged at, armed, taken over; then, if there is one, a Sample.
-STATUS = struct.Struct("<Hd??")
-SAMPLE = struct.Struct("<12d")
+REPORT = record(
+    sent=NUMBER,
+    acknowledged_at=NUMBER,
+    stamp=NUMBER,  # this and the next four are a Sample, unset without `has_sample`
+    specific_force=VECTOR,
+    attitude=QUATERNION,
+    position=VECTOR,
+    voltage=NUMBER,
+    index=INDEX,
+    armed=FLAG,
+    taken_over=FLAG,
+    has_sample=FLAG,
+)
 
 LOOP_SILENT = 0.4  # s without a command in flight, after which a driver lands by itself
 IDLE_WAKE = 0.02  # s
@@ -173,14 +195,10 @@ class VehicleDriver(ABC):
 
     def publish(self, sample: Sample | None = None) -> None:
         """From any thread. The flags go with every call."""
-        data = STATUS.pack(
-            self.assignment.index, self._acknowledged_at, self.armed, self.taken_over
-        )
-        if sample:
-            self.sample = sample
-            stamp, force, attitude, position, voltage = sample
-            data += SAMPLE.pack(stamp, *force, *attitude, *position, voltage)
-        self._upstream.send(data)
+        self.sample = sample or self.sample
+        times, flags = (time.perf_counter(), self._acknowledged_at), (self.armed, self.taken_over)
+        report = (*times, *(sample or (0.0,) * 5), self.assignment.index, *flags, bool(sample))
+        self._upstream.send(np.array(report, REPORT).tobytes())
 
     def acknowledged(self, round_trip: float) -> None:
         """A ping came back. It proves the link as of when it left, so a backlog shows too."""

@@ -194,7 +194,8 @@ def _update(
             park(sensed, now - sensed["pose_latency"])
         elif min(estimate["pose_silence"], estimate["telemetry_age"]) > COAST_AFTER and powered:
             t = now - sensed["pose_latency"]
-            coast(sensed, t, net_acceleration(history, vehicle, estimate, t, _motion(state)[1]))
+            commanded = net_acceleration(history, vehicle, estimate, t, _motion(state)[1])
+            coast(sensed, t, commanded, telemetry[index]["link_up"])
         _publish_vehicle(state, now, estimate)
         if vehicle["has_load"]:
             pose = poses[vehicle["load_body"]]

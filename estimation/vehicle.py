@@ -63,6 +63,7 @@ VEHICLE = record(
 
 ACCELEROMETER_FLOOR = 0.2  # m/s^2 of error from attitude, timing and the onboard filter
 MODEL_NOISE = 0.7  # m/s^2 of error in the acceleration expected from commands alone
+UNLINKED_NOISE = 3.0  # m/s^2; a firmware on its own may hover, land or fall
 VOLTAGE_TIME = 0.5  # s; smooths the sag of a manoeuvre
 STILL = 0.05  # m/s
 FOLLOW_JUMP_AFTER = 0.1  # s
@@ -192,12 +193,13 @@ def observe_vehicle(
 
 
 @kernel
-def coast(state: Row, t: float, expected_acceleration: Vec) -> None:
-    """With neither poses nor telemetry, go by what the commands should be doing."""
+def coast(state: Row, t: float, commanded: Vec, link_up: bool) -> None:
+    """With neither poses nor telemetry, go by what the commands should do, if they arrive."""
+    expected, noise = (commanded, MODEL_NOISE) if link_up else (ZERO, UNLINKED_NOISE)
     kalman = state["kalman"]
     predict(kalman, t)
-    innovation = sub(expected_acceleration, vec(kalman["mean"][ACCELERATION]))
-    correct(kalman, (0.0, 0.0, 1.0, 0.0), innovation, MODEL_NOISE**2)
+    innovation = sub(expected, vec(kalman["mean"][ACCELERATION]))
+    correct(kalman, (0.0, 0.0, 1.0, 0.0), innovation, noise**2)
 
 
 @kernel

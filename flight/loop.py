@@ -69,14 +69,11 @@ class Loop:
         observers: Sequence[Observer] = (),
         may_hang: bool = True,
     ) -> None:
-        """In simulated time, a behaviour that cannot hang is spared the hand-over to a thread."""
         count, safety = len(plan.fleet), plan.safety
         self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
         self._estimator, self._operator, self._observers = estimator, operator, list(observers)
-        patience = SIMULATED_PATIENCE if may_hang else None
-        if lab.clock.real_time:
-            patience = BEHAVIOUR_SHARE * self._period
-        self._guard = BehaviourGuard(behaviour, count, patience, safety.behaviour_timeout)
+        patience = BEHAVIOUR_SHARE * self._period if lab.clock.real_time else SIMULATED_PATIENCE
+        self._guard = BehaviourGuard(behaviour, count, patience, safety.behaviour_timeout, may_hang)
         self._detector = Detector(plan.fleet, plan.room.bounds, safety)
         self._escalation = escalation_table(safety)
         self._verdicts: Rows = np.zeros(count, VERDICT)

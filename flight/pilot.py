@@ -83,6 +83,8 @@ HOP = 1.0  # m
 LANDING_TIMEOUT = 60.0  # s beyond the time that the descent needs
 CONTACT_PUSH = 2.0  # m/s^2 of commanded descent that does not happen
 CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
+GUESSED_DEPTH = 1.5  # m
+GIVE_UP = 3.0  # s; every firmware's own watchdog has acted by then
 CONTACT_TIME = 0.2  # s
 
 
@@ -160,6 +162,12 @@ def _has_landed(pilot: Row, estimate: Row, decision: Row, floor: float, dt: floa
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
     # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
     sunk = height < -REACHED - min(doubt, 0.6)
+    unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
+    if unheard > 0.1:  # the estimate is a guess, so make doubly sure, or give up on a dead link
+        unlinked = decision["faults"] >> Fault.LINK_LOSS.value & 1 == 1
+        return (
+            not estimate["airborne"] or height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
+        )
     return not estimate["airborne"] or pilot["contact_for"] >= CONTACT_TIME or sunk
 
 

@@ -1,10 +1,8 @@
 """Puts the parts together and flies a mission."""
 
-import gc
 import math
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +10,7 @@ import numpy as np
 from estimation.estimator import StateEstimator
 from flight.log.writer import LogWriter
 from flight.loop import Lab, Loop
+from flight.priority import real_time_priority
 from flight.protocols import Behaviour, Observer
 from flight.safety.operator import Operator
 from missions.mission import Mission
@@ -22,7 +21,6 @@ from sim.faulty_behaviour import FaultyBehaviour
 from sim.simulator import Simulator
 
 REHEARSAL = 0.2  # s, all before arming
-SWITCH_INTERVAL = 0.0005  # s that another Python thread may keep the tick waiting
 
 
 class Flight:
@@ -36,12 +34,14 @@ class Flight:
         behaviour: Behaviour | None = None,
         venue: Venue | None = None,
     ) -> None:
-        self._mission, self._seed, self._is_users = mission, seed, behaviour is not None
+        self._mission, self._seed = mission, seed
         world, planner = np.random.SeedSequence(seed).spawn(2)
         self.operator = Operator()
         self.simulator = self._simulator(world, real_time)  # unused with a venue
         self._venue = venue or simulated(mission, self.simulator)
         self._injected = () if venue else mission.sim.faults
+        blocks = real_time and any(each.kind.startswith("behaviour_") for each in self._injected)
+        self._may_hang = behaviour is not None or blocks  # the built-in ones are compiled kernels
         self._behaviour = behaviour or mission.task.behaviour(
             mission.task_context(self._venue.sensing), np.random.default_rng(planner)
         )
@@ -68,10 +68,10 @@ class Flight:
                 stack.callback(writer.close, summary)
             everyone = [*venue.observers, scorer, *writers, *observers]
             loop = self._loop(venue.lab, behaviour, self.operator, everyone)
-            if real_time:
-                stack.enter_context(_short_pauses())
-            loop.run(until)
+            with real_time_priority() if real_time else nullcontext(False) as prioritised:
+                loop.run(until)
             summary |= scorer.summary(loop.sequence, self._seed)
+            summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if venue.truth else "estimates"
             for writer in writers:
                 writer.drain()
@@ -98,17 +98,4 @@ class Flight:
         sensing = self._venue.sensing
         plan = self._mission.plan(sensing)
         estimator = StateEstimator(plan.fleet, sensing.tuning(), movers=len(plan.room.tracked))
-        return Loop(plan, lab, estimator, behaviour, operator, observers, self._is_users)
-
-
-@contextmanager
-def _short_pauses() -> Iterator[None]:
-    """Neither another thread nor a full garbage collection may keep a real-time tick waiting."""
-    before = sys.getswitchinterval()
-    sys.setswitchinterval(SWITCH_INTERVAL)
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        sys.setswitchinterval(before)
+        return Loop(plan, lab, estimator, behaviour, operator, observers, self._may_hang)

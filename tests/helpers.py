@@ -38,11 +38,11 @@ def goto(*vehicles, settle=3, **sections):
 class Trace:
     """Flies a mission and keeps every tick. Each array is indexed [tick, vehicle]."""
 
-    def __init__(self, mission, seed=0, also=None, **options):
+    def __init__(self, mission, seed=0, also=None, log=None, **options):
         self.flight, self._also, self._rows = Flight(mission, seed, **options), also, []
         if "venue" in options:
             self.flight.rehearse()
-        self.summary = self.flight.run(observers=[self])
+        self.summary = self.flight.run(log, [self])
         self.t, self.estimates, self.decisions, self.setpoints, self.telemetry, self.truth = (
             np.array(column) for column in zip(*self._rows, strict=True)
         )

@@ -142,7 +142,8 @@ class CrazyflieDriver(VehicleDriver):
         self._state = Supervisor(state & 0xFF)
         if self.flying and not self._state & Supervisor.CAN_FLY:
             self.lose_control(f"the firmware has stopped flying it (supervisor.info {state})")
-        self.armed = self._asked_to_arm and bool(self._state & Supervisor.CAN_FLY)
+        # Just after a landing it "can fly" while disarmed, and thrust would then lock it.
+        self.armed = self._asked_to_arm and (Supervisor.CAN_FLY | Supervisor.ARMED) in self._state
         stamp = self.clock.stamp(self._milliseconds / 1e3, self._logged_at)
         position = (x / 1e3, y / 1e3, z / 1e3)
         force = [GRAVITY * axis for axis in force]

@@ -26,6 +26,10 @@ ALWAYS = (
     Rule("NAV_DLL_ACT", lambda v: v != 2, "set it to 3 (Land) or 0; Return climbs"),
     Rule("COM_LOW_BAT_ACT", lambda v: v in (0, 2), "set it to 2 (Land) or 0; Return climbs"),
     Rule("GF_ACTION", lambda v: v != 3, "set it to 5 (Land); Return climbs", required=False),
+    Rule("MPC_TKO_RAMP_T", lambda v: v <= 0.5, "set it to 0.1; for so long it can hardly brake"),
+    Rule(
+        "MPC_TILTMAX_LND", lambda v: v >= 30, "set it to 35; take-off starts from this tilt", "warn"
+    ),
     Rule("MAV_FWDEXTSP", lambda v: v == 1, "set it to 1, or setpoints are dropped"),
     Rule("MPC_TILTMAX_AIR", lambda v: v >= 35, "set it to 45, or braking is weaker than planned"),
     Rule(

@@ -1,6 +1,7 @@
 """Runs a behaviour so that nothing it does can stop the tick or touch the loop's state."""
 
 import threading
+import time
 import traceback
 from queue import Empty, SimpleQueue
 
@@ -23,17 +24,18 @@ def describe_error(error: BaseException) -> str:
 class BehaviourGuard:
     """The behaviour runs in a thread, and the tick waits at most `patience` seconds for it.
 
-    With no `patience` it is called directly, which suits one that is known to return.
+    One that cannot hang is called directly, which spares the tick two thread switches. Its
+    answer still counts for nothing if it took longer than that.
     """
 
     def __init__(
-        self, behaviour: Behaviour, count: int, patience: float | None, timeout: float
+        self, behaviour: Behaviour, count: int, patience: float, timeout: float, may_hang: bool
     ) -> None:
         self._behaviour, self._count = behaviour, count
         self._patience, self._timeout = patience, timeout
         self._questions: SimpleQueue[tuple[float, Rows, Mask] | None] = SimpleQueue()
         self._answers: SimpleQueue[Answer] = SimpleQueue()
-        self._busy = False
+        self._may_hang, self._busy = may_hang, False
         self._answered_at = 0.0
         self.commands: Array = np.zeros((count, 3))  # the last good ones
         self.done: Mask = np.zeros(count, bool)
@@ -47,7 +49,7 @@ class BehaviourGuard:
             raise answer
         if isinstance(answer, BaseException):
             raise Refusal(f"the behaviour failed before arming: {describe_error(answer)}")
-        if self._patience is not None:
+        if self._may_hang:
             threading.Thread(target=self._serve, name="behaviour", daemon=True).start()
 
     def close(self) -> None:
@@ -71,8 +73,11 @@ class BehaviourGuard:
             self.faults[:] = 1 << (Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS)
 
     def _exchange(self, t: float, estimates: Rows, active: Mask) -> Answer:
-        if self._patience is None:
-            return self._call(t, _snapshot(estimates), active.copy())
+        if not self._may_hang:
+            began = time.perf_counter()
+            answer = self._call(t, _snapshot(estimates), active.copy())
+            in_time = time.perf_counter() - began <= self._patience
+            return answer if in_time or isinstance(answer, BaseException) else None
         try:
             if self._busy:
                 late = self._answers.get_nowait()  # out of date, so of use only if it is an error

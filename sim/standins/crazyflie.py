@@ -77,6 +77,10 @@ class CrazyflieStandIn(StandIn):
     def running(self) -> bool:
         return self.t - self._powered_at < FLYING_FOR
 
+    @property
+    def _just_landed(self) -> bool:
+        return 0 <= self.t - self._powered_at - FLYING_FOR < LANDED_TIMEOUT
+
     def is_streamed(self, data: bytes) -> bool:
         """A radio resends the rest until it gets through; cflib's UDP link never would."""
         return (data[0] >> 4, data[0] & 3) in STREAMS
@@ -101,7 +105,8 @@ class CrazyflieStandIn(StandIn):
         if port == LOG:
             return self._logs.answer(channel, request, self.t)
         if (port, channel, request[0]) == ((SUPERVISOR, 1, 1) if modern else (PLATFORM, 0, 1)):
-            self.armed = bool(request[1] or self.arms_itself) and not (self.locked or self.crashed)
+            refused = self.locked or self.crashed or self._just_landed
+            self.armed = bool(self.arms_itself or (request[1] and (self.armed or not refused)))
             self._armed_at = self.t
         elif (port, channel, request[0]) == ((SUPERVISOR, 1, 3) if modern else (LOCATION, 1, 3)):
             self.locked = True
@@ -139,7 +144,9 @@ class CrazyflieStandIn(StandIn):
             self._logs.clear()
         usable = self.armed and not (self.locked or self.crashed)
         tumbled = self.t - self._upright_at > TUMBLED_AFTER
-        bits = (not usable and not self.locked, usable, self.arms_itself, usable, self.running)
+        can_arm = not (usable or self.locked or self._just_landed)
+        can_fly = usable or (self._just_landed and not self.locked)
+        bits = (can_arm, usable, self.arms_itself, can_fly, self.running)
         bits += (tumbled, self.locked, self.crashed)  # type: ignore[assignment]
         position = np.clip(1e3 * self.believed_position, -32_767, 32_767)
         values = {

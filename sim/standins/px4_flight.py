@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flight.records import Array
+from flight.records import GRAVITY, Array
 
 POSITION, HOLD, RETURN, LAND, OFFBOARD = (3, 0), (4, 3), (4, 5), (4, 6), (6, 0)
 ACCEPTED, REFUSED = 0, 1
@@ -13,6 +13,7 @@ FORCE = 21_196
 
 NO_AID_TIMEOUT = 5.0  # s of dead reckoning
 LAND_SPEED = 0.7  # m/s
+TILT_SLEW = 0.2  # rad/s at which the tilt limit opens after take-off
 LANDED_AFTER = 1.0  # s on the floor
 DISARM_UNUSED, DISARM_LANDED = 10.0, 2.0  # s
 
@@ -29,6 +30,8 @@ def indoor_parameters(with_tracker: bool) -> dict[str, float]:
         "GF_ACTION": 2,
         "MAV_FWDEXTSP": 1,
         "MPC_TILTMAX_AIR": 45.0,
+        "MPC_TILTMAX_LND": 35.0,
+        "MPC_TKO_RAMP_T": 0.1,
         "MPC_ACC_DECOUPLE": 0,
         "EKF2_EV_CTRL": 11 if with_tracker else 0,
         "EKF2_HGT_REF": 3 if with_tracker else 1,
@@ -45,7 +48,7 @@ class Px4Flight:
         self.armed = self.failsafe = self.in_air = False
         self.intended = self.mode = HOLD
         self.aided_at = -math.inf
-        self._t = self._armed_at = self._aloft_at = 0.0
+        self._t = self._armed_at = self._aloft_at = self._floor_at = 0.0
         self._setpoint: Array = np.full((3, 3), np.nan)  # position, velocity, acceleration
         self._setpoint_at = -math.inf
         self.yaw = math.nan
@@ -109,5 +112,11 @@ class Px4Flight:
             target, speed, push = np.nan_to_num(self._setpoint)
             speed = speed + np.where(given[0], target - position, 0.0)
             wanted = push + np.where(given[0] | given[1], 3.0 * (speed - velocity), 0.0)
+        if on_floor:
+            self._floor_at = t
+        ramped = max(t - self._floor_at - self.parameters["MPC_TKO_RAMP_T"], 0.0)
+        tilt = math.radians(self.parameters["MPC_TILTMAX_LND"]) + TILT_SLEW * ramped
+        sideways = GRAVITY * math.tan(min(tilt, math.radians(self.parameters["MPC_TILTMAX_AIR"])))
+        wanted[:2] *= min(1.0, sideways / max(math.hypot(*wanted[:2]), 1e-9))
         stays_down = on_floor and (wanted[2] >= 0 or self.mode != OFFBOARD)
         return None if not self.armed or stays_down else wanted

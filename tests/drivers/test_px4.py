@@ -114,6 +114,7 @@ def test_integer_parameters_long_texts_and_other_vehicles():
         ("EKF2_EV_CTRL", 3),
         ("EKF2_BARO_CTRL", 0),
         ("MAV_FWDEXTSP", 0),
+        ("MPC_TKO_RAMP_T", 3.0),
     ],
 )
 def test_each_unsafe_parameter_is_named(name, value):

@@ -35,10 +35,11 @@ def lab(tmp_path):
     assert address.place.startswith("127."), (
         "these tests drop the vehicle, so SITL on loopback only"
     )
+    print(f"\nthe flight log goes to {tmp_path}")
     return Path(path), goto(vehicle(model=MODELS[address.firmware], goal=(0, 0, 1)), settle=0)
 
 
-def test_take_off_a_circle_and_landing(lab):
+def test_take_off_a_circle_and_landing(lab, tmp_path):
     path, mission = lab
     tracker, references = TrajectoryTracker(mission.fleet(), 0.02), np.zeros(1, REFERENCE)
 
@@ -48,7 +49,9 @@ def test_take_off_a_circle_and_landing(lab):
             references[name] = (turning.real, turning.imag, 1.0 * (order == 0))
         return tracker.follow(references, estimates)
 
-    trace = fly_in_lab(path, mission, behaviour=Scripted(circle, 4 * np.pi))
+    trace = fly_in_lab(
+        path, mission, log=tmp_path / "flight.mcap", behaviour=Scripted(circle, 4 * np.pi)
+    )
     assert trace.summary["success"], trace.summary["reason"]
     t = trace.t[trace.in_task] - trace.t[trace.in_task][0]
     wanted = np.column_stack([np.cos(t) - 1, np.sin(t), np.ones_like(t)])
@@ -58,10 +61,13 @@ def test_take_off_a_circle_and_landing(lab):
     assert trace.summary["vehicles"]["a"]["touchdown_speed"] < 0.7
 
 
-def test_acceleration_steps(lab):
+def test_acceleration_steps(lab, tmp_path):
     path, mission = lab
     trace = fly_in_lab(
-        path, mission, behaviour=Scripted(acceleration_steps(np.array([[0, 0, 1]])), 9)
+        path,
+        mission,
+        log=tmp_path / "flight.mcap",
+        behaviour=Scripted(acceleration_steps(np.array([[0, 0, 1]])), 9),
     )
     assert trace.summary["success"], trace.summary["reason"]
     row = mission.fleet()[0]
@@ -71,7 +77,7 @@ def test_acceleration_steps(lab):
     assert np.diag(responses) == pytest.approx(1.1, abs=0.6)
 
 
-def test_after_a_stream_loss_it_lands_and_stays_down(lab):
+def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):
     path, mission = lab
     paused_at = []
 
@@ -89,7 +95,9 @@ def test_after_a_stream_loss_it_lands_and_stays_down(lab):
     def hover(t, estimates):
         return 5 * ((0, 0, 1) - estimates["ahead_position"]) - 4 * estimates["ahead_velocity"]
 
-    trace = fly_in_lab(path, mission, pause_the_driver, behaviour=Scripted(hover, 20))
+    trace = fly_in_lab(
+        path, mission, pause_the_driver, log=tmp_path / "flight.mcap", behaviour=Scripted(hover, 20)
+    )
     print("\n" + "; ".join(trace.details("driver")))
     assert trace.events("link_loss")
     assert trace.events("takeover")

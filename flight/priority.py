@@ -1,0 +1,31 @@
+"""Keeps the operating system and the interpreter from holding up a real-time tick."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+SWITCH_INTERVAL = 0.0005  # s that another Python thread may keep the tick waiting
+PRIORITY = 10  # of 99; above every ordinary process, below the kernel's own threads
+
+
+@contextmanager
+def real_time_priority() -> Iterator[bool]:
+    """For the calling thread. Yields whether the system granted real-time scheduling."""
+    with ExitStack() as stack:
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(SWITCH_INTERVAL)
+        stack.callback(gc.unfreeze)
+        gc.freeze()  # a collection then passes over all that was built before the flight
+        granted = False
+        if hasattr(os, "SCHED_RESET_ON_FORK"):
+            # With that flag, a user's behaviour and restarted drivers stay ordinary.
+            policy, param = os.sched_getscheduler(0), os.sched_getparam(0)
+            with suppress(OSError):
+                os.sched_setscheduler(
+                    0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(PRIORITY)
+                )
+                stack.callback(os.sched_setscheduler, 0, policy | os.SCHED_RESET_ON_FORK, param)
+                granted = True
+        yield granted
