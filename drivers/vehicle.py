@@ -78,18 +78,23 @@ class Assignment:
 
 
 class VehicleClock:
-    """Turns a vehicle's time into ours, by the quickest delivery of the last second."""
+    """Turns a vehicle's time into ours, by the quickest delivery of the last second of traffic.
+
+    Silence does not count, or the backlog that follows it would pass for fresh.
+    """
 
     def __init__(self, link_delay: float) -> None:
         self._link_delay = link_delay
-        self._offsets: deque[tuple[float, float]] = deque()  # arrival and offset, both rising
+        self._traffic = self._last_arrival = 0.0
+        self._offsets: deque[tuple[float, float]] = deque()  # traffic and offset, both rising
 
     def stamp(self, vehicle_time: float, arrival: float) -> float:
-        offset, offsets = arrival - vehicle_time, self._offsets
+        self._traffic += min(arrival - self._last_arrival, 0.1)
+        self._last_arrival, offset, offsets = arrival, arrival - vehicle_time, self._offsets
         while offsets and offsets[-1][1] >= offset:
             offsets.pop()
-        offsets.append((arrival, offset))
-        while offsets[0][0] < arrival - 1.0:
+        offsets.append((self._traffic, offset))
+        while offsets[0][0] < self._traffic - 1.0:
             offsets.popleft()
         return vehicle_time + offsets[0][1] - self._link_delay
 

@@ -40,6 +40,7 @@ from flight.vectors import (
 STATE = record(vehicle=VEHICLE, load=LOAD, disturbance=DISTURBANCE, powered=FLAG, aloft=FLAG)
 
 LIFT_OFF = 0.01  # m above the height at rest
+AT_REST = 0.15  # m/s
 BLIND_AFTER = 0.1  # s without a usable pose
 TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
 COAST_AFTER = 0.06  # s without any measurement
@@ -55,7 +56,7 @@ def _motion(state: Row) -> Motion:
 
 
 @kernel
-def _publish_vehicle(state: Row, now: float, estimate: Row) -> None:
+def _publish_vehicle(state: Row, now: float, drifts: bool, telemetry: Row, estimate: Row) -> None:
     vehicle = state["vehicle"]
     kalman = vehicle["kalman"]
     position, velocity, acceleration = motion_after(
@@ -71,7 +72,9 @@ def _publish_vehicle(state: Row, now: float, estimate: Row) -> None:
     estimate["pose_latency"] = vehicle["pose_latency"]
     # Dead reckoning cannot tell a landing from drift, so a blind vehicle stays airborne.
     seen_aloft = position[2] > vehicle["rest_height"] + LIFT_OFF
-    still_aloft = estimate["airborne"] and estimate["pose_silence"] > BLIND_AFTER
+    still_aloft = estimate["airborne"] and (drifts or estimate["pose_silence"] > BLIND_AFTER)
+    if telemetry["taken_over"] and not telemetry["armed"] and abs(velocity[2]) < AT_REST:
+        seen_aloft = still_aloft = False
     estimate["airborne"] = state["aloft"] or (state["powered"] and (seen_aloft or still_aloft))
     if vehicle["repeating"] and estimate["pose_silence"] > FROZEN_AFTER:
         estimate["faults"] |= 1 << Fault.FROZEN_FRAMES.value
@@ -196,7 +199,7 @@ def _update(
             t = now - sensed["pose_latency"]
             commanded = net_acceleration(history, vehicle, estimate, t, _motion(state)[1])
             coast(sensed, t, commanded, telemetry[index]["link_up"])
-        _publish_vehicle(state, now, estimate)
+        _publish_vehicle(state, now, vehicle["height_doubt"] > 0.0, telemetry[index], estimate)
         if vehicle["has_load"]:
             pose = poses[vehicle["load_body"]]
             blind = estimate["pose_silence"] > BLIND_AFTER or sensed["pose_latency"] > TOO_LATE

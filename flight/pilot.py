@@ -20,7 +20,7 @@ from flight.records import (
     Rows,
     record,
 )
-from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS
+from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS, UNCONTROLLED
 from flight.tracking import GAINS, REFERENCE, design_gains, restart, steer, track
 from flight.vectors import (
     ZERO,
@@ -144,7 +144,7 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
         inward = unit((middle[0] - site[0] + 1e-3, middle[1] - site[1], 0.0))
         site = add_scaled(site, inward, _side_step(vehicle))
         below = 0.25  # a flatter approach, to get there before the floor does
-    speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW else DESCENT_SPEED
+    speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW + vehicle["height_doubt"] else DESCENT_SPEED
     if estimate["position_std"] > SURE:
         # Speeding up where the floor should be shows whether the floor is already holding it.
         speed = BLIND_SPEED if at[2] > bounds[0, 2] else PROBING_SPEED
@@ -152,23 +152,30 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
 
 
 @kernel
-def _has_landed(pilot: Row, estimate: Row, decision: Row, floor: float, dt: float) -> bool:
-    height, doubt = estimate["position"][2] - floor, SIGMAS * estimate["position_std"]
-    held_up = estimate["acceleration"][2] - decision["allowed"][2] > CONTACT_PUSH
-    # On a mat or a sloping floor, the estimator soon takes the floor's push for an updraught.
-    easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
-    held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
-    resting = held_up and height < SLOW_BELOW + doubt
-    pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
-    # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
-    sunk = height < -REACHED - min(doubt, 0.6)
+def _has_landed(
+    pilot: Row, vehicle: Row, estimate: Row, decision: Row, floor: float, dt: float
+) -> bool:
+    """Motors are cut on this, so it errs towards no."""
+    height, faults = estimate["position"][2] - floor, decision["faults"]
+    if not estimate["airborne"]:
+        return True
     unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
     if unheard > 0.1:  # the estimate is a guess, so make doubly sure, or give up on a dead link
-        unlinked = decision["faults"] >> Fault.LINK_LOSS.value & 1 == 1
-        return (
-            not estimate["airborne"] or height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
-        )
-    return not estimate["airborne"] or pilot["contact_for"] >= CONTACT_TIME or sunk
+        unlinked = faults >> Fault.LINK_LOSS.value & 1 == 1
+        return height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
+
+    # The floor shows as a descent that is asked for and does not happen. On a mat or a slope,
+    # the estimator soon takes the floor's push for an updraught, and eases the thrust instead.
+    held_up = estimate["acceleration"][2] - decision["allowed"][2] > CONTACT_PUSH
+    easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
+    held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
+    doubt = SIGMAS * estimate["position_std"]
+    obeying = faults & UNCONTROLLED == 0
+    resting = obeying and held_up and height < SLOW_BELOW + doubt + vehicle["height_doubt"]
+    pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
+    # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
+    sunk = height < -REACHED - min(doubt, 0.6) - vehicle["height_doubt"]
+    return pilot["contact_for"] >= CONTACT_TIME or sunk
 
 
 @kernel
@@ -243,7 +250,7 @@ def _fly(
                     pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
             target, speed = _landing_target(pilot, vehicle, estimate, bounds)
             descent = (bounds[1, 2] - bounds[0, 2]) / DESCENT_SPEED
-            if _has_landed(pilot, estimate, decision, bounds[0, 2], dt):
+            if _has_landed(pilot, vehicle, estimate, decision, bounds[0, 2], dt):
                 phase = Phase.GROUND.value
             elif decision["faults"] >> Fault.TAKEOVER.value & 1:
                 pilot["phase_began"] = now  # a pilot may take as long as they like

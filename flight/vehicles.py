@@ -71,6 +71,7 @@ FLEET = record(
     max_horizontal=NUMBER,  # m/s^2 that a setpoint may ask for
     max_up=NUMBER,  # m/s^2 beyond carrying the load
     battery_cells=NUMBER,
+    height_doubt=NUMBER,  # m by which its height may drift unnoticed; zero with a tracker
     cable=NUMBER,
     load_ratio=NUMBER,  # load's mass over vehicle's
     load_radius=NUMBER,
@@ -79,8 +80,11 @@ FLEET = record(
 )
 
 
-def fleet_table(vehicles: Sequence[Vehicle], link_delays: Sequence[float]) -> Rows:
-    fleet = np.zeros(len(vehicles), FLEET)
+def fleet_table(
+    vehicles: Sequence[Vehicle], link_delays: Sequence[float], height_doubt: float = 0.0
+) -> Rows:
+    fleet: Rows = np.zeros(len(vehicles), FLEET)
+    fleet["height_doubt"] = height_doubt
     next_body = len(vehicles)
     for row, vehicle, link_delay in zip(fleet, vehicles, link_delays, strict=True):
         frame = vehicle.model

@@ -24,9 +24,10 @@ class Sensing(Settings):
     accelerometer_noise: float
     timing_jitter: float = Tuning.timing_jitter
     resolution: float = 0.0
+    height_doubt: float = 0.0  # m
 
     def tuning(self) -> Tuning:
-        return Tuning(**self.model_dump(exclude={"link_delays"}))
+        return Tuning(**self.model_dump(exclude={"link_delays", "height_doubt"}))
 
 
 class Mission(Settings):
@@ -56,7 +57,8 @@ class Mission(Settings):
         )
 
     def fleet(self, sensing: Sensing | None = None) -> Rows:
-        return fleet_table(self.vehicles, (sensing or self.sensing()).link_delays)
+        sensing = sensing or self.sensing()
+        return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt)
 
     def task_context(self, sensing: Sensing | None = None) -> TaskContext:
         return TaskContext(self.vehicles, self.fleet(sensing), 1.0 / self.rate)

@@ -143,7 +143,8 @@ class CrazyflieDriver(VehicleDriver):
         if self.flying and not self._state & Supervisor.CAN_FLY:
             self.lose_control(f"the firmware has stopped flying it (supervisor.info {state})")
         # Just after a landing it "can fly" while disarmed, and thrust would then lock it.
-        self.armed = self._asked_to_arm and (Supervisor.CAN_FLY | Supervisor.ARMED) in self._state
+        live = Supervisor.CAN_FLY | (Supervisor.FLYING if self.taken_over else Supervisor.ARMED)
+        self.armed = self._asked_to_arm and live in self._state
         stamp = self.clock.stamp(self._milliseconds / 1e3, self._logged_at)
         position = (x / 1e3, y / 1e3, z / 1e3)
         force = [GRAVITY * axis for axis in force]

@@ -167,7 +167,7 @@ class Px4Driver(VehicleDriver):
             if self.armed and not in_command and (self.flying or not self.flown):
                 cause = "failsafe" if state.failsafe else "mode" if state.armed else "disarmed in"
                 self.lose_control(f"PX4 is no longer ours: {cause} {state.mode}")
-            self.armed = self._asked_to_arm and in_command
+            self.armed = self._asked_to_arm and (state.armed if self.taken_over else in_command)
             # A failsafe gives way to OFFBOARD once setpoints flow, but a commanded Land holds.
             # The mode is trusted only as a heartbeat arrives, lest a pilot be overruled.
             if kind == "HEARTBEAT" and self.taken_over and state.armed:

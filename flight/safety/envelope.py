@@ -22,6 +22,7 @@ ENVELOPE = record(
     size=NUMBER,  # the airframe's own radius
     half_height=NUMBER,  # of the downwash ellipsoid
     uncertainty=NUMBER,
+    height_doubt=NUMBER,
     hanging=NUMBER,  # m of load below the centre
     falling=NUMBER,  # m below the centre that it may soon drop through
     sweep=NUMBER,  # m around it that it may cover before it has stopped
@@ -81,7 +82,7 @@ def describe(
     put(envelope["command"], vec(decision["allowed"]) if flying else ZERO)
     put(envelope["drift"], drift(vehicle, estimate))
     envelope["max_horizontal"] = OCTAGON * vehicle["max_horizontal"]
-    envelope["max_up"] = vehicle["max_up"]
+    envelope["max_up"], envelope["height_doubt"] = vehicle["max_up"], vehicle["height_doubt"]
     envelope["max_braking"] = LADEN_BRAKING if estimate["load_lifted"] else MAX_BRAKING
 
     height = max(envelope["position"][2] - floor, 0.0)

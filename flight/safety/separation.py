@@ -119,7 +119,7 @@ def _add_arena(
     if state["response"] == Response.DESCEND_BLIND:
         return count  # its height is a guess, and the descent must not stop short
     if state["phase"] == Phase.TAKEOFF or state["phase"] == Phase.LAND:
-        return _add_surface(planes, count, own, UP, height + BELOW_FLOOR)
+        return _add_surface(planes, count, own, UP, height + BELOW_FLOOR + own["height_doubt"])
     return _add_surface(planes, count, own, UP, height - own["hanging"] - margin)
 
 

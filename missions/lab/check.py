@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from drivers.crazyflie.budget import check_budget
 from drivers.findings import Finding, judge
 from drivers.trackers.tracker import MocapTracker, OnboardTracker
+from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Row
 from flight.safety.settings import SafetySettings
 from missions.checks import ON_FLOOR, first_problem
@@ -33,7 +34,11 @@ def check_on_paper(lab: LabFile, mission: Mission | None) -> list[Finding]:
     findings = check_budget(lab.vehicles, rate, lab.tracked)
     detail = "the lab file gives the room's size" if lab.arena else "the room's size is not given"
     advice = "add `arena` to the lab file, so that no mission can ask for more"
-    return [*findings, judge("lab", "arena", lab.arena is not None, detail, advice, "warn")]
+    findings.append(judge("lab", "arena", lab.arena is not None, detail, advice, "warn"))
+    with real_time_priority() as granted:
+        detail = "real-time scheduling is " + ("allowed" if granted else "not allowed")
+    advice = "on Linux, give your user an rtprio limit of 10; otherwise keep the machine idle"
+    return [*findings, judge("lab", "priority", granted, detail, advice, "warn")]
 
 
 def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]:

@@ -14,6 +14,7 @@ from missions.documents import load_document
 from missions.mission import Mission, Sensing
 from missions.tasks import Problem
 
+ONBOARD_DRIFT = 1.0  # m of height, on a barometer
 ONBOARD_NOISE = 0.005  # m; an onboard estimate moves in small corrections
 
 
@@ -46,6 +47,7 @@ class LabFile(Settings):
             accelerometer_noise=max(vehicle.accelerometer_noise for vehicle in self.vehicles),
             timing_jitter=0.002,
             resolution=0.0 if self.tracked else 0.005,
+            height_doubt=0.0 if self.tracked else ONBOARD_DRIFT,
         )
 
 

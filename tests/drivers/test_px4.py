@@ -132,3 +132,10 @@ def test_a_vehicles_clock_is_read_through_jitter_and_drift():
         clock.stamp(1.0005 * t + 777, arrival) for t, arrival in zip(times, arrivals, strict=True)
     ]
     assert np.abs(stamps - times)[100:].max() < 0.002
+
+
+def test_a_backlog_after_a_stall_is_stamped_as_old():
+    clock, times = VehicleClock(link_delay=0), np.arange(1, 6, 0.01)
+    arrivals = np.where((times > 3) & (times < 4.5), 4.5, times)
+    stamps = [clock.stamp(t + 777, arrival) for t, arrival in zip(times, arrivals, strict=True)]
+    assert stamps == pytest.approx(times)

@@ -60,12 +60,8 @@ def acceleration_steps(centres):
     return behave
 
 
-def step_response(trace, index, axis, lag):
-    """Velocity gained through a step over what was asked for, on each axis."""
-    began = trace.t[trace.in_task][0] + STEP_EVERY * (axis + 1) + lag
-    velocity = trace.estimates["velocity"][:, index]
-    before, after = (
-        np.array([np.interp(t, trace.t, part) for part in velocity.T])
-        for t in (began - lag, began + STEP_TIME - lag)
-    )
-    return (after - before) / (STEP * (STEP_TIME - lag))
+def step_response(trace, index, axis):
+    """The acceleration on each axis late in a step, over what was asked for."""
+    end = trace.t[trace.in_task][0] + STEP_EVERY * (axis + 1) + STEP_TIME
+    late = (trace.t > end - 0.2) & (trace.t < end + 0.05)
+    return np.polyfit(trace.t[late], trace.estimates["velocity"][late, index], 1)[0] / STEP

@@ -50,10 +50,7 @@ def test_it_arms_takes_off_and_lands_gently(flown, index):
 @each_heading
 @pytest.mark.parametrize("axis", range(3), ids="xyz")
 def test_acceleration_takes_effect_along_the_axis_asked_for(flown, index, axis):
-    trace, mission, _ = flown
-    row = mission.fleet()[index]
-    response = step_response(trace, index, axis, row["delay"][axis] + row["lag"][axis])
-    assert response == pytest.approx(np.eye(3)[axis], abs=0.25)
+    assert step_response(flown[0], index, axis) == pytest.approx(np.eye(3)[axis], abs=0.25)
 
 
 @each_heading

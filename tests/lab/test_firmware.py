@@ -11,6 +11,8 @@ import yaml
 
 from flight.records import Phase
 from flight.tracking import REFERENCE, TrajectoryTracker
+from missions.lab.check import check_devices
+from missions.lab.session import LabSession
 from missions.lab.settings import load_lab
 from tests.helpers import Scripted, goto, vehicle
 from tests.lab.harness import acceleration_steps, fly_in_lab, step_response
@@ -36,7 +38,11 @@ def lab(tmp_path):
         "these tests drop the vehicle, so SITL on loopback only"
     )
     print(f"\nthe flight log goes to {tmp_path}")
-    return Path(path), goto(vehicle(model=MODELS[address.firmware], goal=(0, 0, 1)), settle=0)
+    with LabSession(load_lab(Path(path)), None) as session:  # it is wherever it last landed
+        check_devices(session, None)
+        x, y, _ = session.poses["position"][0].tolist()
+    flown = vehicle(model=MODELS[address.firmware], start=(x, y), goal=(0, 0, 1))
+    return Path(path), goto(flown, settle=0)
 
 
 def test_take_off_a_circle_and_landing(lab, tmp_path):
@@ -70,11 +76,10 @@ def test_acceleration_steps(lab, tmp_path):
         behaviour=Scripted(acceleration_steps(np.array([[0, 0, 1]])), 9),
     )
     assert trace.summary["success"], trace.summary["reason"]
-    row = mission.fleet()[0]
-    responses = [step_response(trace, 0, k, row["delay"][k] + row["lag"][k]) for k in range(3)]
-    print(f"\nvelocity gained over that expected: {np.diag(responses).round(2)}")
+    responses = [step_response(trace, 0, axis) for axis in range(3)]
+    print(f"\nacceleration over that asked for: {np.diag(responses).round(2)}")
     assert (np.argmax(responses, axis=1) == range(3)).all()
-    assert np.diag(responses) == pytest.approx(1.1, abs=0.6)
+    assert np.diag(responses) == pytest.approx(1, abs=0.5)  # SIH's sensors are very noisy
 
 
 def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):
@@ -102,4 +107,4 @@ def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):
     assert trace.events("link_loss")
     assert trace.events("takeover")
     assert trace.details("phase")[-1] == "ground"
-    assert trace.estimates["position"][-1, 0, 2] < 0.3
+    assert trace.estimates["position"][-1, 0, 2] < 0.2 + 0.3 * (not load_lab(path).tracked)
