@@ -1,4 +1,4 @@
-"""Safety in the full simulator: python -m benchmarks.safety [faults|hostile|calm|mocap] [SEED]"""
+"""Safety in the full simulator: python -m benchmarks.safety [PART] [FIRST_SEED]"""
 
 import sys
 from typing import Any
@@ -11,8 +11,8 @@ from flight.records import Fault
 from missions.mission import Mission
 from missions.runner import Flight
 from missions.scoring import INCIDENTS, Summary
-from sim.random_faults import UNCONTROLLABLE, random_fault
-from sim.settings import InjectedFault
+from sim.random_faults import SIZES, UNCONTROLLABLE, WINDOW, random_fault
+from sim.settings import InjectedFault, Mocap
 
 FAULT_NAMES = {fault.name.lower() for fault in Fault}
 COUNTS = tuple(INCIDENTS.values())
@@ -35,6 +35,16 @@ def faulty_flight(seed: int) -> Summary:
 def hostile_flight(seed: int) -> Summary:
     rng = np.random.default_rng(seed)
     return Flight(random_scene(rng, 20, 5.0), seed, behaviour=Hostile(20, rng, 15.0)).run()
+
+
+def late_flight(seed: int) -> Summary:
+    """Latency that grows for good, and that the tracker does not report."""
+    rng = np.random.default_rng(seed)
+    mission = random_scene(rng, int(rng.integers(2, 11)))
+    at, size = rng.uniform(*WINDOW), rng.uniform(*SIZES["growing_latency"])
+    sim = mission.sim.model_copy(update={"mocap": Mocap(reports_latency=False)})
+    fault = InjectedFault(kind="growing_latency", at=at, size=size)
+    return Flight(with_fault(mission.model_copy(update={"sim": sim}), fault), seed).run()
 
 
 def calm_flight(seed: int) -> Summary:
@@ -87,6 +97,12 @@ def hostile(first: int) -> None:
     list_unsafe(flights)
 
 
+def late(first: int) -> None:
+    flights = on_all_cores(late_flight, range(first, first + 200))
+    print_table(HEADING, [tally(flights)])
+    list_unsafe(flights)
+
+
 def calm(first: int) -> None:
     flights = on_all_cores(calm_flight, range(first, first + 200))
     alarms = sum(any(e["kind"] in FAULT_NAMES for e in flight["events"]) for flight in flights)
@@ -114,7 +130,7 @@ def mocap(first: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (faults, hostile, calm, mocap)}
+    parts = {part.__name__: part for part in (faults, hostile, late, calm, mocap)}
     first = int(sys.argv[2]) if len(sys.argv) > 2 else 100_000
     for name in sys.argv[1:2] or parts:
         parts[name](first)

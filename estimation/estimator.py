@@ -6,6 +6,7 @@ import numpy as np
 
 from estimation.disturbance import DISTURBANCE, update_mean, update_spread
 from estimation.kalman import ACCELERATION, BIAS, POSITION, VELOCITY, position_at, variance_of
+from estimation.latency import FIT, TILTS, hidden_latency
 from estimation.load import (
     LOAD,
     Motion,
@@ -40,6 +41,9 @@ from flight.vectors import (
 STATE = record(vehicle=VEHICLE, load=LOAD, disturbance=DISTURBANCE, powered=FLAG, aloft=FLAG)
 
 LIFT_OFF = 0.01  # m above the height at rest
+LATENCY_DOUBT = 0.05  # m; the latency that is found trails one that grows
+DOUBTFUL_SPEED = 0.3  # m of pose noise for each second of hidden latency
+LATENCY_ERRORS = (1.0, 1.0, 0.0, 2.0)  # in each part of the state, for a second of wrong latency
 AT_REST = 0.15  # m/s
 BLIND_AFTER = 0.1  # s without a usable pose
 TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
@@ -199,7 +203,8 @@ def _update(
             t = now - sensed["pose_latency"]
             commanded = net_acceleration(history, vehicle, estimate, t, _motion(state)[1])
             coast(sensed, t, commanded, telemetry[index]["link_up"])
-        _publish_vehicle(state, now, vehicle["height_doubt"] > 0.0, telemetry[index], estimate)
+        drifts = vehicle["height_doubt"] > 0.0 or sensed["pose_latency"] > TOO_LATE
+        _publish_vehicle(state, now, drifts, telemetry[index], estimate)
         if vehicle["has_load"]:
             pose = poses[vehicle["load_body"]]
             blind = estimate["pose_silence"] > BLIND_AFTER or sensed["pose_latency"] > TOO_LATE
@@ -234,6 +239,8 @@ class StateEstimator:
         self._fleet, self._tuning = fleet, tuning.as_rows()
         self._states = np.zeros(len(fleet), STATE)
         self._histories = np.zeros(len(fleet), RESPONSE)
+        self._tilts, self._latency_fit = np.zeros(len(fleet), TILTS), np.zeros(1, FIT)
+        self._hidden = 0.0
         self._estimates = np.zeros(len(fleet), ESTIMATE)
         orientation = self._states["vehicle"]["orientation"]
         orientation["attitude"] = orientation["alignment"] = IDENTITY
@@ -246,8 +253,19 @@ class StateEstimator:
 
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
         fleet, states, estimates = self._fleet, self._states, self._estimates
-        _update(now, poses, telemetry, fleet, self._tuning, states, self._histories, estimates)
-        self._mover_filter.update(now, poses, self._tuning)
+        hidden = hidden_latency(now, poses, telemetry, estimates, self._tilts, self._latency_fit)
+        tuning, moved, self._hidden = self._tuning, abs(hidden - self._hidden), hidden
+        if moved:  # until now the filters were told wrong times, so they know less than they think
+            covariances = states["vehicle"]["kalman"]["covariance"]
+            covariances += np.diag(np.square(moved * np.array(LATENCY_ERRORS)))
+        if hidden:  # the delay is known only roughly, so the accelerometer gets more say
+            poses, tuning = poses.copy(), tuning.copy()
+            poses["stamp"] -= hidden
+            tuning["position_noise"] += DOUBTFUL_SPEED * hidden
+        _update(now, poses, telemetry, fleet, tuning, states, self._histories, estimates)
+        if hidden:
+            estimates["position_std"] += LATENCY_DOUBT
+        self._mover_filter.update(now, poses, tuning)
         return estimates
 
     def commanded(self, now: float, setpoints: Rows) -> None:

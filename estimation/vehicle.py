@@ -105,7 +105,9 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
         return False
     variance = variance_of(kalman, weights) + spread
     may_follow = tuning["follow_jumps"] or not state["flown"]
-    if _is_jump(state, stamp, innovation, math.sqrt(variance), may_follow):
+    if _is_jump(
+        state, stamp, innovation, math.sqrt(variance + tuning["position_noise"] ** 2), may_follow
+    ):
         return False
 
     noise = tuning["position_noise"] ** 2 + (speed * tuning["timing_jitter"]) ** 2

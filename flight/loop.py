@@ -146,6 +146,7 @@ class Loop:
         tick, decisions = self._tick, self._tick.decisions
         faults = self._detector.detect(tick.estimates, tick.telemetry, decisions, dt)
         faults |= self._operator.faults | bool(self._errors) << Fault.INTERNAL_ERROR
+        faults[self._pilot.blocked] |= 1 << Fault.BLOCKED_LANDING
         if len(movers := tick.movers):
             self._plan.room.move(movers["position"], movers["velocity"])
             lost = ~movers["tracked"] | (movers["silence"] > self._plan.safety.mocap_hold)

@@ -62,6 +62,7 @@ PILOT = record(
     climbed=FLAG,
     blind=FLAG,
     descending=FLAG,
+    blocked=FLAG,
 )
 
 TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
@@ -70,6 +71,7 @@ CRUISE_SPEED = 0.8  # m/s
 DESCENT_SPEED = 0.6  # m/s
 BLIND_SPEED = 0.6  # m/s
 PROBING_SPEED = 0.75  # m/s
+PROBING_RATE = 0.5  # 1/s; it keeps pressing a vehicle that has landed onto the floor
 SURE = 0.02  # m of standard deviation
 TOUCHDOWN_SPEED = 0.3  # m/s
 SLOW_BELOW = 0.25  # m
@@ -80,7 +82,8 @@ BLIND_DRIFT = 0.3  # m of room that a blind descent wants
 STUCK_AFTER = 2.0  # s without PROGRESS, after which a landing climbs and tries another way
 PROGRESS = 0.2  # m
 HOP = 1.0  # m
-LANDING_TIMEOUT = 60.0  # s beyond the time that the descent needs
+BLOCKED_AFTER = 15.0  # s beyond the time that the descent needs; then it comes down regardless
+LANDING_TIMEOUT = 60.0  # s beyond that time; then the motors stop
 CONTACT_PUSH = 2.0  # m/s^2 of commanded descent that does not happen
 CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
 GUESSED_DEPTH = 1.5  # m
@@ -132,7 +135,7 @@ def _side_step(vehicle: Row) -> float:
 @kernel
 def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> tuple[Vec, float]:
     site, at = vec(pilot["target"]), vec(pilot["reference"]["position"])
-    pilot["descending"] |= norm_xy(sub(site, at)) < OVER_SITE or pilot["blind"]
+    pilot["descending"] |= norm_xy(sub(site, at)) < OVER_SITE or pilot["blind"] or pilot["blocked"]
     if not pilot["descending"]:
         return site, CRUISE_SPEED
     lowest, below = at[2] - bounds[0, 2], 0.6
@@ -147,8 +150,9 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
     speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW + vehicle["height_doubt"] else DESCENT_SPEED
     if estimate["position_std"] > SURE:
         # Speeding up where the floor should be shows whether the floor is already holding it.
-        speed = BLIND_SPEED if at[2] > bounds[0, 2] else PROBING_SPEED
-    return (site[0], site[1], at[2] - below), speed
+        depth = bounds[0, 2] - vehicle["height_doubt"] - at[2]
+        speed = BLIND_SPEED if depth < 0.0 else PROBING_SPEED + PROBING_RATE * depth
+    return (site[0], site[1], at[2] - max(below, speed * speed)), speed
 
 
 @kernel
@@ -166,12 +170,16 @@ def _has_landed(
 
     # The floor shows as a descent that is asked for and does not happen. On a mat or a slope,
     # the estimator soon takes the floor's push for an updraught, and eases the thrust instead.
-    held_up = estimate["acceleration"][2] - decision["allowed"][2] > CONTACT_PUSH
+    # Thrust lags, so neither a command that has just reversed nor a climb counts.
+    expected = max(decision["allowed"][2], estimate["ahead_acceleration"][2])
+    held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
     easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
     held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
+    held_up &= estimate["velocity"][2] < DESCENT_SPEED
     doubt = SIGMAS * estimate["position_std"]
     obeying = faults & UNCONTROLLED == 0
-    resting = obeying and held_up and height < SLOW_BELOW + doubt + vehicle["height_doubt"]
+    low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]
+    resting = obeying and held_up and (low or pilot["blocked"])
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
     # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
     sunk = height < -REACHED - min(doubt, 0.6) - vehicle["height_doubt"]
@@ -242,7 +250,7 @@ def _fly(
             target, speed = _takeoff_target(pilot, vehicle, estimate, height), CLIMB_SPEED
         elif phase == Phase.LAND:
             blind = decision["response"] == Response.DESCEND_BLIND
-            stuck = _is_stuck(pilot, estimate, now) and not blind
+            stuck = _is_stuck(pilot, estimate, now) and not (blind or pilot["blocked"])
             if phase != before or blind != pilot["blind"] or stuck:
                 pilot["blind"], pilot["descending"] = blind, False
                 _choose_site(index, pilot, vehicle, estimate, sites, bounds, shapes, margin)
@@ -250,6 +258,7 @@ def _fly(
                     pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
             target, speed = _landing_target(pilot, vehicle, estimate, bounds)
             descent = (bounds[1, 2] - bounds[0, 2]) / DESCENT_SPEED
+            pilot["blocked"] |= now - pilot["phase_began"] > descent + BLOCKED_AFTER
             if _has_landed(pilot, vehicle, estimate, decision, bounds[0, 2], dt):
                 phase = Phase.GROUND.value
             elif decision["faults"] >> Fault.TAKEOVER.value & 1:
@@ -275,6 +284,7 @@ class Pilot:
         self._pilots: Rows = np.zeros(len(fleet), PILOT)
         self._pilots["gains"] = design_gains(fleet, period)
         self._sites = np.zeros(len(fleet), SITE)
+        self.blocked: Mask = self._pilots["blocked"]
         self.climbed: Mask = self._pilots["climbed"]
         self.headings: Array = self._pilots["yaw"]  # each keeps the one that it started with
 

@@ -95,6 +95,7 @@ class Fault(IntEnum):
     INTERNAL_ERROR = 24
     TAKEOVER = 25
     OBSTACLE_LOSS = 26
+    BLOCKED_LANDING = 27
 
 
 def faults_in(bits: int) -> list[Fault]:

@@ -37,7 +37,7 @@ class Scorer:
         self._events: list[Event] = []
         self._tick_seconds = array("f")
         self._missed = self._filtered = 0
-        self._t = 0.0
+        self._t, self._last_phases = 0.0, b""
         self._last_second: deque[bytes] = deque(maxlen=round(SCORED_TIME * mission.rate))
 
     def observe(self, tick: Tick) -> None:
@@ -50,7 +50,8 @@ class Scorer:
         self._tick_seconds.append(spent)
         self._missed += missed
         self._filtered += int(np.count_nonzero(tick.decisions["filtered"]))
-        if Phase.TASK in tick.decisions["phase"].tobytes():
+        if Phase.TASK in (phases := tick.decisions["phase"].tobytes()):
+            self._last_phases = phases
             self._last_second.append(self._world.truth().tobytes())
 
     def summary(self, sequence: MissionSequence, seed: int) -> Summary:
@@ -85,9 +86,10 @@ class Scorer:
         bodies, scores = self._world.bodies, {}
         for index, vehicle in enumerate(self._mission.vehicles):
             path, error, swing = truth["position"][:, index], None, None
-            if len(path) and vehicle.goal:
+            finished = len(path) and self._last_phases[index] in (Phase.TASK, Phase.HOLD)
+            if finished and vehicle.goal:
                 error = float(np.linalg.norm(path.mean(axis=0) - vehicle.goal))
-            if len(path) and bodies["attached"][index]:
+            if finished and bodies["attached"][index]:
                 cable = truth["load_position"][:, index] - path
                 swing = float(np.arctan2(np.hypot(cable[:, 0], cable[:, 1]), -cable[:, 2]).max())
             scores[vehicle.name] = {

@@ -48,7 +48,7 @@ def real(mission: Mission, session: "LabSession") -> Venue:
 
 
 class EstimatedWorld:
-    """A lab has no truth, so the simulator's referee judges the estimates of tracked vehicles."""
+    """A lab has no truth, so the simulator's referee judges the estimates."""
 
     def __init__(self, mission: Mission) -> None:
         self._room = mission.room()
@@ -60,16 +60,17 @@ class EstimatedWorld:
 
     def observe(self, tick: Tick) -> None:
         estimates, bodies = tick.estimates, self.bodies
-        seen = estimates["tracked"] & (tick.decisions["faults"] >> Fault.MOCAP_LOSS.value & 1 == 0)
+        seen, loaded = estimates["tracked"], estimates["load_tracked"]
         np.copyto(bodies["position"], estimates["position"], where=seen[:, None])
-        loaded = seen & estimates["load_tracked"]
         np.copyto(bodies["load_position"], estimates["load_position"], where=loaded[:, None])
         bodies["attached"] &= estimates["faults"] >> Fault.DROPPED_LOAD.value & 1 == 0
         # The speed of touching down is the last one measured clear of the floor.
         clear = estimates["position"][:, 2] > self._room.floor + 0.06
         np.copyto(self._falling, -estimates["velocity"][:, 2], where=seen & clear)
         down = seen & ~clear & (tick.decisions["phase"] != Phase.TAKEOFF.value)
-        bodies["touchdown_speed"] = np.maximum(bodies["touchdown_speed"], down * self._falling)
+        bodies["touchdown_speed"] = np.maximum(
+            bodies["touchdown_speed"], np.where(down, self._falling, 0.0)
+        )
         if len(tick.movers):
             self._room.move(tick.movers["position"], 0.0)
         self.referee.judge(tick.t)

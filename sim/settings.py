@@ -48,6 +48,7 @@ class Disturbance(Settings):
 class Mocap(Settings):
     rate: Annotated[float, Field(ge=30, le=500)] = 100.0  # Hz
     latency: Annotated[float, Field(ge=0, le=0.12)] = 0.02  # s
+    reports_latency: bool = True  # if not, a fault's extra latency is missing from the stamps
     position_noise: Annotated[float, Field(ge=0, le=0.02)] = 0.0005  # m
     attitude_noise: Annotated[float, Field(ge=0, le=0.1)] = 0.005  # rad
 

@@ -198,10 +198,10 @@ class Simulator:
     def _capture(self, t: float) -> None:
         frame = self._mocap.capture(self.bodies, self._movers(t), t)
         self._faults.corrupt(self._mission_time(t), frame)
-        self.frames.push(
-            t + self._settings.mocap.latency + self._faults.extra_latency(self._mission_time(t)),
-            frame,
-        )
+        extra = self._faults.extra_latency(self._mission_time(t))
+        if not self._settings.mocap.reports_latency:
+            frame["stamp"] += extra
+        self.frames.push(t + self._settings.mocap.latency + extra, frame)
 
     def _transmit(self, t: float) -> None:
         packets = self._sensors.measure(self.bodies, t)

@@ -29,6 +29,8 @@ ENVELOPE = record(
     lookout=NUMBER,  # m beyond which nothing can bind even its strongest command
     present=FLAG,
     flying=FLAG,
+    blind=FLAG,
+    forced=FLAG,  # to descend, whatever is in the way
     cooperates=FLAG,
 )
 
@@ -37,6 +39,7 @@ MIN_BRAKING = 0.3  # m/s^2
 MAX_BRAKING = 2.5  # m/s^2
 LADEN_BRAKING = 1.2  # m/s^2; harder braking throws a load forward
 SIGMAS = 2.5
+UNSURE = 0.1  # m of standard deviation, beyond which a landing is as good as blind
 MAX_UNCERTAINTY = 0.8  # m
 OCTAGON = math.cos(math.pi / 8)  # inner radius of the octagon that stands for the tilt limit
 
@@ -76,8 +79,11 @@ def describe(
         put(envelope["position"], ZERO)
     uncontrolled = phase == Phase.STOPPED or (flying and decision["faults"] & UNCONTROLLED != 0)
     envelope["flying"] = flying
-    envelope["cooperates"] = (
-        flying and not uncontrolled and (decision["response"] < Response.DESCEND_BLIND)
+    unsure = phase == Phase.LAND and estimate["position_std"] > UNSURE
+    envelope["blind"] = unsure or decision["response"] >= Response.DESCEND_BLIND
+    envelope["forced"] = decision["faults"] >> Fault.BLOCKED_LANDING.value & 1 == 1
+    envelope["cooperates"] = flying and not (
+        uncontrolled or envelope["blind"] or envelope["forced"]
     )
     put(envelope["command"], vec(decision["allowed"]) if flying else ZERO)
     put(envelope["drift"], drift(vehicle, estimate))

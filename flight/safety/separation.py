@@ -12,7 +12,7 @@ import numpy as np
 from flight.geometry import Room, distance_to
 from flight.kernel import kernel
 from flight.neighbours import neighbours
-from flight.records import GRAVITY, Array, Phase, Response, Row, Rows
+from flight.records import GRAVITY, Array, Phase, Row, Rows
 from flight.safety.envelope import (
     ENVELOPE,
     OCTAGON,
@@ -50,6 +50,7 @@ SHARING_RATE = 3.0  # 1/s at which each of a pair may use up the room between th
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
+FORCED_DESCENT = 0.25  # m/s
 SIDESTEP = 0.7  # sideways acceleration for each unit refused head-on
 MAX_SIDESTEP = 1.5  # m/s^2
 UNCHANGED = 1e-6  # m/s^2
@@ -74,11 +75,12 @@ def _barrier(gap: float, opening: float, deceleration: float) -> float:
 
 
 @kernel
-def _add_limits(planes: Array, own: Row, blind: bool) -> int:
+def _add_limits(planes: Array, own: Row) -> int:
     drift, count = vec(own["drift"]), 0
     highest = drift[2] + own["max_up"]
-    if blind:  # it may be on the floor already, and must never leave it again
-        highest = clip(-CORRECTION_RATE * own["velocity"][2], drift[2] - MAX_DOWN + 0.1, highest)
+    if own["blind"] or own["forced"]:  # a blind one may be on the floor, and must not leave it
+        climb = own["velocity"][2] + (FORCED_DESCENT if own["forced"] else 0.0)
+        highest = clip(-CORRECTION_RATE * climb, drift[2] - MAX_DOWN + 0.1, highest)
     count = _add_plane(planes, count, UP, drift[2] - MAX_DOWN)
     count = _add_plane(planes, count, (0.0, 0.0, -1.0), -highest)
     steepness = 1.0 / math.sqrt(1.0 + OCTAGON**2)
@@ -116,7 +118,7 @@ def _add_arena(
     headroom = bounds[1, 2] - position[2] - own["uncertainty"] - margin
     count = _add_surface(planes, count, own, (0.0, 0.0, -1.0), headroom)
     height = position[2] - bounds[0, 2]
-    if state["response"] == Response.DESCEND_BLIND:
+    if own["blind"]:
         return count  # its height is a guess, and the descent must not stop short
     if state["phase"] == Phase.TAKEOFF or state["phase"] == Phase.LAND:
         return _add_surface(planes, count, own, UP, height + BELOW_FLOOR + own["height_doubt"])
@@ -246,7 +248,7 @@ def _filter(
         if not (own["flying"] and own["present"]):
             put(decision["allowed"], ZERO)
             continue
-        count = _add_limits(planes, own, decision["response"] == Response.DESCEND_BLIND)
+        count = _add_limits(planes, own)
         wanted = vec(decision["requested"])
         if decision["phase"] == Phase.TASK:
             wanted = _bounded(wanted, max_acceleration)

@@ -86,10 +86,22 @@ def test_a_long_loss_ends_gently_on_the_floor_even_if_tracking_returns(seed, dur
     assert trace.summary["vehicles"]["a"]["touchdown_speed"] < 1.0
 
 
-def test_with_neither_poses_nor_telemetry_it_still_comes_down():
-    trace = with_faults({"kind": "mocap_loss"}, {"kind": "stale_telemetry"})
+@pytest.mark.parametrize("seed", range(3))
+def test_with_neither_poses_nor_telemetry_it_still_comes_down(seed):
+    trace = with_faults({"kind": "mocap_loss"}, {"kind": "stale_telemetry"}, seed=seed)
     assert trace.details("phase")[-1] == "ground"
     assert trace.safe
+
+
+@pytest.mark.parametrize("size", [0.05, 0.3])
+def test_latency_that_the_tracker_does_not_report_is_found_and_landed_through(size):
+    fault = {"kind": "growing_latency", "at": 3, "size": size}
+    sim = {"disturbance": {"std": 0.3}, "mocap": {"reports_latency": False}, "faults": [fault]}
+    trace = Trace(goto(vehicle(goal=(2, 2, 2)), settle=20, sim=sim))
+    assert trace.summary["reason"] == "vehicle a: growing_latency"
+    assert trace.safe
+    errors = np.abs(trace.estimates["position"] - trace.truth["position"])
+    assert errors[trace.truth["position"][..., 2] > 0.1].max() < 0.2 + 1.5 * size  # it trails
 
 
 def test_a_brief_overrun_is_forgiven():

@@ -6,8 +6,9 @@ import pytest
 
 from flight.airframes import AIRFRAMES
 from flight.errors import Refusal
-from flight.records import Mode
+from flight.records import Mode, Phase
 from flight.tracking import REFERENCE, TrajectoryTracker
+from missions.mission import Mission
 from missions.runner import Flight
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
@@ -79,6 +80,38 @@ def test_a_landing_on_a_mat_is_noticed():
     trace = Trace(goto(), also=lay_mat)
     assert trace.summary["success"]
     assert (trace.truth["position"][:, 0, 2][trace.t > 3] < 0.151).sum() * 0.02 < 1.5
+
+
+def test_with_nowhere_to_land_it_comes_down_gently_all_the_same():
+    def cover_the_floor(flight, tick):
+        if tick.t > 3:  # the loop's map only: there is nothing to hit
+            shapes[0]["low"], shapes[0]["high"] = (-9, -9, 0), (9, 9, 0.5)
+
+    class Watched(Mission):
+        def plan(self, sensing):
+            nonlocal shapes
+            plan = super().plan(sensing)
+            shapes = plan.room.shapes
+            return plan
+
+    shapes = None
+    mission = goto(obstacles=[{"box": {"min": [3, 3, 0], "max": [3.1, 3.1, 0.1]}}])
+    trace = Trace(Watched(**dict(mission)), also=cover_the_floor)
+    assert trace.summary["reason"] == "vehicle a: blocked_landing"
+    assert trace.details("phase")[-1] == "ground"
+    assert trace.summary["vehicles"]["a"]["touchdown_speed"] < 0.7
+
+
+def test_a_bounce_just_above_the_floor_is_not_taken_for_a_landing():
+    def bounce(flight, tick):
+        body = flight.simulator.bodies[0]
+        if tick.decisions["phase"][0] == Phase.LAND and body["position"][2] < 0.05 and not bounced:
+            body["velocity"][2] = 1.2
+            bounced.append(tick.t)
+
+    bounced = []
+    trace = Trace(goto(vehicle(model="crazyflie")), also=bounce)
+    assert trace.truth["position"][trace.decisions["phase"] == Phase.GROUND][:, 2].max() < 0.05
 
 
 def test_stacked_vehicles_land_side_by_side():
