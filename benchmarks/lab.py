@@ -84,8 +84,11 @@ def latency(folder: Path) -> Iterator[list[str]]:
     print({key: summary[key] for key in ("success", "missed_deadlines", "real_time_priority")})
 
 
-def cargo(mission: Mission, folder: Path) -> str:
-    with emulated(mission, folder), checked_lab(folder / "lab.yaml", mission, io.StringIO()) as lab:
+def cargo(mission: Mission, seed: int, folder: Path) -> str:
+    with (
+        emulated(mission, folder, "--seed", str(seed)),
+        checked_lab(folder / "lab.yaml", mission, io.StringIO()) as lab,
+    ):
         flight = Flight(mission, venue=venues.real(mission, lab))
         flight.rehearse()
         summary = flight.run()
@@ -115,16 +118,10 @@ def main() -> None:
             "vehicles.a.model=crazyflie-brushless",
             "vehicles.a.load={mass: 0.005, cable: 0.5}",
         ]
-        rows = [
-            [
-                name,
-                ", ".join(
-                    cargo(load_mission("cargo", ["sim.disturbance.mean=1", *changes]), folder())
-                    for _ in range(3)
-                ),
-            ]
-            for name, changes in (("MAVLink", []), ("CRTP", small))
-        ]
+        rows = []
+        for name, changes in (("MAVLink", []), ("CRTP", small)):
+            mission = load_mission("cargo", ["sim.disturbance.mean=1", *changes])
+            rows.append([name, ", ".join(cargo(mission, seed, folder()) for seed in (1, 2, 3))])
         print_table(["Cargo at N(1, 0.5) through", "Error in three flights (cm)"], rows)
         lost = max(lost_to_a_kill(folder(), 3 + 0.37 * trial) for trial in range(5))
         print(f"Most of a log lost to kill -9, in five: {lost:.2f} s")

@@ -27,6 +27,7 @@ GUST = 0.02  # s for which a gust is taken to last
 CHANGE_SIGMAS = 4.0
 SMALLEST_CHANGE = 0.15  # m/s^2
 MODEL_ERROR = 0.3  # share of a change in thrust that the lag model may get wrong
+HARD_MANOEUVRE = 3.0  # m/s^2 of change in thrust at which a sample counts half
 MANOEUVRE_MEMORY = 0.3  # s
 
 
@@ -42,7 +43,8 @@ def update_mean(state: Row, residual: Vec, thrust: Vec, dt: float) -> None:
 
     gain = min(dt / max(state["window"], 0.5 * RECENT), 1.0)
     put(state["recent"], blend(vec(state["recent"]), residual, max(quick, gain)))
-    put(state["mean"], blend(vec(state["mean"]), residual, gain))
+    trust = 1.0 / (1.0 + (state["manoeuvring"] / HARD_MANOEUVRE) ** 2)
+    put(state["mean"], blend(vec(state["mean"]), residual, gain * trust))
     for axis in range(3):
         noise = math.sqrt(state["spread"][axis] * max(dt, GUST) / (2.0 * RECENT))
         allowed = SMALLEST_CHANGE + CHANGE_SIGMAS * noise + MODEL_ERROR * state["manoeuvring"]

@@ -1,6 +1,6 @@
 """What the setpoints sent so far make a lagging vehicle do, at any time near now.
 
-Tilt towards x and y, and lift, each follow their command after a delay and a first-order lag.
+Tilt towards x and y, and thrust, each follow their command after a delay and a first-order lag.
 """
 
 import math
@@ -13,7 +13,7 @@ HISTORY = 256  # setpoints; the longest delay and latency together fit at 200 Hz
 
 RESPONSE = record(
     sent=("f8", (HISTORY,)),
-    commands=("f8", (HISTORY, 3)),  # tilt x, tilt y (tangents) and lift (m/s^2)
+    commands=("f8", (HISTORY, 3)),  # tilt x, tilt y (tangents) and thrust (m/s^2)
     reached=("f8", (HISTORY, 3)),  # the same three, as that command starts to act
     count=INDEX,
 )
@@ -36,7 +36,11 @@ def remember(history: Row, vehicle: Row, now: float, setpoint: Row) -> None:
     wanted, command = vec(setpoint["acceleration"]), ZERO
     if setpoint["mode"] not in MOTORS_OFF:
         lift = max(wanted[2] + GRAVITY, 1.0)
-        command = (wanted[0] / lift, wanted[1] / lift, lift)
+        # The vehicle adds thrust for the tilt that it has, and its motors lag in that too.
+        delay, lag = vehicle["delay"], vehicle["lag"]
+        sent_by = now + delay[2] - delay[0]
+        x, y = _channel(history, 0, sent_by, lag[0]), _channel(history, 1, sent_by, lag[1])
+        command = (wanted[0] / lift, wanted[1] / lift, lift * math.sqrt(1.0 + x * x + y * y))
     slot = history["count"] % HISTORY
     for axis in range(3):
         history["reached"][slot, axis] = _channel(history, axis, now, vehicle["lag"][axis])
@@ -49,9 +53,6 @@ def remember(history: Row, vehicle: Row, now: float, setpoint: Row) -> None:
 def thrust_acceleration(history: Row, vehicle: Row, t: float) -> Vec:
     """The acceleration from thrust and gravity alone."""
     delay, lag = vehicle["delay"], vehicle["lag"]
-    lift = _channel(history, 2, t - delay[2], lag[2])
-    return (
-        lift * _channel(history, 0, t - delay[0], lag[0]),
-        lift * _channel(history, 1, t - delay[1], lag[1]),
-        lift - GRAVITY,
-    )
+    x, y = _channel(history, 0, t - delay[0], lag[0]), _channel(history, 1, t - delay[1], lag[1])
+    lift = _channel(history, 2, t - delay[2], lag[2]) / math.sqrt(1.0 + x * x + y * y)
+    return (lift * x, lift * y, lift - GRAVITY)

@@ -74,7 +74,7 @@ def emulate(
 
     Exit status: 1 if there was a collision, an arena exit or a hard landing.
     """
-    from missions.commands.lab import emulate
+    from missions.commands.emulate import emulate
 
     raise typer.Exit(emulate(mission, changes or [], seed, write_lab, tracker))
 

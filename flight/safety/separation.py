@@ -50,6 +50,7 @@ SHARING_RATE = 3.0  # 1/s at which each of a pair may use up the room between th
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
+BLIND_DESCENT = 0.75  # m/s at most
 FORCED_DESCENT = 0.25  # m/s
 SIDESTEP = 0.7  # sideways acceleration for each unit refused head-on
 MAX_SIDESTEP = 1.5  # m/s^2
@@ -75,13 +76,18 @@ def _barrier(gap: float, opening: float, deceleration: float) -> float:
 
 
 @kernel
-def _add_limits(planes: Array, own: Row) -> int:
+def _add_limits(planes: Array, own: Row, floor: float) -> int:
     drift, count = vec(own["drift"]), 0
     highest = drift[2] + own["max_up"]
     if own["blind"] or own["forced"]:  # a blind one may be on the floor, and must not leave it
         climb = own["velocity"][2] + (FORCED_DESCENT if own["forced"] else 0.0)
         highest = clip(-CORRECTION_RATE * climb, drift[2] - MAX_DOWN + 0.1, highest)
-    count = _add_plane(planes, count, UP, drift[2] - MAX_DOWN)
+    lowest = drift[2] - MAX_DOWN
+    if own["blind"] and own["position"][2] > floor:  # with no floor barrier to slow it
+        lowest = clip(
+            -CORRECTION_RATE * (own["velocity"][2] + BLIND_DESCENT), lowest, highest - 0.1
+        )
+    count = _add_plane(planes, count, UP, lowest)
     count = _add_plane(planes, count, (0.0, 0.0, -1.0), -highest)
     steepness = 1.0 / math.sqrt(1.0 + OCTAGON**2)
     for side in range(8):
@@ -248,7 +254,7 @@ def _filter(
         if not (own["flying"] and own["present"]):
             put(decision["allowed"], ZERO)
             continue
-        count = _add_limits(planes, own)
+        count = _add_limits(planes, own, bounds[0, 2])
         wanted = vec(decision["requested"])
         if decision["phase"] == Phase.TASK:
             wanted = _bounded(wanted, max_acceleration)

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from benchmarks.safety import FAULT_NAMES, calm_flight, excuse, faulty_flight
+from benchmarks.safety import FAULT_NAMES, blinded_flight, calm_flight, excuse, faulty_flight
 from flight import loop
 from flight.records import MOTORS_OFF, Mode, Phase
 from sim.settings import FaultKind
@@ -102,6 +102,11 @@ def test_latency_that_the_tracker_does_not_report_is_found_and_landed_through(si
     assert trace.safe
     errors = np.abs(trace.estimates["position"] - trace.truth["position"])
     assert errors[trace.truth["position"][..., 2] > 0.1].max() < 0.2 + 1.5 * size  # it trails
+
+
+def test_the_filter_never_hurries_a_blind_vehicle_into_the_floor():
+    summary = blinded_flight((100_008, None))  # it drifts under an obstacle
+    assert summary["vehicles"]["v0"]["touchdown_speed"] < 1.0
 
 
 def test_a_brief_overrun_is_forgiven():

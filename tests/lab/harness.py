@@ -9,7 +9,8 @@ import pytest
 import yaml
 
 from missions import venues
-from missions.commands.lab import checked_lab, emulated_lab
+from missions.commands.emulate import emulated_lab
+from missions.commands.lab import checked_lab
 from sim.emulator import Emulator
 from tests.helpers import Trace
 

@@ -1,0 +1,104 @@
+"""volary emulate"""
+
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from flight.errors import Refusal
+from flight.records import Event
+from missions.loading import load_mission
+from missions.mission import Mission
+from missions.outputs import replace_text
+from missions.terminal import progress
+from sim.emulator import Emulator, load_body
+from sim.standins.px4 import Px4StandIn
+
+EMULATED = "# Written by `volary emulate`, and valid while it runs.\n"
+
+
+def emulate(name: str, changes: Sequence[str], seed: int, path: Path, tracker: bool) -> int:
+    mission = load_mission(name, changes)
+    if len(mission.vehicles) > 250:
+        raise Refusal(f"{name}: a lab holds at most 250 vehicles")
+    _remove_old_lab(path)
+    with progress("Preparing (the first run compiles for about ten seconds)"):
+        emulator = Emulator(mission.vehicles, mission.room(), mission.sim, seed, tracker)
+    stop, incidents = threading.Event(), []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    _write_lab(path, emulated_lab(mission, emulator, tracker))
+    print(f"Serving {path} on loopback until Ctrl-C. Fly it with: volary fly {name} --lab {path}")
+    if any(fault.kind.startswith("behaviour_") for fault in mission.sim.faults):
+        print("Faults of the behaviour are not injected, since it does not run here.")
+    sys.stdout.flush()
+
+    def report(event: Event) -> None:
+        incidents.append(event)
+        with suppress(OSError):
+            print(f"{event.vehicle}: {event.kind} {event.detail}", flush=True)
+
+    emulator.serve(stop, report)
+    return 1 if incidents else 0
+
+
+def _free_port() -> int:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[str, Any]:
+    sensing, vehicles = mission.sensing(), []
+    for vehicle, stand_in in zip(mission.vehicles, emulator.vehicles, strict=True):
+        entry: dict[str, Any] = {"name": vehicle.name, "link": f"udp://127.0.0.1:{stand_in.port}"}
+        if isinstance(stand_in, Px4StandIn):
+            entry["link"] = f"udpout://127.0.0.1:{stand_in.port}"
+            entry |= {"local_port": _free_port(), "system_id": stand_in.system_id}
+        if tracker:
+            entry |= {"body": vehicle.name} | (
+                {"load": load_body(vehicle.name)} if vehicle.load else {}
+            )
+        entry["start"] = list(vehicle.start)
+        entry["link_delay"] = round(min(mission.sim.link.delay + 0.003, 0.2), 4)  # and the sockets'
+        vehicles.append(entry | {"accelerometer_noise": round(sensing.accelerometer_noise, 3)})
+    vicon = {
+        "kind": "vicon",
+        "host": f"127.0.0.1:{emulator.tracker.port}",
+        "latency": round(min(mission.sim.mocap.latency + 0.002, 0.1), 4),
+        "position_noise": max(sensing.position_noise, 1e-4),
+    }
+    return {
+        "version": 1,
+        "arena": mission.arena.model_dump(mode="json"),
+        "tracker": vicon if tracker else {"kind": "onboard"},
+        "vehicles": vehicles,
+        "obstacles": [{"name": each.name, "body": each.name} for each in mission.room().tracked],
+    }
+
+
+def _remove_old_lab(path: Path) -> None:
+    """Whoever waits for the file must not find the last emulator's."""
+    try:
+        if path.exists():
+            with path.open("rb") as stream:
+                if stream.readline(200) not in (EMULATED.encode(), b""):
+                    raise Refusal(f"{path}: no emulator wrote this file, so it is not overwritten")
+            path.unlink()
+    except OSError as error:
+        raise Refusal(f"{path}: {error.strerror}") from error
+
+
+def _write_lab(path: Path, lab: dict[str, Any]) -> None:
+    text = EMULATED + yaml.safe_dump(lab, sort_keys=False, default_flow_style=None)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_text(path, text)
+    except OSError as error:
+        raise Refusal(f"{path}: {error.strerror}") from error
