@@ -72,7 +72,7 @@ def others(first: int) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
     columns = ["Mean error (cm)", "Worst (cm)", "Succeeded within 5 cm", "Worst swing (°)"]
     print_table(["Disturbance", *columns, "DAS mean error (cm)"], grid(first))
     print_table(["Case", *columns], others(first))

@@ -16,7 +16,7 @@ from flight.records import Array, Phase, Tick
 from missions.replay import estimate_recording, replay
 from missions.runner import Flight
 
-SEEDS = range(4000, 4025)
+SEEDS = range(5000, 5025)
 STEP_AT = 9.0  # s
 
 

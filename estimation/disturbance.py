@@ -26,7 +26,7 @@ RECENT = 0.12  # s
 GUST = 0.02  # s for which a gust is taken to last
 CHANGE_SIGMAS = 4.0
 SMALLEST_CHANGE = 0.15  # m/s^2
-MODEL_ERROR = 0.3  # share of a change in thrust that the lag model may get wrong
+MODEL_ERROR = 0.5  # share of a change in thrust that the model may miss, as when motors saturate
 HARD_MANOEUVRE = 3.0  # m/s^2 of change in thrust at which a sample counts half
 MANOEUVRE_MEMORY = 0.3  # s
 

@@ -69,7 +69,7 @@ _HUMMINGBIRD = Airframe(
     horizontal_lag=Lag(delay=0.04, time_constant=0.10),  # guess
     vertical_lag=Lag(delay=0.0, time_constant=0.03),  # guess
     drag=0.45,
-    downwash=0.5,  # guess
+    downwash=0.65,  # guess
     battery_cells=3,
     flight_time=900,  # guess
 )
@@ -84,7 +84,7 @@ _X500 = Airframe(
     horizontal_lag=Lag(delay=0.10, time_constant=0.15),
     vertical_lag=Lag(delay=0.01, time_constant=0.05),
     drag=0.12,
-    downwash=0.7,  # guess
+    downwash=0.9,  # guess
     battery_cells=4,
     flight_time=900,  # guess
 )
