@@ -175,7 +175,8 @@ def _has_landed(
     held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
     easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
     held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
-    held_up &= estimate["velocity"][2] < DESCENT_SPEED
+    # A blind one never climbs, but seems to if its accelerometer made too much of the impact.
+    held_up &= pilot["blind"] or estimate["velocity"][2] < DESCENT_SPEED
     doubt = SIGMAS * estimate["position_std"]
     obeying = faults & UNCONTROLLED == 0
     low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]

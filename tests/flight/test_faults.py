@@ -109,6 +109,20 @@ def test_the_filter_never_hurries_a_blind_vehicle_into_the_floor():
     assert summary["vehicles"]["v0"]["touchdown_speed"] < 1.0
 
 
+def test_a_blind_landing_is_noticed_even_if_the_impact_reads_as_a_bounce():
+    def jolt(flight, tick):
+        body = flight.simulator.bodies[0]
+        if tick.t > 4 and body["on_floor"] and not touched:
+            touched.append(tick.t)
+            for _, (packets, _) in flight.simulator.downlink._queue:
+                packets["specific_force"][:, 2] += 70
+
+    touched = []
+    trace = Trace(goto(sim={"faults": [{"kind": "mocap_loss", "at": 4}]}), also=jolt)
+    assert trace.estimates["velocity"][trace.t > 4, 0, 2].max() > 0.7
+    assert trace.events("phase")[-1]["t"] - touched[0] < 0.6
+
+
 def test_a_brief_overrun_is_forgiven():
     trace = with_faults({"kind": "behaviour_overruns", "duration": 0.2})
     assert trace.details("response") == ["hold"]
