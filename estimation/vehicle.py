@@ -99,7 +99,10 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
     innovation = sub(position, expected)
     speed = norm(vec(kalman["mean"][VELOCITY]))
     # Real poses are noisy, so an exact repeat is an old pose unless the body is at rest.
-    at_rest = (not airborne and speed < STILL) or norm(innovation) < 2.0 * tuning["resolution"]
+    # One that froze in flight does not become true when the vehicle lands somewhere else.
+    left_behind = state["repeating"] and state["flown"] and norm(innovation) > JUMP
+    parked = not airborne and speed < STILL and not left_behind
+    at_rest = parked or norm(innovation) < 2.0 * tuning["resolution"]
     state["repeating"] = position == vec(state["raw_position"]) and not at_rest
     if state["repeating"]:
         return False

@@ -123,6 +123,19 @@ def test_a_blind_landing_is_noticed_even_if_the_impact_reads_as_a_bounce():
     assert trace.events("phase")[-1]["t"] - touched[0] < 0.6
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["frozen_frames", "position_jump", "mocap_loss"])
+def test_a_bad_pose_is_still_refused_once_the_vehicle_has_landed(kind, seed):
+    a = vehicle(model="crazyflie", goal=(0, 0, 1.5))
+    b = vehicle("b", "crazyflie", (3, 0), (3, 0, 1))
+    fault = {"kind": kind, "vehicle": "a", "at": 5, "size": 1.5}
+    trace = Trace(goto(a, b, settle=9, sim={"faults": [fault]}), seed)
+    last = trace.estimates[-1, 0]
+    error = np.linalg.norm(last["position"] - trace.truth["position"][-1, 0])
+    assert error < 3 * last["position_std"]
+    assert last["pose_silence"] == pytest.approx(trace.t[-1] - 5, abs=0.1)
+
+
 def test_a_brief_overrun_is_forgiven():
     trace = with_faults({"kind": "behaviour_overruns", "duration": 0.2})
     assert trace.details("response") == ["hold"]
