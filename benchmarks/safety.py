@@ -131,7 +131,7 @@ def mocap(first: int) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (faults, hostile, late, calm, mocap)}
-    first = int(sys.argv[2]) if len(sys.argv) > 2 else 500_000
+    first = int(sys.argv[2]) if len(sys.argv) > 2 else 600_000
     for name in sys.argv[1:2] or parts:
         parts[name](first)
 

@@ -175,8 +175,11 @@ def _has_landed(
     held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
     easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
     held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
-    # A blind one never climbs, but seems to if its accelerometer made too much of the impact.
-    held_up &= pilot["blind"] or estimate["velocity"][2] < DESCENT_SPEED
+    # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
+    # as a climb, though, the more so the worse the vehicle is seen.
+    well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
+    climbing = estimate["velocity"][2] > (0.5 * TOUCHDOWN_SPEED if well_seen else DESCENT_SPEED)
+    held_up &= pilot["blind"] or not climbing
     doubt = SIGMAS * estimate["position_std"]
     obeying = faults & UNCONTROLLED == 0
     low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]

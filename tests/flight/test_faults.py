@@ -7,7 +7,14 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from benchmarks.safety import FAULT_NAMES, blinded_flight, calm_flight, excuse, faulty_flight
+from benchmarks.safety import (
+    FAULT_NAMES,
+    blinded_flight,
+    calm_flight,
+    excuse,
+    faulty_flight,
+    hostile_flight,
+)
 from flight import loop
 from flight.records import MOTORS_OFF, Mode, Phase
 from sim.settings import FaultKind
@@ -134,6 +141,10 @@ def test_a_bad_pose_is_still_refused_once_the_vehicle_has_landed(kind, seed):
     error = np.linalg.norm(last["position"] - trace.truth["position"][-1, 0])
     assert error < 3 * last["position_std"]
     assert last["pose_silence"] == pytest.approx(trace.t[-1] - 5, abs=0.1)
+
+
+def test_rising_out_of_a_downwash_near_the_floor_is_not_taken_for_a_touchdown():
+    assert hostile_flight(500031)["vehicles"]["v3"]["touchdown_speed"] < 0.6
 
 
 def test_a_brief_overrun_is_forgiven():
