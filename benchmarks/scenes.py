@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.common import mission_with
 from flight.errors import Refusal
-from flight.records import Array, Mask, Rows
+from flight.records import Array, Mask, Situation
 from missions.mission import Mission
 
 MODELS = ("crazyflie", "crazyflie-brushless", "hummingbird", "x500")
@@ -74,7 +74,8 @@ class Hostile:
         self._victim = np.zeros(count, int)
         self._heading = np.zeros((count, 3))
 
-    def command(self, t: float, estimates: Rows, active: Mask) -> Array:
+    def command(self, situation: Situation) -> Array:
+        t, estimates = situation.t, situation.estimates
         rng, count, self._t = self._rng, len(estimates), t
         for index in np.flatnonzero(t >= self._change_at):
             self._change_at[index] = t + rng.uniform(0.5, 5.0)
@@ -102,7 +103,8 @@ class Slalom:
         self._t = self._change_at = 0.0
         self._push = np.zeros(3)
 
-    def command(self, t: float, estimates: Rows, active: Mask) -> Array:
+    def command(self, situation: Situation) -> Array:
+        t, estimates = situation.t, situation.estimates
         self._t = t
         if t >= self._change_at:
             self._change_at = t + self._rng.uniform(0.3, 0.8)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import mission_with, print_machine, print_table
-from flight.records import Phase, Rows, Tick
+from flight.records import MOVER, Phase, Rows, Situation, Tick
 from flight.safety.detection import Detector
 from flight.safety.separation import SeparationFilter
 from flight.safety.supervisor import VERDICT, escalation_table, supervise
@@ -50,7 +50,12 @@ def lsapa_decision() -> list[str]:
     cargo = mission.task.behaviour(mission.task_context(), np.random.default_rng(0))
     active = np.ones(1, bool)
     states = [tick[0] for tick in recorder.ticks] * 10
-    return spread([timed(lambda e=each: cargo.command(0.0, e, active)) for each in states][1:])
+    return spread(
+        [
+            timed(lambda e=each: cargo.command(Situation(0.0, e, active, np.zeros(0, MOVER), 0.0)))
+            for each in states
+        ][1:]
+    )
 
 
 def whole_mission() -> float:

@@ -75,6 +75,9 @@ class Room:
         self._moving = np.flatnonzero([obstacle.tracked is not None for obstacle in obstacles])
         self.move(FAR_AWAY, 0.0)
 
+    def at(self, t: float) -> None:
+        """Bring the shapes to `t` seconds into the mission."""
+
     def move(self, positions: ArrayLike, velocities: ArrayLike) -> None:
         """Place the tracked obstacles."""
         self.shapes["low"][self._moving] = self.shapes["high"][self._moving] = positions

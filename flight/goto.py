@@ -4,7 +4,7 @@ import numpy as np
 
 from flight.arrival import Arrival
 from flight.kernel import kernel
-from flight.records import Array, Mask, Rows
+from flight.records import Array, Mask, Rows, Situation
 from flight.tracking import REFERENCE, TrajectoryTracker, restart, steer
 from flight.vectors import vec
 
@@ -31,7 +31,8 @@ class Goto:
         self._was_active = np.zeros(len(fleet), bool)
         self._arrival = Arrival(goals, tolerance, period)
 
-    def command(self, t: float, estimates: Rows, active: Mask) -> Array:
+    def command(self, situation: Situation) -> Array:
+        estimates, active = situation.estimates, situation.active
         references, continuing = self._references, active & self._was_active
         self._was_active = active.copy()
         _steer_all(references, estimates, self._goals, continuing, self._speed, self._period)

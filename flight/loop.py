@@ -11,6 +11,7 @@ import numpy as np
 from flight.actuation import vet_poses, write_setpoints
 from flight.geometry import Room
 from flight.journal import Journal
+from flight.notes import Notes
 from flight.pilot import Pilot, Stage
 from flight.protocols import Behaviour, Clock, Estimator, Link, Observer, Tracker
 from flight.records import (
@@ -24,6 +25,7 @@ from flight.records import (
     Fault,
     Phase,
     Rows,
+    Situation,
     Tick,
 )
 from flight.safety.detection import Detector
@@ -49,6 +51,7 @@ class FlightPlan:
     rate: float  # Hz
     timeout: float  # s for the task
     settle: float  # s in the task once it is done
+    filtered: bool = True  # whether the task's commands are kept apart; only a simulation omits it
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class Loop:
         operator: Operator,
         observers: Sequence[Observer] = (),
         may_hang: bool = True,
+        notes: Notes | None = None,
     ) -> None:
         count, safety = len(plan.fleet), plan.safety
         self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
@@ -78,7 +82,8 @@ class Loop:
         self._escalation = escalation_table(safety)
         self._verdicts: Rows = np.zeros(count, VERDICT)
         self._pilot = Pilot(plan.fleet, plan.room, safety.margin, self._period)
-        self._filter = SeparationFilter(plan.fleet, plan.room, safety)
+        self._filter = SeparationFilter(plan.fleet, plan.room, safety, plan.filtered)
+        self._notes = notes or Notes()
         self._journal = Journal(plan.names)
         self._vetted: Rows = np.zeros(count, POSE)
         self._errors: set[str] = set()
@@ -98,7 +103,7 @@ class Loop:
 
     def run(self, until: float = math.inf) -> None:
         """Fly until every vehicle is down. `until` cuts a simulation short."""
-        self._guard.start()
+        self._guard.start(self._tick.movers)
         try:
             number = 0
             while not self.sequence.over and number * self._period < until:
@@ -120,8 +125,9 @@ class Loop:
 
         self._supervise(now, dt)
         self._pilot.fly(now, dt, sequence.stage, estimates, decisions)
+        tick.notes = []
         if sequence.stage == Stage.TASK:
-            self._behave(now - sequence.stage_began)
+            self._behave(now)
         self._filter.apply(estimates, decisions)
         headings = self._pilot.headings
         write_setpoints(self._plan.fleet, estimates, decisions, headings, tick.setpoints)
@@ -147,6 +153,10 @@ class Loop:
         faults = self._detector.detect(tick.estimates, tick.telemetry, decisions, dt)
         faults |= self._operator.faults | bool(self._errors) << Fault.INTERNAL_ERROR
         faults[self._pilot.blocked] |= 1 << Fault.BLOCKED_LANDING
+        for index, reason in self._notes.given_up.items() if self.sequence.task_began else ():
+            faults[index] |= 1 << Fault.GAVE_UP
+            self.sequence.fail(f"vehicle {self._plan.names[index]}: {reason}")
+        self._plan.room.at(now)
         if len(movers := tick.movers):
             self._plan.room.move(movers["position"], movers["velocity"])
             lost = ~movers["tracked"] | (movers["silence"] > self._plan.safety.mocap_hold)
@@ -163,11 +173,14 @@ class Loop:
         self._verdicts = supervise(now, self._verdicts, faults, self._escalation, hold_timeout)
         decisions["faults"], decisions["response"] = faults, self._verdicts["response"]
 
-    def _behave(self, t: float) -> None:
-        guard, decisions = self._guard, self._tick.decisions
+    def _behave(self, now: float) -> None:
+        guard, tick, decisions = self._guard, self._tick, self._tick.decisions
         active = decisions["phase"] == Phase.TASK.value
         had_failed = bool(guard.error)
-        guard.ask(t, self._tick.estimates, active)
+        t = now - self.sequence.stage_began
+        guard.ask(Situation(t, tick.estimates, active, tick.movers, now))
+        events, tick.notes = self._notes.take(now)
+        self._unreported += events
         np.copyto(decisions["requested"], guard.commands, where=active[:, None])
         if guard.error and not had_failed:
             self._unreported.append(Event(self._tick.t, "error", detail=guard.error))

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from flight.records import Array, Mask, Rows, Tick
+from flight.records import Array, Mask, Rows, Situation, Tick
 
 
 class Clock(Protocol):
@@ -42,12 +42,11 @@ class Estimator(Protocol):
 class Behaviour(Protocol):
     """A planner or controller. It sees estimates only, and safety has the last word."""
 
-    def command(self, t: float, estimates: Rows, active: Mask) -> Array | None:
-        """The acceleration wanted of each vehicle, `t` seconds into the task.
+    def command(self, situation: Situation) -> Array | None:
+        """The acceleration wanted of each vehicle.
 
         The loop makes up for disturbance, drag and the load's weight. Rows that are not
-        `active` are ignored; a vehicle that turns active may have been moved meanwhile.
-        None means that there is no answer yet, which counts as an overrun.
+        `active` are ignored. None means that there is no answer yet, which counts as an overrun.
         """
 
     def done(self) -> Mask:

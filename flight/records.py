@@ -4,9 +4,9 @@ SI units, world frame with z up, quaternions x, y, z, w, accelerations without g
 Times are seconds from the mission's start. A value is unset while its flag is false.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,6 +96,7 @@ class Fault(IntEnum):
     TAKEOVER = 25
     OBSTACLE_LOSS = 26
     BLOCKED_LANDING = 27
+    GAVE_UP = 28
 
 
 def faults_in(bits: int) -> list[Fault]:
@@ -187,6 +188,25 @@ class Event:
     detail: str = ""
 
 
+class Note(NamedTuple):
+    """A planned path, or a sample of a figure that a behaviour wants drawn."""
+
+    t: float
+    name: str
+    subject: str
+    values: tuple[float, ...]
+
+
+class Situation(NamedTuple):
+    """All that a behaviour is shown in one tick. It cannot change the loop's own state."""
+
+    t: float  # s into the task
+    estimates: Rows
+    active: Mask  # the vehicles that fly the task now; one that turns active may have been moved
+    movers: Rows
+    now: float  # s into the mission
+
+
 @dataclass
 class Tick:
     """All that one tick read and decided. The arrays are reused: copy what you keep."""
@@ -200,3 +220,4 @@ class Tick:
     setpoints: Rows
     timing: Rows
     events: list[Event]
+    notes: list[Note] = field(default_factory=list)

@@ -54,6 +54,9 @@ class MissionSequence:
             elif faults.any():
                 self._refuse(f"not fit to take off: {self._describe_first(faults)}")
 
+    def fail(self, reason: str) -> None:
+        self.failure = self.failure or reason
+
     def _refuse(self, reason: str) -> None:
         self.failure, self.over = reason, True
 
@@ -88,7 +91,7 @@ class MissionSequence:
         elif not flying.any():
             stopped = (phases == Phase.STOPPED.value).any()
             if stopped:
-                self.failure = self.failure or "a vehicle could not land"
+                self.fail("a vehicle could not land")
             self._ends_at = self._ends_at or now + (AFTER_STOP if stopped else AFTER_LANDING)
             self.over = now >= self._ends_at
         return events
@@ -97,7 +100,7 @@ class MissionSequence:
         self.stage, self.stage_began = stage, now
 
     def _give_up(self, now: float, reason: str) -> Event:
-        self.failure = self.failure or reason
+        self.fail(reason)
         self._enter(Stage.LAND, now)
         return Event(now, "timeout", detail=reason)
 

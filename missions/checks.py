@@ -10,7 +10,7 @@ from flight.records import GRAVITY, Array
 from flight.safety.envelope import first_clash
 from flight.vehicles import MIN_THRUST_TO_WEIGHT, Vehicle
 from missions.mission import Mission
-from missions.tasks import Problem
+from missions.tasks.base import Problem
 from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
@@ -42,6 +42,7 @@ def _problems(mission: Mission) -> Iterator[Problem]:
     yield from _crowded_starts(mission)
     yield from _crowded_goals(mission)
     yield from _faults(mission)
+    yield from _motions(mission)
 
 
 def _lift(index: int, vehicle: Vehicle) -> Iterator[Problem]:
@@ -153,3 +154,12 @@ def _faults(mission: Mission) -> Iterator[Problem]:
                 yield ("sim", "faults", index, key), f"no vehicle is named {name}; use {known}"
         if fault.kind in LOAD_FAULTS and not (fault.vehicle in loaded if fault.vehicle else loaded):
             yield ("sim", "faults", index), f"{fault.kind} needs a vehicle with a load"
+
+
+def _motions(mission: Mission) -> Iterator[Problem]:
+    free = [each.name for each in mission.room().tracked]
+    for index, motion in enumerate(mission.sim.motions):
+        if motion.body not in free:
+            cause = f"{motion.body} is no tracked obstacle, or has a motion already"
+            yield ("sim", "motions", index, "body"), cause
+        free.remove(motion.body)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ import typer
 from flight.errors import Refusal
 
 REFUSED = 2
+PAPERS = ("pearl", "rrtqx", "masac", "cooperative")
 
 app = typer.Typer(
     help="A flight stack for quadrotor labs.",
@@ -100,7 +102,7 @@ def missions(name: Annotated[str | None, typer.Argument(help="The one to print."
     known = built_in_missions()
     if name is None:
         for each, path in known.items():
-            print(f"{each:<10} {headline(path)}")
+            print(f"{each:<17} {headline(path)}")
     elif name.lower() in known:
         print(known[name.lower()].read_text(encoding="utf-8"), end="")
     else:
@@ -142,16 +144,48 @@ def replay(
 
 @app.command()
 def train(
-    mission: MissionName,
+    subject: Annotated[str, typer.Argument(help="A PEARL mission, masac or rationality.")],
     out: Annotated[Path | None, typer.Option(help="The policy file to write.")] = None,
     vehicle: Annotated[str | None, typer.Option(help="Which, if the vehicles differ.")] = None,
     seed: Seed = 0,
     changes: Changes = None,
 ) -> None:
-    """Learn the weights of a cargo mission, and save them."""
-    from missions.commands import train
+    """Learn a policy or a classifier, and save it."""
+    from missions.training import Request
 
-    train.train(mission, changes or [], vehicle, seed, out)
+    method = subject.lower() if subject.lower() in ("masac", "rationality") else "pearl"
+    request = Request(subject, changes or [], seed, out, vehicle)
+    import_module(f"missions.training.{method}").train(request)
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(help=", ".join(PAPERS) + ".")],
+    quick: Annotated[bool, typer.Option("--quick", help="Few trials, for a first look.")] = False,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(help="The folder for tables and plots.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a paper's own experiments, and print our figures beside its."""
+    from missions.reproduce import Reproduction
+
+    if paper.lower() not in PAPERS:
+        raise Refusal(f"{paper}: no such paper; use {', '.join(PAPERS)}")
+    with Reproduction(paper.lower(), quick, seed, out, as_json) as run:
+        import_module(f"missions.reproduce.{paper.lower()}").reproduce(run)
+
+
+@app.command()
+def trajectory(
+    mission: MissionName,
+    vehicle: Annotated[str | None, typer.Option(help="Whose, if there are several.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The CSV file to write.")] = None,
+    changes: Changes = None,
+) -> None:
+    """Write a mission's planned trajectory as a Crazyswarm polynomial CSV."""
+    from missions.commands.trajectory import write_trajectory
+
+    write_trajectory(mission, changes or [], vehicle, out)
 
 
 @app.command()

@@ -50,6 +50,21 @@ class Document:
         self.origins = {at: o for at, o in self.origins.items() if at[: len(place)] != place}
         self.origins |= {place + at: origin for at, origin in other.origins.items()}
 
+    def include(self, place: Place, folder: Path) -> None:
+        """If `place` names a versioned YAML or JSON file, put that file's content there."""
+        holder = self.data
+        for key in place[:-1]:
+            holder = holder[key]
+        value = holder.get(place[-1])
+        if isinstance(value, dict):
+            Document(self.origins.get(place, self.source), value).take_version()
+        elif isinstance(value, str):
+            if not (folder / value).is_file():
+                raise self.refuse(place, f"there is no file {folder / value}")
+            included = load_document(folder / value)
+            included.take_version()
+            self.graft(place, included)
+
     def take_version(self) -> None:
         """Refuse anything but a mapping in a format that this release reads."""
         if not isinstance(self.data, dict):

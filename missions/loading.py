@@ -9,8 +9,9 @@ from typing import Any
 from flight.errors import Refusal
 from missions.catalogue import built_in_missions, find_mission
 from missions.checks import first_problem
-from missions.documents import MAX_DEPTH, Document, Place, load_document, parse_document
+from missions.documents import MAX_DEPTH, Document, Model, Place, load_document, parse_document
 from missions.mission import Mission
+from missions.tasks import KINDS
 
 _FILE_ENDINGS = (".yaml", ".yml", ".json")
 
@@ -35,24 +36,23 @@ def _built_in(path: Path) -> Document:
     return parse_document(path.read_text(encoding="utf-8"), f"mission {path.stem}", numbered=False)
 
 
+def load_settings(model: type[Model], changes: Sequence[str]) -> Model:
+    """A model's defaults, with `--set` changes."""
+    document = Document("--set", {})
+    for change in changes:
+        _apply(document, change)
+    return document.validate(model)
+
+
 def _include_files(document: Document, folder: Path) -> None:
-    """Replace the name of an airframe or policy file with its content."""
+    """Replace the name of an airframe's file, or of a task's, with its content."""
     vehicles, task = document.data.get("vehicles"), document.data.get("task")
-    holders: list[tuple[Place, Any]] = [(("task", "weights"), task)]
-    if isinstance(vehicles, list):
-        holders += [(("vehicles", index, "model"), each) for index, each in enumerate(vehicles)]
-    for place, holder in holders:
-        value = holder.get(place[-1]) if isinstance(holder, dict) else None
-        if isinstance(value, dict):
-            Document(document.origins.get(place, document.source), value).take_version()
-        elif isinstance(value, str) and (
-            place[0] == "task" or value.lower().endswith(_FILE_ENDINGS)
-        ):
-            if not (folder / value).is_file():
-                raise document.refuse(place, f"there is no file {folder / value}")
-            included = load_document(folder / value)
-            included.take_version()
-            document.graft(place, included)
+    for index, vehicle in enumerate(vehicles if isinstance(vehicles, list) else []):
+        model = vehicle.get("model") if isinstance(vehicle, dict) else None
+        if isinstance(model, dict) or str(model).lower().endswith(_FILE_ENDINGS):
+            document.include(("vehicles", index, "model"), folder)
+    if isinstance(task, dict) and (kind := KINDS.get(str(task.get("kind")))):
+        kind.include_files(document, folder)
 
 
 def _apply(document: Document, change: str) -> None:

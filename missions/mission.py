@@ -12,7 +12,8 @@ from flight.records import Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
 from flight.vehicles import Vehicle, fleet_table
-from missions.tasks import Task, TaskContext
+from missions.tasks import Task
+from missions.tasks.base import TaskContext
 from sim.settings import SimSettings
 
 
@@ -61,8 +62,11 @@ class Mission(Settings):
         return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt)
 
     def task_context(self, sensing: Sensing | None = None) -> TaskContext:
-        return TaskContext(self.vehicles, self.fleet(sensing), 1.0 / self.rate)
+        fleet = self.fleet(sensing)
+        return TaskContext(self.vehicles, fleet, 1.0 / self.rate, self.room(), self.safety)
 
-    def plan(self, sensing: Sensing) -> FlightPlan:
+    def plan(self, sensing: Sensing, filtered: bool = True) -> FlightPlan:
         fleet, timeout, settle = self.fleet(sensing), self.task.timeout, self.task.settle
-        return FlightPlan(self.names, fleet, self.room(), self.safety, self.rate, timeout, settle)
+        return FlightPlan(
+            self.names, fleet, self.room(), self.safety, self.rate, timeout, settle, filtered
+        )

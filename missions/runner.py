@@ -42,8 +42,11 @@ class Flight:
         self._injected = () if venue else mission.sim.faults
         blocks = real_time and any(each.kind.startswith("behaviour_") for each in self._injected)
         self._may_hang = behaviour is not None or blocks  # the built-in ones are compiled kernels
+        self._filtered = venue is not None or mission.sim.safety_filter
+        context = mission.task_context(self._venue.sensing)
+        self._notes = context.notes
         self._behaviour = behaviour or mission.task.behaviour(
-            mission.task_context(self._venue.sensing), np.random.default_rng(planner)
+            context, np.random.default_rng(planner)
         )
 
     def rehearse(self) -> None:
@@ -71,6 +74,7 @@ class Flight:
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
                 loop.run(until)
             summary |= scorer.summary(loop.sequence, self._seed)
+            summary["task"] = dict(self._notes.figures)
             summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if venue.truth else "estimates"
             for writer in writers:
@@ -96,6 +100,8 @@ class Flight:
         self, lab: Lab, behaviour: Behaviour, operator: Operator, observers: list[Observer]
     ) -> Loop:
         sensing = self._venue.sensing
-        plan = self._mission.plan(sensing)
+        plan = self._mission.plan(sensing, self._filtered)
         estimator = StateEstimator(plan.fleet, sensing.tuning(), movers=len(plan.room.tracked))
-        return Loop(plan, lab, estimator, behaviour, operator, observers, self._may_hang)
+        return Loop(
+            plan, lab, estimator, behaviour, operator, observers, self._may_hang, self._notes
+        )

@@ -71,6 +71,7 @@ class EstimatedWorld:
         bodies["touchdown_speed"] = np.maximum(
             bodies["touchdown_speed"], np.where(down, self._falling, 0.0)
         )
+        self._room.at(tick.t)
         if len(tick.movers):
             self._room.move(tick.movers["position"], 0.0)
         self.referee.judge(tick.t)

@@ -39,6 +39,10 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         facts.append(
             (f"Vehicle {name}", f"{scored}touched down at {score['touchdown_speed']:.2f} m/s")
         )
+    for name, value in summary.get("task", {}).items():
+        if isinstance(value, str | int | float):
+            shown = f"{value:.3g}" if isinstance(value, float) else str(value)
+            facts.append((name.replace("_", " ").capitalize(), shown))
     log = summary.get("log", {})
     if log.get("error") or log.get("dropped_ticks"):
         cause = log["error"] or "the disk was too slow"

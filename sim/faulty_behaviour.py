@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from flight.protocols import Behaviour
-from flight.records import Array, Mask, Rows
+from flight.records import Array, Mask, Situation
 from sim.settings import InjectedFault
 
 OVERRUN = 0.1  # s that an overrunning call takes, unless the fault's size says otherwise
@@ -26,9 +26,9 @@ class FaultyBehaviour:
         self._mission_time, self._real_time = mission_time, real_time
         self._released = threading.Event()
 
-    def command(self, t: float, estimates: Rows, active: Mask) -> Array | None:
+    def command(self, situation: Situation) -> Array | None:
         now = self._mission_time()
-        commands = self._inner.command(t, estimates, active)
+        commands = self._inner.command(situation)
         for fault in self._faults:
             if now == 0.0 or not fault.active(now) or commands is None:
                 continue

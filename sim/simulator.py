@@ -8,11 +8,12 @@ import numpy as np
 from flight.clock import WallClock
 from flight.geometry import Room
 from flight.kernel import kernel
-from flight.records import MOTORS_OFF, POSE, TELEMETRY, TRUTH, Array, Mask, Rows
+from flight.records import MOTORS_OFF, POSE, TELEMETRY, TRUTH, Mask, Rows
 from flight.vectors import put, quat, vec
 from flight.vehicles import Vehicle
 from sim.bodies import STEP, build_bodies
 from sim.faults import FaultInjector
+from sim.movers import Movers
 from sim.physics import advance, update_downwash
 from sim.referee import Referee
 from sim.sensors import DelayLine, MotionCapture, OnboardSensors, receive_poses, receive_telemetry
@@ -91,7 +92,7 @@ class Simulator:
         self.referee = Referee(names, self.bodies, room)
 
         # A stream each, so that changing one part leaves the others' noise as it was.
-        wind, mocap, onboard, radio, faults = map(np.random.default_rng, seed.spawn(5))
+        wind, mocap, onboard, radio, faults, motion = map(np.random.default_rng, seed.spawn(6))
         self._wind_rng, self._radio_rng = wind, radio
         self._poses = np.zeros(count + int(has_load.sum()) + len(room.tracked), POSE)
         self._telemetry = np.zeros(count, TELEMETRY)
@@ -101,8 +102,7 @@ class Simulator:
         self._faults = FaultInjector(settings.faults, names, has_load, faults)
         self.frames, self.downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
 
-        paths = [[each.start for each in room.tracked], [each.velocity for each in room.tracked]]
-        self._mover_paths = np.reshape(paths, (2, -1, 3)).astype(float)
+        self.movers = Movers(room, self.bodies, settings.motions, motion)
         self._step = 0
         self._schedule = (
             (_Metronome(settings.disturbance.rate), self._draw_disturbance),
@@ -172,9 +172,6 @@ class Simulator:
     def _mission_time(self, t: float) -> float:
         return max(t - self.mission_began, 0.0)
 
-    def _movers(self, t: float) -> Array:
-        return self._mover_paths[0] + self._mover_paths[1] * self._mission_time(t)
-
     def _gets_through(self, t: float, *cut_by: str) -> Mask:
         delivered = self._radio_rng.random(len(self.bodies)) >= self._settings.link.loss
         self._faults.cut(self._mission_time(t), delivered, *cut_by)
@@ -189,14 +186,13 @@ class Simulator:
 
     def _interact(self, t: float) -> None:
         self._faults.damage(self._mission_time(t), self.bodies)
-        if self._room.tracked:
-            self._room.move(self._movers(t), 0.0)
+        self.movers.step(self._mission_time(t))
         if len(self.bodies) > 1:
             update_downwash(self.bodies)
         self.referee.judge(t)
 
     def _capture(self, t: float) -> None:
-        frame = self._mocap.capture(self.bodies, self._movers(t), t)
+        frame = self._mocap.capture(self.bodies, self.movers.positions(self._mission_time(t)), t)
         self._faults.corrupt(self._mission_time(t), frame)
         extra = self._faults.extra_latency(self._mission_time(t))
         if not self._settings.mocap.reports_latency:

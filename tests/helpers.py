@@ -72,9 +72,11 @@ class Scripted:
     def __init__(self, function, duration, count=1):
         self._function, self._duration, self._count, self._t = function, duration, count, 0.0
 
-    def command(self, t, estimates, active):
-        self._t = t
-        return self._function(t, estimates) if active.any() else np.zeros((self._count, 3))
+    def command(self, situation):
+        self._t = situation.t
+        if not situation.active.any():
+            return np.zeros((self._count, 3))
+        return self._function(situation.t, situation.estimates)
 
     def done(self):
         return np.full(self._count, self._t >= self._duration)

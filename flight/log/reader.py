@@ -12,7 +12,7 @@ from mcap.stream_reader import StreamReader
 
 from flight.errors import Refusal
 from flight.log import schemas
-from flight.records import Event, Rows
+from flight.records import Event, Note, Rows
 
 MAX_RECORD = 256 * 2**20  # bytes
 MAGIC = b"\x89MCAP0\r\n"
@@ -23,6 +23,7 @@ class LoggedTick:
     t: float = 0.0
     rows: dict[str, Rows] = field(default_factory=dict)  # by topic, in the log's own layout
     events: list[Event] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def is_mcap(path: Path) -> bool:
@@ -70,6 +71,8 @@ class LogReader:
                 channel = channels[record.channel_id]
                 if channel.topic == schemas.EVENTS:
                     tick.events.append(Event(**json.loads(record.data)))
+                elif channel.topic == schemas.NOTES:
+                    tick.notes.append(Note(**json.loads(record.data)))
                 elif channel.schema_id in layouts:
                     layout = layouts[channel.schema_id]
                     tick.t, tick.rows[channel.topic] = schemas.decode_rows(record.data, layout)

@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 HEADER = "volary"  # the metadata record that opens a log
 SUMMARY = "volary.summary"  # the one that closes it
 EVENTS = "/events"
+NOTES = "/notes"
 LAST_OF_TICK = "/timing"
 
 _PREFIX = struct.Struct("<dI")  # time and number of rows
@@ -84,6 +85,14 @@ EVENT_SCHEMA = json.dumps(
         kind={"type": "string"},
         vehicle={"type": "string"},
         detail={"type": "string"},
+    )
+).encode()
+NOTE_SCHEMA = json.dumps(
+    _object(
+        t={"type": "number"},
+        name={"type": "string"},
+        subject={"type": "string"},
+        values={"type": "array", "items": {"type": "number"}},
     )
 ).encode()
 

@@ -23,6 +23,7 @@ from flight.records import (
     TIMING,
     TRUTH,
     Event,
+    Note,
     Rows,
     Tick,
 )
@@ -43,7 +44,7 @@ _TOPICS = (
     (schemas.LAST_OF_TICK, "volary/Timing", TIMING),
 )
 
-_Entry = tuple[float, dict[str, bytes], list[Event]]
+_Entry = tuple[float, dict[str, bytes], list[Event], list[Note]]
 
 
 class LogWriter:
@@ -93,7 +94,7 @@ class LogWriter:
             self.dropped_ticks += 1
             self._held_events += [] if self.error else tick.events
         else:
-            self._backlog.append((tick.t, messages, self._held_events + tick.events))
+            self._backlog.append((tick.t, messages, self._held_events + tick.events, tick.notes))
             self._held_events = []
         # Woken at the end of a tick, the thread works in the slack before the next.
         if time.monotonic() - self._woken_at >= FLUSH_EVERY and not self.error:
@@ -132,6 +133,8 @@ class LogWriter:
             channels[topic] = mcap.register_channel(topic, "json", schema)
         schema = mcap.register_schema("volary.Event", "jsonschema", schemas.EVENT_SCHEMA)
         channels[schemas.EVENTS] = mcap.register_channel(schemas.EVENTS, "json", schema)
+        schema = mcap.register_schema("volary.Note", "jsonschema", schemas.NOTE_SCHEMA)
+        channels[schemas.NOTES] = mcap.register_channel(schemas.NOTES, "json", schema)
         return channels
 
     def _serve(self) -> None:
@@ -158,7 +161,9 @@ class LogWriter:
             with suppress(OSError):
                 self._stream.close()
 
-    def _write(self, t: float, messages: dict[str, bytes], events: list[Event]) -> None:
+    def _write(
+        self, t: float, messages: dict[str, bytes], events: list[Event], notes: list[Note]
+    ) -> None:
         stamp = round(t * 1e9)
         estimates = schemas.decode_rows(messages["/estimates"], ESTIMATE)[1]
         poses = np.concatenate([estimates["position"], estimates["attitude"]], axis=1)
@@ -168,5 +173,6 @@ class LogWriter:
             poses[:, :3], poses[:, 3:] = estimates["load_position"], IDENTITY
             outgoing.append(("/poses/loads", schemas.encode_poses(stamp, poses[loaded])))
         outgoing += [(schemas.EVENTS, json.dumps(asdict(event)).encode()) for event in events]
+        outgoing += [(schemas.NOTES, json.dumps(note._asdict()).encode()) for note in notes]
         for topic, data in (*outgoing, *messages.items()):
             self._mcap.add_message(self._channels[topic], stamp, data, stamp)

@@ -9,7 +9,7 @@ import numpy as np
 
 from flight.errors import Refusal
 from flight.protocols import Behaviour
-from flight.records import ESTIMATE, Array, Fault, Mask, Rows
+from flight.records import ESTIMATE, Array, Fault, Mask, Rows, Situation
 from flight.safety.detection import Bits
 
 Answer = tuple[Array, Mask] | BaseException | None
@@ -33,7 +33,7 @@ class BehaviourGuard:
     ) -> None:
         self._behaviour, self._count = behaviour, count
         self._patience, self._timeout = patience, timeout
-        self._questions: SimpleQueue[tuple[float, Rows, Mask] | None] = SimpleQueue()
+        self._questions: SimpleQueue[Situation | None] = SimpleQueue()
         self._answers: SimpleQueue[Answer] = SimpleQueue()
         self._may_hang, self._busy = may_hang, False
         self._answered_at = 0.0
@@ -42,9 +42,10 @@ class BehaviourGuard:
         self.faults: Bits = np.zeros(count, np.uint32)
         self.error = ""
 
-    def start(self) -> None:
+    def start(self, movers: Rows) -> None:
         """Call the behaviour once with no vehicle active, so that it compiles before arming."""
-        answer = self._call(0.0, _snapshot(np.zeros(self._count, ESTIMATE)), self.done.copy())
+        nothing = np.zeros(self._count, ESTIMATE)
+        answer = self._call(_snapshot(Situation(0.0, nothing, self.done, movers, 0.0)))
         if isinstance(answer, KeyboardInterrupt):
             raise answer
         if isinstance(answer, BaseException):
@@ -55,9 +56,10 @@ class BehaviourGuard:
     def close(self) -> None:
         self._questions.put(None)
 
-    def ask(self, t: float, estimates: Rows, active: Mask) -> None:
+    def ask(self, situation: Situation) -> None:
         """Update `commands`, `done` and `faults`."""
-        answer = None if self.error else self._exchange(t, estimates, active)
+        t, active = situation.t, situation.active
+        answer = None if self.error else self._exchange(_snapshot(situation))
         if isinstance(answer, BaseException):
             self.error = describe_error(answer)
         if self.error:
@@ -72,10 +74,10 @@ class BehaviourGuard:
             hangs = t - self._answered_at > self._timeout
             self.faults[:] = 1 << (Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS)
 
-    def _exchange(self, t: float, estimates: Rows, active: Mask) -> Answer:
+    def _exchange(self, situation: Situation) -> Answer:
         if not self._may_hang:
             began = time.perf_counter()
-            answer = self._call(t, _snapshot(estimates), active.copy())
+            answer = self._call(situation)
             in_time = time.perf_counter() - began <= self._patience
             return answer if in_time or isinstance(answer, BaseException) else None
         try:
@@ -85,7 +87,7 @@ class BehaviourGuard:
                 if isinstance(late, BaseException):
                     return late
             self._busy = True
-            self._questions.put((t, _snapshot(estimates), active.copy()))
+            self._questions.put(situation)
             answer = self._answers.get(timeout=self._patience)
         except Empty:
             return None
@@ -94,11 +96,11 @@ class BehaviourGuard:
 
     def _serve(self) -> None:
         while question := self._questions.get():
-            self._answers.put(self._call(*question))
+            self._answers.put(self._call(question))
 
-    def _call(self, t: float, estimates: Rows, active: Mask) -> Answer:
+    def _call(self, situation: Situation) -> Answer:
         try:
-            commands = self._behaviour.command(t, estimates, active)
+            commands = self._behaviour.command(situation)
             if commands is None:
                 return None
             commands, done = np.array(commands, float), np.array(self._behaviour.done(), bool)
@@ -112,6 +114,8 @@ class BehaviourGuard:
         return commands, done
 
 
-def _snapshot(estimates: Rows) -> Rows:
-    """A copy that cannot be made writable."""
-    return np.frombuffer(estimates.tobytes(), estimates.dtype)
+def _snapshot(situation: Situation) -> Situation:
+    """A copy whose records cannot be made writable."""
+    t, estimates, active, movers, now = situation
+    estimates, movers = (np.frombuffer(rows.tobytes(), rows.dtype) for rows in (estimates, movers))
+    return Situation(t, estimates, active.copy(), movers, now)

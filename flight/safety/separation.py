@@ -243,6 +243,7 @@ def _filter(
     margin: float,
     max_speed: float,
     max_acceleration: float,
+    filters_task: bool,
     envelopes: Rows,
     planes: Array,
 ) -> None:
@@ -259,6 +260,9 @@ def _filter(
         if decision["phase"] == Phase.TASK:
             wanted = _bounded(wanted, max_acceleration)
         possible = project(planes, count, count, 0.0, wanted)[1]
+        if decision["phase"] == Phase.TASK and not filters_task:
+            put(decision["allowed"], possible)
+            continue
         first_body = count = _add_arena(planes, count, own, decision, bounds, margin)
         for shape in range(len(shapes)):
             gap, away = distance_to(shapes[shape], vec(own["position"]), own["hanging"])
@@ -290,7 +294,10 @@ def _filter(
 
 
 class SeparationFilter:
-    def __init__(self, fleet: Rows, room: Room, settings: SafetySettings) -> None:
+    def __init__(
+        self, fleet: Rows, room: Room, settings: SafetySettings, filters_task: bool = True
+    ) -> None:
+        self._filters_task = filters_task
         self._fleet, self._room, self._settings = fleet, room, settings
         self._horizon = tuple((fleet["delay"] + fleet["lag"]).max(axis=0).tolist())
         self._envelopes = np.zeros(len(fleet), ENVELOPE)
@@ -308,6 +315,7 @@ class SeparationFilter:
             self._settings.margin,
             self._settings.max_speed,
             self._settings.max_acceleration,
+            self._filters_task,
             self._envelopes,
             self._planes,
         )

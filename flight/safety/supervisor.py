@@ -52,6 +52,7 @@ def escalation_table(settings: SafetySettings) -> Array:
         Fault.OPERATOR_STOP: {stop: 0.0},
         Fault.INTERNAL_ERROR: {land: 0.0},
         Fault.BLOCKED_LANDING: {land: 0.0},
+        Fault.GAVE_UP: {land: 0.0},
         Fault.TAKEOVER: {land: 0.0},
         Fault.OBSTACLE_LOSS: {hold: 0.3},
     }

@@ -12,7 +12,7 @@ from flight.geometry import Box
 from flight.settings import Name, Settings
 from missions.documents import load_document
 from missions.mission import Mission, Sensing
-from missions.tasks import Problem
+from missions.tasks.base import Problem
 
 ONBOARD_DRIFT = 1.0  # m of height, on a barometer
 ONBOARD_NOISE = 0.005  # m; an onboard estimate moves in small corrections

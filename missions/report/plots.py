@@ -2,27 +2,34 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Circle
 
-from flight.records import Fault, Mask, Rows
+from flight.records import Fault, Mask, Note, Rows
 from missions.mission import Mission
+from missions.report.room import GREY, draw_room
 from missions.report.series import Series
 
 ALARMS = {fault.name.lower() for fault in Fault} | {"collision", "arena_exit", "hard_landing"}
-GREY = "0.55"
 
 
 def draw(mission: Mission, series: Series) -> Figure:
     """Positions are the simulator's truth where the log has it, and estimates otherwise."""
-    figure = Figure(figsize=(11, 8.4))
+    layout = [["path", "height"], ["path", "error"], ["wind", "swing"], ["wind", "tick"]]
+    layout[2:2] = [[f"noted {title}"] * 2 for title in series.noted]
+    figure = Figure(figsize=(11, 2.1 * len(layout)))
     axes = figure.subplot_mosaic(
-        [["path", "height"], ["path", "error"], ["wind", "swing"], ["wind", "tick"]],
+        layout,  # type: ignore[arg-type]
         gridspec_kw={"left": 0.06, "right": 0.98, "top": 0.96, "bottom": 0.06, "hspace": 0.65},
     )
     state = series.estimates if series.truth is None else series.truth
+    _plans(axes["path"], mission, series)
+    _movers(axes["path"], mission, series)
     _path(axes["path"], mission, state, series.estimates["tracked"])
+    for title, lines in series.noted.items():
+        _noted(axes[f"noted {title}"], mission, title, lines)
     _errors(axes["height"], axes["error"], mission, series, state)
     _swing(axes["swing"], mission, series, state)
     _wind(axes["wind"], mission, series)
@@ -45,6 +52,38 @@ def draw(mission: Mission, series: Series) -> Figure:
     return figure
 
 
+def _colour(mission: Mission, name: str) -> str:
+    """Tracked bodies take the colours that follow the vehicles'."""
+    names = [*mission.names, *(each.name for each in mission.room().tracked), name]
+    return f"C{names.index(name)}"
+
+
+def _plans(plot: Axes, mission: Mission, series: Series) -> None:
+    for name, paths in series.plans.items():
+        colour = _colour(mission, name)
+        lines = [np.reshape(note.values, (-1, 3))[:, :2] for note in paths]
+        plot.add_collection(LineCollection(lines, colors=colour, linewidths=0.6, alpha=0.3))
+        for note in paths[1:]:
+            plot.plot(*note.values[:2], "x", color=colour, markersize=4)
+
+
+def _movers(plot: Axes, mission: Mission, series: Series) -> None:
+    for tracked, rows in zip(mission.room().tracked, series.movers.T, strict=False):
+        colour, seen = _colour(mission, tracked.name), rows["position"][rows["tracked"], :2]
+        if len(seen):
+            plot.plot(*seen.T, "--", color=colour, linewidth=1)
+            plot.add_artist(Circle(seen[-1], tracked.radius, color=colour, alpha=0.3))
+            plot.annotate(tracked.name, seen[-1], fontsize="x-small", color="0.3")
+
+
+def _noted(plot: Axes, mission: Mission, title: str, lines: dict[str, list[Note]]) -> None:
+    for name, notes in lines.items():
+        t, values = [note.t for note in notes], [note.values[0] for note in notes]
+        plot.plot(t, values, color=_colour(mission, name), linewidth=1.2, label=name)
+    plot.legend(fontsize="small", ncols=10, loc="upper right")
+    plot.set_title(title, loc="left", parse_math=False)
+
+
 def _path(plot: Axes, mission: Mission, state: Rows, tracked: Mask) -> None:
     handles = []
     for index, vehicle in enumerate(mission.vehicles[: state.shape[1]]):
@@ -56,19 +95,12 @@ def _path(plot: Axes, mission: Mission, state: Rows, tracked: Mask) -> None:
         if vehicle.load:
             plot.plot(*seen["load_position"][:, :2].T, ":", color=colour, linewidth=1)
     view = plot.dataLim.padded(0.4)
-    low, high = np.array(mission.arena.min[:2]), np.array(mission.arena.max[:2])
-    plot.add_artist(Rectangle(tuple(low), *(high - low), fill=False, edgecolor=GREY))
-    for obstacle in mission.obstacles:
-        if sphere := obstacle.sphere:
-            plot.add_artist(Circle(sphere.center[:2], sphere.radius, color=GREY, alpha=0.4))
-        elif box := obstacle.box:
-            width, depth = box.max[0] - box.min[0], box.max[1] - box.min[1]
-            plot.add_artist(Rectangle(box.min[:2], width, depth, color=GREY, alpha=0.4))
+    draw_room(plot, mission)
     plot.update_datalim(view.get_points())
     plot.set_aspect("equal", adjustable="datalim")
     plot.autoscale_view()
     plot.set(xlabel="x (m)", ylabel="y (m)")
-    plot.set_title("Path from above: ○ start, ★ goal, dotted load", loc="left")
+    plot.set_title("Path from above: ○ start, ★ goal, dotted load, faint plans", loc="left")
     plot.legend(
         handles, mission.names[: len(handles)], fontsize="small", ncols=1 + len(handles) // 8
     )

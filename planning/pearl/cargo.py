@@ -9,7 +9,7 @@ import numpy as np
 from flight.actuation import drift
 from flight.arrival import Arrival
 from flight.kernel import kernel
-from flight.records import Array, Mask, Row, Rows
+from flight.records import Array, Mask, Row, Rows, Situation
 from flight.tracking import stopping_speed
 from flight.vectors import Vec, limit, norm, put, scale, sub, unit, vec
 from flight.vehicles import MAX_DOWN
@@ -119,7 +119,8 @@ class Cargo:
         self._drifts = np.zeros((len(fleet), 3))
         self._arrival = Arrival(goals, tolerance, period)
 
-    def command(self, t: float, estimates: Rows, active: Mask) -> Array:
+    def command(self, situation: Situation) -> Array:
+        estimates = situation.estimates
         lower, upper, drifts = self._lower, self._upper, self._drifts
         models, states = self._models, self._states
         _observe(

@@ -88,9 +88,9 @@ def test_with_nowhere_to_land_it_comes_down_gently_all_the_same():
             shapes[0]["low"], shapes[0]["high"] = (-9, -9, 0), (9, 9, 0.5)
 
     class Watched(Mission):
-        def plan(self, sensing):
+        def plan(self, *arguments):
             nonlocal shapes
-            plan = super().plan(sensing)
+            plan = super().plan(*arguments)
             shapes = plan.room.shapes
             return plan
 

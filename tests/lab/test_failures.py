@@ -126,9 +126,9 @@ def test_when_the_loop_is_killed_the_drivers_land_by_themselves(tmp_path):
         process.kill()
         crazyflie, px4 = emulator.vehicles
         wait_for(lambda: not crazyflie.running and not px4.running)
-        wait_for(lambda: crazyflie.parameters.values["stabilizer.controller"] == 1)
+        values = crazyflie.parameters.values  # they are put back one packet at a time
+        wait_for(lambda: (values["stabilizer.controller"], values["ctrlMel.kp_z"]) == (1, 1.25))
         assert emulator.simulator.bodies["touchdown_speed"].max() < 1
-        assert crazyflie.parameters.values["ctrlMel.kp_z"] == 1.25
         assert not crazyflie.locked
 
 

@@ -85,8 +85,8 @@ def test_a_long_log_is_thinned_evenly_and_keeps_its_slowest_tick(cargo_run, monk
 
 def test_text_from_user_code_stays_text_in_the_report(tmp_path):
     class Failing:
-        def command(self, t, estimates, active):
-            if active.any():
+        def command(self, situation):
+            if situation.active.any():
                 raise ValueError("<script>alert(1)</script>")
 
     Flight(load_mission("goto"), behaviour=Failing()).run(tmp_path / "flight.mcap")

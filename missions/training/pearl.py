@@ -1,20 +1,25 @@
-"""volary train"""
+"""volary train MISSION"""
 
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
 from flight.errors import Refusal
 from missions import outputs
 from missions.loading import load_mission
-from missions.tasks import CargoTask
+from missions.tasks.cargo import CargoTask
 from missions.terminal import print_facts, progress
+from missions.training import Request
 from planning.pearl.cargo_policy import train_cargo
 
 
-def train(
-    name: str, changes: Sequence[str], vehicle: str | None, seed: int, out: Path | None
-) -> None:
+def train(request: Request) -> None:
+    name, changes, vehicle, seed, out = (
+        request.subject,
+        request.changes,
+        request.vehicle,
+        request.seed,
+        request.out,
+    )
     if out and out.exists():
         raise Refusal(f"{out}: exists already, and is never overwritten")
     mission = load_mission(name, [*changes, "task.weights="])

@@ -1,0 +1,21 @@
+"""The `task` section of a mission: a module for each kind, with its settings."""
+
+from typing import Annotated, get_args
+
+from pydantic import Field
+
+from missions.tasks.base import TaskSettings
+from missions.tasks.cargo import CargoTask
+from missions.tasks.cooperative import CooperativeTask
+from missions.tasks.goto import GotoTask
+from missions.tasks.hybrid import HybridTask
+from missions.tasks.navigate import NavigateTask
+from missions.tasks.trajectory import TrajectoryTask
+
+# A new kind of task is registered by adding it here.
+_Kinds = GotoTask | CargoTask | NavigateTask | HybridTask | TrajectoryTask | CooperativeTask
+
+Task = Annotated[_Kinds, Field(discriminator="kind")]
+KINDS: dict[str, type[TaskSettings]] = {
+    each.model_fields["kind"].default: each for each in get_args(_Kinds)
+}

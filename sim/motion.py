@@ -1,0 +1,44 @@
+"""What every way of moving a tracked body in the simulator has in common."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flight.geometry import Room
+from flight.records import Rows
+from flight.settings import Name, Settings
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The true state. A puppeteer writes `position` and `velocity` of its own `movers`."""
+
+    room: Room
+    bodies: Rows  # the vehicles
+    movers: Rows  # a MOVER for each of `room.tracked`, at first at its `start`
+
+
+class Puppeteer(Protocol):
+    def step(self, t: float, dt: float) -> None:
+        """Move its bodies on by `dt`, which may be zero, to `t` seconds into the mission."""
+
+
+class Motion(Settings):
+    """An entry of `sim.motions`."""
+
+    body: Name
+
+    @classmethod
+    @abstractmethod
+    def puppeteer(
+        cls,
+        motions: Sequence[Self],
+        rows: NDArray[np.int64],
+        scene: Scene,
+        rng: np.random.Generator,
+    ) -> Puppeteer:
+        """One puppeteer for all motions of this class, whose bodies are `scene.movers[rows]`."""
