@@ -1,13 +1,17 @@
 """What `volary train masac --set` can change."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from flight.settings import Settings
-from planning.hybrid.world import Observation
+from planning.hybrid.world import Observation, observation_size
 
-Widths = Annotated[list[Annotated[int, Field(ge=1, le=1024)]], Field(min_length=1, max_length=4)]
+MAX_WEIGHTS = 180_000  # so that the policy's file is under 1 MiB
+
+Width = Annotated[int, Field(ge=1, le=1024)]
+Widths = Annotated[tuple[Width, ...], Field(min_length=1, max_length=4)]
 Share = Annotated[float, Field(gt=0, le=1)]
 
 # Table I and section IV-A.
@@ -33,17 +37,17 @@ PUBLISHED: dict[str, Any] = {
 class Hyperparameters(Settings):
     preset: Literal["compact", "published"] = "compact"
     observation: Observation = "nearest"
-    robots: Annotated[int, Field(ge=2, le=16)] = 6
+    robots: Annotated[int, Field(ge=2, le=16)] = 8
     varied_scenes: bool = True  # of many densities, with meetings and robots that never move
     collision_ends_return: bool = True
-    actor: Widths = [96, 96]
-    critic: Widths = [128, 96]
+    actor: Widths = (96, 96)
+    critic: Widths = (128, 96)
     batch: Annotated[int, Field(ge=1, le=8192)] = 64  # steps of a whole team
-    episodes: Annotated[int, Field(ge=1, le=10_000_000)] = 24_000
+    episodes: Annotated[int, Field(ge=1, le=10_000_000)] = 40_000
     warm_up: Annotated[int, Field(ge=0)] = 200  # episodes of random actions, without updates
     steps: Annotated[int, Field(ge=1, le=200)] = 40  # in an episode
     update_interval: Annotated[int, Field(ge=1, le=1000)] = 16  # steps for each update
-    memory: Annotated[int, Field(ge=10_000, le=2_000_000)] = 128_000  # steps
+    memory: Annotated[int, Field(ge=8_000, le=2_000_000)] = 128_000  # steps
     learning_rate: Share = 1e-3
     final_learning_rate: Share = 5e-5
     discount: Annotated[float, Field(gt=0, lt=1)] = 0.985
@@ -60,7 +64,10 @@ class Hyperparameters(Settings):
         return given
 
     @model_validator(mode="after")
-    def _learns_something(self) -> Self:
+    def _gives_a_usable_policy(self) -> Self:
         if self.warm_up >= self.episodes:
             raise ValueError(f"warm_up ({self.warm_up}) must be below episodes ({self.episodes})")
+        sizes = [observation_size(self.observation, self.robots), *self.actor, 4]
+        if sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes)) > MAX_WEIGHTS:
+            raise ValueError(f"an actor may have {MAX_WEIGHTS:,} weights at most")
         return self

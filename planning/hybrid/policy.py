@@ -55,8 +55,8 @@ class Layer(Settings):
 
 
 class Policy(Settings):
-    format: Literal["volary-masac"] = "volary-masac"
     version: Literal[1] = 1
+    task: Literal["hybrid"] = "hybrid"
     observation: Observation
     robots: Annotated[int, Field(ge=2)]  # in training; `published` fits this many only
     seed: int

@@ -34,11 +34,12 @@ def random_scenes(rng: np.random.Generator, count: int, robots: int) -> Robots:
 
 
 def varied_scenes(rng: np.random.Generator, count: int, robots: int) -> Robots:
-    """Crowded and sparse squares. In a third, each goal is opposite its start, so all meet."""
+    """Crowded and sparse squares. In some all meet in the middle, and in some all go one way."""
     half_widths = _room_for(robots) * rng.uniform(0.9, 1.7, count)
     starts, goals = _scattered(rng, half_widths, robots), _scattered(rng, half_widths, robots)
-    opposite = rng.random(count) < 1 / 3
-    goals[opposite] = -starts[opposite]
+    meeting, migrating = rng.random((2, count)) < ((0.4,), (0.3,))
+    goals[meeting] = -starts[meeting]
+    goals[migrating, :, 0] += rng.uniform(1.0, 3.0, (migrating.sum(), 1))
     return at_rest(starts, goals)
 
 

@@ -28,7 +28,7 @@ def _from_ends() -> Array:
     for order in range(ORDERS):
         ends[order, order] = math.factorial(order)
         ends[ORDERS + order, order:] = derivative_factors(order)
-    return np.round(6.0 * np.linalg.inv(ends)) / 6.0  # its entries are whole sixths
+    return np.round(6.0 * np.linalg.inv(ends)).astype(float) / 6.0  # its entries are whole sixths
 
 
 @cache

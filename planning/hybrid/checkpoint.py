@@ -1,0 +1,48 @@
+"""Saves a trainer's whole state as plain arrays, and restores it. Importing this needs JAX."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from flight.errors import Refusal
+from planning.hybrid.masac import Trainer
+
+VERSION = 1
+
+
+def _header(trainer: Trainer) -> dict[str, Any]:
+    return {"version": VERSION, "seed": trainer.seed, **trainer.settings.model_dump(mode="json")}
+
+
+def save(trainer: Trainer, path: Path) -> None:
+    """The file holds the old state or the new, never a part of either."""
+    draft, leaves = path.with_suffix(".part"), jax.tree.leaves((trainer.learner, trainer.memory))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as stream:
+            np.savez(stream, *leaves, header=json.dumps(_header(trainer)), rounds=trainer.rounds)
+        draft.replace(path)
+    except OSError as error:
+        raise Refusal(f"{path}: {error.strerror}") from error
+
+
+def restore(trainer: Trainer, path: Path) -> None:
+    fresh, layout = jax.tree.flatten((trainer.learner, trainer.memory))
+    advice = "delete it to start again, or choose another --out"
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+            header, rounds = json.loads(str(stored["header"])), int(stored["rounds"])
+            for key, value in _header(trainer).items():
+                if header[key] != value:
+                    raise Refusal(f"{path}: its run has {key} {header[key]}, not {value}; {advice}")
+            leaves = [stored[f"arr_{index}"] for index in range(len(fresh))]
+        if [leaf.shape for leaf in leaves] != [leaf.shape for leaf in fresh]:
+            raise ValueError("shapes differ")
+    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise Refusal(f"{path}: not a readable checkpoint; {advice}") from error
+    trainer.learner, trainer.memory = jax.tree.unflatten(layout, leaves)
+    trainer.rounds = rounds
