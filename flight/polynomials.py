@@ -12,6 +12,7 @@ from flight.records import Array
 
 SIZE = 8  # coefficients of a piece: degree 7, as Crazyswarm stores it
 POWERS = np.arange(SIZE)
+SHORTEST = 1e-3  # s for a piece
 
 
 @cache
@@ -82,14 +83,15 @@ class Trajectory:
 
     def shifted(self, offset: ArrayLike) -> Self:
         coefficients = self.coefficients.copy()
-        coefficients[:, 0] += offset
+        coefficients[:, 0] += np.asarray(offset, float)
         return type(self)(self.durations, coefficients)
 
-    def then(self, other: "Trajectory") -> Self:
+    def then(self, *others: "Trajectory") -> Self:
+        parts: list[Trajectory] = [self, *others]
         return type(self)(
-            np.concatenate([self.durations, other.durations]),
-            np.concatenate([self.coefficients, other.coefficients]),
+            np.concatenate([each.durations for each in parts]),
+            np.concatenate([each.coefficients for each in parts]),
         )
 
     def delayed(self, wait: float) -> Self:
-        return self.resting(self(0.0), wait).then(self) if wait > 0.0 else self
+        return self.resting(self(0.0), wait).then(self) if wait >= SHORTEST else self

@@ -1,16 +1,57 @@
 """The settings of the `hybrid` task."""
 
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from flight.errors import Refusal
-from flight.protocols import Behaviour
-from missions.tasks.base import GoalTask, TaskContext
+from flight.polynomials import Trajectory
+from missions.documents import Document
+from missions.tasks.base import GoalTask, Problem, TaskContext
+from missions.tasks.planned import PlannedTask, airspace_of
+from planning.hybrid.planner import plan_team
+from planning.hybrid.policy import Policy, shipped_policy
+
+MAX_VEHICLES = 100
+HEADROOM = 0.02  # m inside the filter's floor and ceiling
 
 
-class HybridTask(GoalTask):
+class HybridTask(PlannedTask, GoalTask):
     kind: Literal["hybrid"] = "hybrid"
+    weights: Policy | None = None  # the shipped ones if unset
 
-    def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
-        raise Refusal("the hybrid task is not built yet")
+    @classmethod
+    def include_files(cls, document: Document, folder: Path) -> None:
+        document.include(("task", "weights"), folder)
+
+    def problem(self, context: TaskContext) -> Problem | None:
+        count, weights = len(context.vehicles), self.weights
+        if count > MAX_VEHICLES:
+            return ("vehicles",), f"this task takes {MAX_VEHICLES} vehicles at most, not {count}"
+        if weights and weights.observation == "published" and weights.robots != count:
+            cause = f"with the published observation they fit {weights.robots} vehicles only"
+            return ("task", "weights"), f"{cause}, not {count}"
+        lowest, highest = _heights(context)
+        if self.height is not None and not lowest - 1e-9 <= self.height <= highest + 1e-9:
+            allowed = f"from {lowest:.3g} to {highest:.3g} for these vehicles in this arena"
+            return ("task", "height"), f"must be {allowed}, not {self.height:g}"
+        return super().problem(context)
+
+    def plan(self, context: TaskContext) -> list[Trajectory]:
+        goals, policy = context.goals, self.weights or shipped_policy()
+        starts = np.array([vehicle.start for vehicle in context.vehicles], float)
+        wanted = goals[:, 2].mean() if self.height is None else self.height
+        height = float(np.clip(wanted, *_heights(context)))
+        plan = plan_team(policy, airspace_of(context), starts, goals, height, self.limits(context))
+        context.notes.figures |= {
+            "height": round(height, 3),
+            "spacing": round(plan.spacing, 3),
+            "tightenings": plan.smoothed.tightenings,
+            "delayed_vehicles": plan.smoothed.delayed,
+        }
+        return plan.smoothed.team
+
+
+def _heights(context: TaskContext) -> tuple[float, float]:
+    airspace = airspace_of(context)
+    return airspace.low[:, 2].max() + HEADROOM, airspace.high[:, 2].min() - HEADROOM

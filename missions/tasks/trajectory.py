@@ -1,16 +1,159 @@
 """The settings of the `trajectory` task."""
 
-from typing import Literal
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from flight.errors import Refusal
-from flight.protocols import Behaviour
-from missions.tasks.base import GoalTask, TaskContext
+from flight.polynomials import Trajectory
+from flight.records import Row
+from flight.safety.envelope import OCTAGON
+from flight.settings import Coordinate, Name, Point, Settings
+from flight.vehicles import MAX_DOWN, Vehicle
+from missions.documents import Document, Place
+from missions.polynomial_csv import PolynomialFile, read_rows
+from missions.tasks.base import Problem, TaskContext
+from missions.tasks.planned import PlannedTask, airspace_of
+from planning.hybrid.minimum_snap import MAX_WAYPOINTS, Infeasible, Limits, minimum_snap
+from planning.hybrid.smoothing import straight
+
+HEIGHT = 1.0  # m under a vehicle or its load, where a relative route begins if none is set
+AT_GOAL = 0.005  # m
 
 
-class TrajectoryTask(GoalTask):
+class Route(Settings):
+    waypoints: Annotated[tuple[Point, ...], Field(max_length=MAX_WAYPOINTS)] | None = None
+    times: tuple[float, ...] | None = None  # s, at each waypoint
+    corridor: Annotated[float, Field(ge=0.001, le=100)] | None = None  # m
+    file: PolynomialFile | None = None
+    timescale: Annotated[float, Field(ge=0.1, le=100)] = 1.0  # 2 takes twice as long
+    relative: bool | None = None  # moved to begin above the start; if unset, a file is
+    height: Coordinate | None = None
+
+    @model_validator(mode="after")
+    def _is_one_route(self) -> Self:
+        if self.waypoints is not None and self.file:
+            raise ValueError("give waypoints or a file, not both; an empty value unsets a key")
+        if self.waypoints is not None and len(self.waypoints) < 2:
+            raise ValueError("a route needs two waypoints or more")
+        if self.waypoints is None and (self.times is not None or self.corridor):
+            raise ValueError("times and corridor belong with waypoints")
+        if self.height is not None and (self.waypoints or self.file) and not self.moved:
+            raise ValueError("height is where a route begins that has `relative: true`")
+        return self
+
+    @property
+    def moved(self) -> bool:
+        return self.file is not None if self.relative is None else self.relative
+
+
+class OwnRoute(Route):
+    vehicle: Name
+
+
+class TrajectoryTask(PlannedTask, Route):
     kind: Literal["trajectory"] = "trajectory"
+    routes: tuple[OwnRoute, ...] = ()  # the other vehicles fly the task's own
 
-    def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
-        raise Refusal("the trajectory task is not built yet")
+    @classmethod
+    def include_files(cls, document: Document, folder: Path) -> None:
+        task = document.data["task"]
+        routes = task["routes"] if isinstance(task.get("routes"), list) else []
+        holders: list[tuple[Place, Any]] = [(("task",), task)]
+        holders += [(("task", "routes", index), route) for index, route in enumerate(routes)]
+        for place, holder in holders:
+            if isinstance(holder, dict) and isinstance(name := holder.get("file"), str):
+                if not (folder / name).is_file():
+                    raise document.refuse((*place, "file"), f"there is no file {folder / name}")
+                holder["file"] = {"rows": read_rows(folder / name)}
+
+    def _route(self, name: str) -> tuple[str, Route]:
+        for index, route in enumerate(self.routes):
+            if route.vehicle == name:
+                return f"task.routes[{index}]", route
+        return "task", self
+
+    def problem(self, context: TaskContext) -> Problem | None:
+        free = set(context.names)
+        for index, own in enumerate(self.routes):
+            if own.vehicle not in free:
+                cause = f"{own.vehicle} is no vehicle, or has a route already"
+                return ("task", "routes", index, "vehicle"), cause
+            free.remove(own.vehicle)
+        for vehicle in context.vehicles:
+            route = self._route(vehicle.name)[1]
+            if not (route.waypoints or route.file or vehicle.goal):
+                return ("task",), f"vehicle {vehicle.name} needs waypoints, a file or a goal"
+        return None
+
+    def plan(self, context: TaskContext) -> list[Trajectory]:
+        team, limits = [], self.limits(context)
+        for vehicle, row in zip(context.vehicles, context.fleet, strict=True):
+            place, route = self._route(vehicle.name)
+            hard = self._hard_limits(context, row)
+            try:
+                team.append(_trajectory(route, vehicle, context.room.floor, limits, hard))
+                _check_pace(team[-1], row, hard)
+            except (ValueError, Infeasible) as trouble:
+                raise Refusal(f"{place}: vehicle {vehicle.name}: {trouble}") from None
+            if route.file and route.file.turns:
+                context.notes.event("yaw_ignored", vehicle.name, "it keeps its first heading")
+        if conflict := airspace_of(context).conflict(team):
+            raise Infeasible(f"task: {conflict.t:.1f} s into the trajectory, {conflict.words}")
+        return team
+
+    def _hard_limits(self, context: TaskContext, row: Row) -> Limits:
+        """For timing that the user chose. The task's own limits count only if they were written."""
+        speed, acceleration = (
+            getattr(self, key) if key in self.model_fields_set else math.inf
+            for key in ("speed", "acceleration")
+        )
+        able = min(context.safety.max_acceleration, OCTAGON * row["max_horizontal"])
+        return {1: min(speed, context.safety.max_speed), 2: min(acceleration, able)}
+
+
+def _trajectory(
+    route: Route, vehicle: Vehicle, floor: float, limits: Limits, hard: Limits
+) -> Trajectory:
+    usual = floor + HEIGHT + (vehicle.load.cable if vehicle.load else 0.0)
+    above = np.array([*vehicle.start[:2], usual if route.height is None else route.height])
+    if route.file:
+        trajectory = route.file.trajectory()
+    elif route.waypoints:
+        # Given times are stretched afterwards, so the limits shrink or grow to match.
+        chosen = limits if route.times is None else {n: hard[n] * route.timescale**n for n in hard}
+        trajectory = minimum_snap(
+            route.waypoints,
+            route.times,
+            corridor=route.corridor,
+            max_speed=chosen[1],
+            max_acceleration=chosen[2],
+        )
+    else:
+        trajectory = Trajectory.resting(above, 0.1)
+    trajectory = trajectory.stretched(route.timescale)
+    if route.moved:
+        trajectory = trajectory.shifted(above - trajectory(0.0))
+    end = trajectory([trajectory.duration])
+    if vehicle.goal and np.linalg.norm(end - vehicle.goal) > AT_GOAL:
+        return trajectory.then(*straight(end, np.array([vehicle.goal]), limits))
+    return trajectory
+
+
+def _check_pace(trajectory: Trajectory, row: Row, hard: Limits) -> None:
+    climb = trajectory.hulls(2, 16)[..., 2]
+    for what, peak, limit, order in (
+        ("speed", trajectory.peaks(1).max(), hard[1], 1),
+        ("acceleration", trajectory.peaks(2).max(), hard[2], 2),
+        ("upward acceleration", climb.max(), row["max_up"], 2),
+        ("downward acceleration", -climb.min(), MAX_DOWN, 2),
+    ):
+        if not peak <= limit * (1.0 + 1e-6):
+            unit, slower = "m/s" if order == 1 else "m/s^2", (peak / limit) ** (1 / order)
+            raise Infeasible(
+                f"the {what} reaches {peak:.3g} {unit}, over the limit of {limit:.3g}; "
+                f"multiply timescale by {math.ceil(100 * slower) / 100:g} or more"
+            )

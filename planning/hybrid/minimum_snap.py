@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
-from flight.polynomials import SIZE, Trajectory
+from flight.polynomials import SHORTEST, SIZE, Trajectory
 from flight.records import Array
 from planning.hybrid.snap_program import (
     ORDERS,
@@ -20,7 +20,7 @@ from planning.hybrid.snap_program import (
 Limits = dict[int, float]  # on the length of each order of derivative
 
 MAX_WAYPOINTS = 10_000
-LEG_TIMES = (1e-3, 1e4)  # s
+LEG_TIMES = (SHORTEST, 1e4)  # s
 SAME_PLACE = 1e-6  # m
 SLACK = 0.02  # share of each bound that is left to the solver's tolerance
 CUT_ROUNDS = 12
@@ -92,7 +92,7 @@ def _allocated(points: Array, corridor: float | None, limits: Limits) -> Traject
     lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
     if (lengths < SAME_PLACE).any():
         index = int(np.argmax(lengths < SAME_PLACE))
-        raise ValueError(f"waypoints {index} and {index + 1} are the same; give times to wait there")
+        raise ValueError(f"waypoints {index} and {index + 1} are the same; to wait, give times")
     guesses = [(order**2 * lengths / limit) ** (1 / order) for order, limit in limits.items()]
     durations, found = np.max(guesses, axis=0), []
     for _ in range(ALLOCATION_ROUNDS):
@@ -116,10 +116,11 @@ def _at_times(
     if not limits:
         raise Infeasible(f"no trajectory was found within a corridor of {corridor:g} m")
     ratios = overshoot(_at_times(points, durations, corridor, {}), limits)
+    enough = math.ceil(100 * ratios.max()) / 100
     wanted = " and ".join(NAMES[order].format(limit) for order, limit in limits.items())
     raise Infeasible(
         f"no trajectory was found that keeps to {wanted} in these times; it is tightest after "
-        f"waypoint {ratios.argmax()}, and {math.ceil(100 * ratios.max()) / 100:g} times as long is enough"
+        f"waypoint {ratios.argmax()}, and {enough:g} times as long is enough"
     )
 
 

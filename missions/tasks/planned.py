@@ -1,0 +1,58 @@
+"""What the tasks share that plan whole trajectories before arming, and then follow them."""
+
+from abc import abstractmethod
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from flight.errors import Refusal
+from flight.pilot import TAKEOFF_HEIGHT
+from flight.polynomials import Trajectory
+from flight.protocols import Behaviour
+from flight.settings import Coordinate
+from missions.tasks.base import TaskContext, TaskSettings
+from planning.hybrid.airspace import Airspace
+from planning.hybrid.follower import Follower
+from planning.hybrid.minimum_snap import Limits
+
+USED_SHARE = 0.9  # of each limit of the filter or the airframe; tracking needs the rest
+LADEN_ACCELERATION = 1.0  # m/s^2, which swings a load by 6 degrees
+SETTLING = 2.5  # s to come to rest at the first point, and to be judged done at the last
+
+
+class PlannedTask(TaskSettings):
+    acceleration: Annotated[float, Field(ge=0.05, le=10)] = 1.5  # m/s^2
+    height: Coordinate | None = None  # m
+
+    @abstractmethod
+    def plan(self, context: TaskContext) -> list[Trajectory]:
+        """One for each vehicle, checked jointly. Raises a Refusal if there is none."""
+
+    def limits(self, context: TaskContext) -> Limits:
+        """For the trajectories whose timing is ours to choose."""
+        fleet, safety = context.fleet, context.safety
+        able = min(safety.max_acceleration, fleet["max_up"].min(), fleet["max_horizontal"].min())
+        laden = LADEN_ACCELERATION if fleet["has_load"].any() else np.inf
+        return {
+            1: min(self.speed, USED_SHARE * safety.max_speed),
+            2: float(min(self.acceleration, USED_SHARE * able, laden)),
+        }
+
+    def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
+        team, fleet, notes = self.plan(context), context.fleet, context.notes
+        speed, duration = self.limits(context)[1], max(each.duration for each in team)
+        hovering = np.array([vehicle.start for vehicle in context.vehicles], float)
+        hovering[:, 2] = context.room.floor + fleet["cable"] + TAKEOFF_HEIGHT
+        way = np.linalg.norm([each(0.0) for each in team] - hovering, axis=1).max()
+        if (needed := way / speed + duration + SETTLING) > self.timeout:
+            raise Refusal(
+                f"task.timeout: is {self.timeout:g} s, and this plan takes about {needed:.0f} s "
+                "with the way to its first point; raise it"
+            )
+        notes.figures["planned_time"] = round(duration, 2)
+        return Follower(team, context.names, fleet, context.period, speed, self.tolerance, notes)
+
+
+def airspace_of(context: TaskContext) -> Airspace:
+    return Airspace(context.names, context.fleet, context.room, context.safety.margin)

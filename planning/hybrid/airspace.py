@@ -1,0 +1,102 @@
+"""The room that the separation filter leaves a team, and a joint check of its trajectories."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flight.geometry import Room, distance_to, nearest_obstacle
+from flight.kernel import kernel
+from flight.polynomials import Trajectory
+from flight.records import Array, Rows
+from flight.safety.envelope import first_clash
+from flight.vectors import put, vec
+
+STRIDE = 0.01  # m that a vehicle moves between two samples, at most; the check adds it as margin
+CHUNK = 2_000  # samples at a time
+
+
+@dataclass(frozen=True)
+class Conflict:
+    t: float
+    vehicles: tuple[int, ...]
+    words: str
+
+
+@kernel
+def _to_shapes(shapes: Rows, points: Array, hanging: float, found: Array) -> None:
+    for index in range(len(points)):
+        for which in range(len(shapes)):
+            distance, normal = distance_to(shapes[which], vec(points[index]), hanging)
+            put(found[index, which], (normal[0], normal[1], normal[2], distance))
+
+
+class Airspace:
+    """Obstacles that move are no part of it. In flight, the filter keeps clear of them."""
+
+    def __init__(self, names: Sequence[str], fleet: Rows, room: Room, margin: float) -> None:
+        self.names, self.fleet, self.margin, self.bounds = names, fleet, margin, room.bounds
+        self.shapes = room.shapes
+        self.hanging: Array = fleet["cable"] + fleet["load_radius"]
+        self.reach: Array = fleet["radius"] + margin  # from a centre to any surface
+        # Between two centres at one height. The filter gives both the larger one's radius.
+        self.widths: Array = 2.0 * np.maximum.outer(fleet["radius"], fleet["radius"]) + margin
+        self.low = room.bounds[0] + np.column_stack([self.reach, self.reach, self.hanging + margin])
+        self.high = room.bounds[1] - np.column_stack(
+            [self.reach, self.reach, [margin] * len(fleet)]
+        )
+
+    def obstacles_from(self, index: int, points: Array) -> tuple[Array, Array]:
+        """For that vehicle at each point: the distance to each obstacle, and the way from it."""
+        found = np.zeros((len(points), len(self.shapes), 4))
+        _to_shapes(self.shapes, np.ascontiguousarray(points), self.hanging[index], found)
+        return found[..., 3], found[..., :3]
+
+    def conflict(self, team: Sequence[Trajectory]) -> Conflict | None:
+        """What is wrong if all begin together, and each stays where it ends. It misses nothing."""
+        for index, trajectory in enumerate(team):
+            if found := self._outside(index, trajectory) or self._obstructed(index, trajectory):
+                return found
+        return self.meeting(team)
+
+    def _outside(self, index: int, trajectory: Trajectory) -> Conflict | None:
+        points, low, high = trajectory.hulls(0, 16), self.low[index], self.high[index]
+        beyond = np.argwhere((points < low - 1e-9) | (points > high + 1e-9))
+        if not len(beyond):
+            return None
+        piece, split, _, axis = beyond[0]
+        t = trajectory.times[piece] + trajectory.durations[piece] * split / 16
+        allowed = f"{'xyz'[axis]} must be from {low[axis]:.3g} to {high[axis]:.3g}"
+        words = f"{self.names[index]} is too near the edge of the arena, or outside it; {allowed}"
+        return Conflict(t, (index,), words)
+
+    def _obstructed(self, index: int, trajectory: Trajectory) -> Conflict | None:
+        for times, points in _samples([trajectory]) if len(self.shapes) else ():
+            for t, (point,) in zip(times, points, strict=True):
+                distance, which = nearest_obstacle(self.shapes, tuple(point), self.hanging[index])
+                if distance < self.reach[index] + STRIDE / 2:
+                    return Conflict(t, (index,), f"{self.names[index]} meets obstacles[{which}]")
+        return None
+
+    def meeting(self, team: Sequence[Trajectory]) -> Conflict | None:
+        """The first time that two are too near. `team` may lack the fleet's last vehicles."""
+        grown = self.fleet[: len(team)].copy()
+        grown["downwash"] *= 1.0 + STRIDE / self.widths.min()  # so the ellipsoids grow all round
+        for times, points in _samples(team) if len(team) > 1 else ():
+            for t, positions in zip(times, points, strict=True):
+                later, earlier, _ = first_clash(grown, positions, self.margin + STRIDE)
+                if later >= 0:
+                    words = f"{self.names[earlier]} and {self.names[later]} are too near each other"
+                    return Conflict(t, (earlier, later), words)
+        return None
+
+
+def _samples(team: Sequence[Trajectory]) -> Iterator[tuple[Array, Array]]:
+    """Times, and positions shaped (time, vehicle, axis)."""
+    fastest = max(trajectory.peaks(1).max() for trajectory in team)
+    duration = max(trajectory.duration for trajectory in team)
+    count = math.ceil(duration * fastest / STRIDE) + 1
+    for first in range(0, count + 1, CHUNK):
+        times = np.arange(first, min(first + CHUNK, count + 1)) * duration / count
+        yield times, np.stack([trajectory(times) for trajectory in team], axis=1)
