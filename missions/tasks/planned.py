@@ -14,7 +14,7 @@ from flight.settings import Coordinate
 from missions.tasks.base import TaskContext, TaskSettings
 from planning.hybrid.airspace import Airspace
 from planning.hybrid.follower import Follower
-from planning.hybrid.minimum_snap import Limits
+from planning.hybrid.timing import Limits
 
 USED_SHARE = 0.9  # of each limit of the filter or the airframe; tracking needs the rest
 LADEN_ACCELERATION = 1.0  # m/s^2, which swings a load by 6 degrees

@@ -17,8 +17,9 @@ from missions.documents import Document, Place
 from missions.polynomial_csv import PolynomialFile, read_rows
 from missions.tasks.base import Problem, TaskContext
 from missions.tasks.planned import PlannedTask, airspace_of
-from planning.hybrid.minimum_snap import MAX_WAYPOINTS, Infeasible, Limits, minimum_snap
+from planning.hybrid.minimum_snap import MAX_WAYPOINTS, Infeasible, minimum_snap
 from planning.hybrid.smoothing import straight
+from planning.hybrid.timing import Limits
 
 HEIGHT = 1.0  # m under a vehicle or its load, where a relative route begins if none is set
 AT_GOAL = 0.005  # m

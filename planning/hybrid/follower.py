@@ -59,7 +59,7 @@ class Follower:
                 return wanted
             self._began, dt = t, 0.0
             self._notes.event("trajectory_began")
-        self._clock += self._rate * dt
+        self._clock += float(self._rate * dt)
         errors = self._errors(estimates)
         behind = np.interp(errors[active].max(initial=0.0), (SLOWS_FROM, SLOWEST_AT), (1.0, CREEP))
         change = ((0.0 if absent.any() else behind) - self._rate) / RATE_LAG

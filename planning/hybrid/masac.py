@@ -133,21 +133,63 @@ def _layers(rng: np.random.Generator, sizes: list[int]) -> Layers:
     ]
 
 
+def _schedule(settings: Hyperparameters) -> tuple[int, int, int]:
+    """The rounds of warm-up, the rounds in all, and the updates in a round."""
+    warm_up = -(-settings.warm_up // ROUND)
+    rounds = max(-(-settings.episodes // ROUND), warm_up + 1)
+    return warm_up, rounds, max(1, ROUND * settings.steps // settings.update_interval)
+
+
+def _optimiser(settings: Hyperparameters) -> Any:
+    warm_up, rounds, updates = _schedule(settings)
+    first, last = settings.learning_rate, settings.final_learning_rate
+    return optax.adam(
+        optax.cosine_decay_schedule(first, (rounds - warm_up) * updates, last / first)
+    )
+
+
+@partial(jax.jit, static_argnames="observation")
+def _play(
+    actor: Layers,
+    robots: Robots,
+    mobile: Tensor,
+    noise: Tensor,
+    warming: Tensor,
+    observation: Observation,
+) -> tuple[Transitions, Tensor]:
+    def step(robots: Robots, noise: Tensor) -> tuple[Robots, tuple[Transitions, Tensor]]:
+        chosen, _ = sample(actor, world.observe(robots, observation), noise)
+        actions = jnp.where(warming, jnp.tanh(noise), chosen)
+        moved = _move(robots, actions, mobile, observation)
+        earned = world.reward(robots, moved) * mobile
+        return moved, (Transitions(robots, actions, mobile), earned)
+
+    _, (played, rewards) = jax.lax.scan(step, robots, noise)
+    return played, rewards.sum() / ROUND
+
+
+@partial(jax.jit, static_argnames="settings")
+def _learn(
+    learner: Learner, batches: Transitions, noise: Tensor, settings: Hyperparameters
+) -> Learner:
+    def update(learner: Learner, drawn: tuple[Transitions, Tensor]) -> tuple[Learner, None]:
+        networks, targets, state = learner
+        gradients = jax.grad(loss)(networks, targets, *drawn, settings)
+        changes, state = _optimiser(settings).update(gradients, state)
+        networks = optax.apply_updates(networks, changes)
+        # Algorithm 1 prints a minus here, where the mean needs a plus.
+        targets = optax.incremental_update(networks, targets, settings.tau)
+        return Learner(networks, targets, state), None
+
+    return jax.lax.scan(update, learner, (batches, noise))[0]
+
+
 class Trainer:
     """All that changes is `learner`, `memory` and `rounds`, so these three resume a run exactly."""
 
     def __init__(self, settings: Hyperparameters, seed: int) -> None:
         self.settings, self.seed, self.rounds = settings, seed, 0
-        self._warm_up = -(-settings.warm_up // ROUND)
-        self.total_rounds = max(-(-settings.episodes // ROUND), self._warm_up + 1)
-        self._updates = max(1, ROUND * settings.steps // settings.update_interval)
-        self._optimiser = optax.adam(
-            optax.cosine_decay_schedule(
-                settings.learning_rate,
-                (self.total_rounds - self._warm_up) * self._updates,
-                settings.final_learning_rate / settings.learning_rate,
-            )
-        )
+        self._warm_up, self.total_rounds, self._updates = _schedule(settings)
         rng, robots = np.random.default_rng(seed), settings.robots
         size = world.observation_size(settings.observation, robots)
         critic = [2 + size + 9 * (robots - 1), *settings.critic, 1]
@@ -156,11 +198,10 @@ class Trainer:
             (_layers(rng, critic), _layers(rng, critic)),
             np.full(robots, np.log(settings.temperature), "f4"),
         )
-        self.learner = Learner(networks, networks, jax.jit(self._optimiser.init)(networks))
+        self.learner = Learner(networks, networks, jax.jit(_optimiser(settings).init)(networks))
         pairs = partial(np.zeros, (settings.memory, robots, 2), "f4")
         mobile = np.zeros((settings.memory, robots), "f4")
         self.memory = Transitions(Robots(pairs(), pairs(), pairs()), pairs(), mobile)
-        self._play, self._learn = jax.jit(self._episodes), jax.jit(self._burst)
 
     def run_round(self) -> float:
         """Play and learn. Returns the mean over episodes of the team's total reward."""
@@ -168,7 +209,8 @@ class Trainer:
         warming = self.rounds < self._warm_up
         robots, mobile = self._scenes(rng)
         noise = rng.standard_normal((settings.steps, *robots.position.shape), "f4")
-        played, reward = self._play(self.learner.networks.actor, robots, mobile, noise, warming)
+        actor = self.learner.networks.actor
+        played, reward = _play(actor, robots, mobile, noise, warming, settings.observation)
 
         count = ROUND * settings.steps
         rows = (self.rounds * count + np.arange(count)) % settings.memory
@@ -180,7 +222,7 @@ class Trainer:
             rows = rng.integers(filled, size=(self._updates, settings.batch))
             batches = jax.tree.map(lambda store: store[rows], self.memory)
             noise = rng.standard_normal((self._updates, 2, *batches.actions.shape[1:]), "f4")
-            self.learner = self._learn(self.learner, batches, noise)
+            self.learner = _learn(self.learner, batches, noise, settings)
         return float(reward)
 
     def temperatures(self) -> list[float]:
@@ -204,30 +246,3 @@ class Trainer:
         still = (rng.random((ROUND, count)) < STILL_SHARE) & (to_goals.min(-1) > scenes.SPACING)
         robots.goal[still] = robots.position[still]
         return robots, (~still).astype("f4")
-
-    def _episodes(
-        self, actor: Layers, robots: Robots, mobile: Tensor, noise: Tensor, warming: Tensor
-    ) -> tuple[Transitions, Tensor]:
-        observation = self.settings.observation
-
-        def step(robots: Robots, noise: Tensor) -> tuple[Robots, tuple[Transitions, Tensor]]:
-            chosen, _ = sample(actor, world.observe(robots, observation), noise)
-            actions = jnp.where(warming, jnp.tanh(noise), chosen)
-            moved = _move(robots, actions, mobile, observation)
-            earned = world.reward(robots, moved) * mobile
-            return moved, (Transitions(robots, actions, mobile), earned)
-
-        _, (played, rewards) = jax.lax.scan(step, robots, noise)
-        return played, rewards.sum() / ROUND
-
-    def _burst(self, learner: Learner, batches: Transitions, noise: Tensor) -> Learner:
-        def update(learner: Learner, drawn: tuple[Transitions, Tensor]) -> tuple[Learner, None]:
-            networks, targets, state = learner
-            gradients = jax.grad(loss)(networks, targets, *drawn, self.settings)
-            changes, state = self._optimiser.update(gradients, state)
-            networks = optax.apply_updates(networks, changes)
-            # Algorithm 1 prints a minus here, where the mean needs a plus.
-            targets = optax.incremental_update(networks, targets, self.settings.tau)
-            return Learner(networks, targets, state), None
-
-        return jax.lax.scan(update, learner, (batches, noise))[0]

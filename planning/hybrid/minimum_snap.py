@@ -16,8 +16,7 @@ from planning.hybrid.snap_program import (
     point_weights,
     through,
 )
-
-Limits = dict[int, float]  # on the length of each order of derivative
+from planning.hybrid.timing import UNEVEN, Limits, allocate, overshoot
 
 MAX_WAYPOINTS = 10_000
 LEG_TIMES = (SHORTEST, 1e4)  # s
@@ -25,7 +24,6 @@ SAME_PLACE = 1e-6  # m
 SLACK = 0.02  # share of each bound that is left to the solver's tolerance
 CUT_ROUNDS = 12
 CUT_SPLITS = 16
-ALLOCATION_ROUNDS = 8
 NAMES = {1: "a speed of {:g} m/s", 2: "an acceleration of {:g} m/s^2"}
 
 
@@ -78,28 +76,17 @@ def _checked_durations(times: ArrayLike, count: int) -> Array:
     durations = np.diff(stamps)
     if not ((durations >= LEG_TIMES[0]) & (durations <= LEG_TIMES[1])).all():
         raise ValueError("each time must be {:g} to {:g} s after the last".format(*LEG_TIMES))
+    if np.abs(np.diff(np.log(durations))).max(initial=0.0) > math.log(UNEVEN):
+        raise ValueError(f"a leg may take {UNEVEN:g} times as long as the next to it, at most")
     return durations
 
 
-def overshoot(trajectory: Trajectory, limits: Limits) -> Array:
-    """For each piece, how many times as long it must take to be within the limits."""
-    ratios = [(trajectory.peaks(order) / limit) ** (1 / order) for order, limit in limits.items()]
-    return np.max(ratios, axis=0)
-
-
 def _allocated(points: Array, corridor: float | None, limits: Limits) -> Trajectory:
-    """Give time to the legs that are over a limit, take it from the rest, then fit the whole."""
-    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    if (lengths < SAME_PLACE).any():
-        index = int(np.argmax(lengths < SAME_PLACE))
+    same = np.linalg.norm(np.diff(points, axis=0), axis=1) < SAME_PLACE
+    if same.any():
+        index = int(np.argmax(same))
         raise ValueError(f"waypoints {index} and {index + 1} are the same; to wait, give times")
-    guesses = [(order**2 * lengths / limit) ** (1 / order) for order, limit in limits.items()]
-    durations, found = np.max(guesses, axis=0), []
-    for _ in range(ALLOCATION_ROUNDS):
-        ratios = overshoot(through(closed_form(points, durations), durations), limits)
-        found.append(durations * ratios.max())
-        durations = durations * np.sqrt(ratios.clip(0.5, 2.0))
-    trajectory = _at_times(points, min(found, key=np.sum), corridor, {})
+    trajectory = _at_times(points, allocate(points, limits), corridor, {})
     return trajectory.stretched(overshoot(trajectory, limits).max() * (1.0 + 1e-9))
 
 
@@ -107,15 +94,13 @@ def _at_times(
     points: Array, durations: Array, corridor: float | None, limits: Limits
 ) -> Trajectory:
     free = through(closed_form(points, durations), durations)
-    if corridor is None and (not limits or overshoot(free, limits).max() <= 1.0):
-        return free
+    unlimited = _in_corridor(free, points, corridor) if corridor else free
+    if not limits or (ratios := overshoot(unlimited, limits)).max() <= 1.0:
+        return unlimited
     # One piece a leg is stiff: it peaks at over twice its mean speed. More are tried if need be.
-    for parts in (1, 4) if limits else (1,):
-        if found := _bounded(free, points, parts, corridor, limits):
+    for parts in (1, 4):
+        if found := _limited(free, points, parts, corridor, limits):
             return found
-    if not limits:
-        raise Infeasible(f"no trajectory was found within a corridor of {corridor:g} m")
-    ratios = overshoot(_at_times(points, durations, corridor, {}), limits)
     enough = math.ceil(100 * ratios.max()) / 100
     wanted = " and ".join(NAMES[order].format(limit) for order, limit in limits.items())
     raise Infeasible(
@@ -124,10 +109,8 @@ def _at_times(
     )
 
 
-def _bounded(
-    free: Trajectory, points: Array, parts: int, corridor: float | None, limits: Limits
-) -> Trajectory | None:
-    """Solve, and cut off what passes a limit with its tangent plane, until nothing does."""
+def _program(free: Trajectory, points: Array, parts: int, corridor: float | None) -> Program:
+    """With each leg in `parts` pieces, starting from the optimum that has no bounds."""
     durations = np.repeat(free.durations / parts, parts)
     times = np.concatenate([[0.0], np.cumsum(durations)])
     knots = np.stack([free(times, order) for order in range(ORDERS)], axis=1)
@@ -135,22 +118,33 @@ def _bounded(
     movable = np.ones((len(knots), ORDERS), bool)
     movable[::parts, 0], movable[[0, -1]] = corridor is not None, False
     length = corridor or 0.1 * float(np.linalg.norm(np.diff(points, axis=0), axis=1).mean())
-    program, trajectory = Program(knots, durations, movable, length), through(knots, durations)
+    return Program(knots, durations, movable, length)
+
+
+def _in_corridor(free: Trajectory, points: Array, corridor: float) -> Trajectory:
+    program, zones = _program(free, points, 1, corridor), _Zones(points, 1, corridor)
+    program.add(zones.bounds(program.durations))
+    program.solve()
+    return zones.pulled_inside(program.answer(), program.durations)
+
+
+def _limited(
+    free: Trajectory, points: Array, parts: int, corridor: float | None, limits: Limits
+) -> Trajectory | None:
+    """Cut off what passes a limit with its tangent plane, and solve, until nothing does."""
+    program = _program(free, points, parts, corridor)
     zones = _Zones(points, parts, corridor) if corridor else None
     if zones:
-        program.add(zones.bounds(durations))
-    solved = zones is None or len(durations) == 1
+        program.add(zones.bounds(program.durations))
     for _ in range(CUT_ROUNDS):
-        if solved:
-            cuts = [_cuts(trajectory, order, limit) for order, limit in limits.items()]
-            inside = zones is None or zones.contain(trajectory)
-            if inside and not any(cuts):
-                return trajectory
-            for cut in filter(None, cuts):
-                program.add(cut)
-        if (better := program.solve()) is None:
-            return None
-        trajectory, solved = better, True
+        trajectory = through(program.answer(), program.durations)
+        cuts = [_cuts(trajectory, order, limit) for order, limit in limits.items()]
+        if not any(cuts) and (zones is None or zones.contain(trajectory)):
+            return trajectory
+        for cut in filter(None, cuts):
+            program.add(cut)
+        if not program.solve():
+            break
     return None
 
 
@@ -183,6 +177,7 @@ class _Zones:
         high = low.copy()
         high[:, 1:, 0] += lengths
         low[:, -1:, 0] += lengths
+        self._points = points
         self._frames, self._corridor = np.repeat(frames, parts, axis=0), corridor
         self._low, self._high = low.reshape(-1, SIZE, 3), high.reshape(-1, SIZE, 3)
 
@@ -194,5 +189,18 @@ class _Zones:
         return Bounds(pieces, weights, self._frames[pieces, axes], low - room, high + room)
 
     def contain(self, trajectory: Trajectory) -> bool:
+        return self._stray(trajectory) <= self._corridor
+
+    def pulled_inside(self, knots: Array, durations: Array) -> Trajectory:
+        """Should the solver stop short: a stop at every waypoint is inside, so blend with that."""
+        trajectory = through(knots, durations)
+        if self.contain(trajectory):
+            return trajectory
+        stops = np.zeros_like(knots)
+        stops[:, 0] = self._points
+        share = (1.0 - SLACK) * self._corridor / self._stray(trajectory)
+        return through(stops + share * (knots - stops), durations)
+
+    def _stray(self, trajectory: Trajectory) -> float:
         points = trajectory.hulls(0, 1)[:, 0] @ self._frames.mT
-        return bool(np.maximum(self._low - points, points - self._high).max() <= self._corridor)
+        return float(np.maximum(self._low - points, points - self._high).max())

@@ -7,11 +7,12 @@ import numpy as np
 from flight.records import Array
 from planning.hybrid import world
 from planning.hybrid.airspace import Airspace, Conflict
-from planning.hybrid.minimum_snap import Infeasible, Limits
+from planning.hybrid.minimum_snap import Infeasible
 from planning.hybrid.policy import Policy
 from planning.hybrid.scenes import SPACING
 from planning.hybrid.search import ALLOWANCE, Plane
 from planning.hybrid.smoothing import Smoothed, smooth, then_together
+from planning.hybrid.timing import Limits
 
 ROOMIEST = 2.0  # times the least spacing
 ARENA_SPACINGS = 14.0  # across the arena's shorter side, as the paper's crossings need

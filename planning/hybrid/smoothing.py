@@ -9,7 +9,8 @@ from flight.polynomials import Trajectory
 from flight.records import Array
 from planning.hybrid import world
 from planning.hybrid.airspace import Airspace, Conflict
-from planning.hybrid.minimum_snap import SAME_PLACE, Infeasible, Limits, minimum_snap, overshoot
+from planning.hybrid.minimum_snap import SAME_PLACE, minimum_snap
+from planning.hybrid.timing import Limits, overshoot
 
 CORRIDOR = 0.05  # m in the paper's plane: half the side of Table III's safety zone
 TIGHTENINGS = ((3, 1.0), (2, 0.5), (1, 0.25))  # steps between waypoints, and share of the corridor
@@ -66,11 +67,7 @@ def smooth(
             for path, goal in zip(paths.swapaxes(0, 1), goals, strict=True)
         )
         corridor = share * CORRIDOR * scale
-        try:
-            team = within([minimum_snap(*each, corridor=corridor) for each in courses], limits)
-        except Infeasible as trouble:
-            conflict = Conflict(0.0, (), str(trouble))
-            continue
+        team = within([minimum_snap(*each, corridor=corridor) for each in courses], limits)
         if (found := airspace.conflict(team)) is None:
             return Smoothed(team, tightenings)
         conflict = found

@@ -57,6 +57,13 @@ def _gradient(costs: Array, knots: Array) -> Array:
     return gradient
 
 
+def snap_and_slopes(knots: Array, durations: Array) -> tuple[float, Array]:
+    """The integral of squared snap, and its slope against the log of each duration."""
+    ends = _ends(knots)
+    terms = (ends * (_costs(durations) @ ends)).sum(axis=-1)
+    return max(float(terms.sum()), 1e-30), terms @ (2.0 * END_ORDERS - 7.0)
+
+
 def through(knots: Array, durations: Array) -> Trajectory:
     """The trajectory with these values, shaped (knot, order, axis)."""
     unit = _from_ends() @ (_ends(knots) * (durations[:, None] ** END_ORDERS)[..., None])
@@ -118,7 +125,7 @@ class Program:
     def __init__(self, knots: Array, durations: Array, free: Mask, length: float) -> None:
         from scipy import sparse
 
-        self._knots, self._durations, self._costs = knots, durations, _costs(durations)
+        self._knots, self.durations, self._costs = knots, durations, _costs(durations)
         self._free = np.flatnonzero(np.repeat(free.ravel(), 3))
         local = np.minimum(np.append(durations, np.inf), np.append(np.inf, durations))
         unit = length * (local[:, None] ** -POWERS[:ORDERS]).ravel()
@@ -146,24 +153,23 @@ class Program:
         self._high = np.append(self._high, bounds.high - now)
         self._duals = np.append(self._duals, np.zeros(len(now)))
 
-    def solve(self) -> Trajectory | None:
-        """None if no answer comes within TOLERANCE of every bound."""
+    def solve(self) -> bool:
+        """Whether the answer came within TOLERANCE of every bound."""
         for _ in range(RESCALINGS):
             scale = self._mean_cost()
             if not (len(self._free) and self._iterate(scale)):
-                return None
+                return False
             if self._mean_cost() > scale / 4:
                 break
-        return through(self._answer(), self._durations)
+        return True
 
-    def _answer(self) -> Array:
+    def answer(self) -> Array:
         knots = self._knots.copy()
         knots.reshape(-1)[self._free] += self._unit * self._changes
         return knots
 
     def _mean_cost(self) -> float:
-        ends = _ends(self._answer())
-        return max(float((ends * (self._costs @ ends)).sum()) / len(ends), 1e-30)
+        return snap_and_slopes(self.answer(), self.durations)[0] / len(self.durations)
 
     def _iterate(self, scale: float) -> bool:
         import osqp
@@ -185,7 +191,7 @@ class Program:
         )
         solver.warm_start(x=self._changes, y=self._duals / scale)
         result = solver.solve(raise_error=False)
-        if "infeasible" in result.info.status or not result.info.prim_res <= TOLERANCE:
+        if "infeasible" in result.info.status or not np.isfinite(result.x).all():
             return False
         self._changes, self._duals = result.x, result.y * scale
-        return True
+        return result.info.prim_res <= TOLERANCE
