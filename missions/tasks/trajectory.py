@@ -23,6 +23,7 @@ from planning.hybrid.timing import Limits
 
 HEIGHT = 1.0  # m under a vehicle or its load, where a relative route begins if none is set
 AT_GOAL = 0.005  # m
+LONGEST = 3_600.0  # s
 
 
 class Route(Settings):
@@ -145,6 +146,8 @@ def _trajectory(
 
 
 def _check_pace(trajectory: Trajectory, row: Row, hard: Limits) -> None:
+    if trajectory.duration > LONGEST:
+        raise Infeasible(f"it takes {trajectory.duration:.0f} s, over the limit of {LONGEST:g}")
     climb = trajectory.hulls(2, 16)[..., 2]
     for what, peak, limit, order in (
         ("speed", trajectory.peaks(1).max(), hard[1], 1),

@@ -6,6 +6,7 @@ import numpy as np
 
 from flight.arrival import Arrival
 from flight.goto import Goto
+from flight.loop import LONGEST_STEP
 from flight.notes import Notes
 from flight.polynomials import Trajectory
 from flight.records import Array, Mask, Rows, Situation
@@ -50,7 +51,7 @@ class Follower:
 
     def command(self, situation: Situation) -> Array:
         t, estimates, active = situation.t, situation.estimates, situation.active
-        dt, self._last_t = t - self._last_t, t
+        dt, self._last_t = min(t - self._last_t, LONGEST_STEP), t  # no leap after a hold-up
         # One that is holding or landing is out of its place in the plan, so the rest wait.
         absent = ~active & estimates["airborne"]
         if self._began is None:
@@ -63,7 +64,7 @@ class Follower:
         errors = self._errors(estimates)
         behind = np.interp(errors[active].max(initial=0.0), (SLOWS_FROM, SLOWEST_AT), (1.0, CREEP))
         change = ((0.0 if absent.any() else behind) - self._rate) / RATE_LAG
-        self._rate += change * min(dt, RATE_LAG)
+        self._rate += change * dt
         if self._clock >= self._durations.max():
             self._arrival.update(estimates)
         elif active.any():

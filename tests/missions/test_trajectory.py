@@ -114,6 +114,7 @@ def test_a_spreadsheets_copy_gives_the_same_rows(tmp_path):
         ([HEADER, row(), row()], "path.csv:3: the position jumps by 1 m"),
         ([HEADER, row(), row(x=(1, 1))], "path.csv:3: the velocity jumps by 1 m/s"),
         ([HEADER, row(x=(0, 1))], "must begin at rest"),
+        ([HEADER, row(4000, (0,))], "over the limit of 3600"),
         ([HEADER, row(duration=1)], "must end at rest"),
         ([HEADER, row(0.5, (0, 0, 12, -16))], "speed reaches 3 m/s.* timescale by 1.5"),
     ],

@@ -105,8 +105,10 @@ def test_allocated_times_keep_every_bound_between_samples(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_limits_reshape_a_trajectory_whose_times_are_given(seed):
-    (points, times), corridor = course(seed), (None, 0.3)[seed % 2]
-    speed = 0.9 * peak(minimum_snap(points, times, corridor=corridor), 1)
+    points, corridor = course(seed)[0], (None, 0.05)[seed % 2]
+    times = np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())  # at 1 m/s
+    speed = 1.5
+    assert peak(minimum_snap(points, times, corridor=corridor), 1) > speed
     trajectory = minimum_snap(points, times, corridor=corridor, max_speed=speed)
     assert peak(trajectory, 1) <= speed
     assert trajectory.duration == pytest.approx(times[-1])
