@@ -12,6 +12,7 @@ from planning.hybrid.snap_program import (
     ORDERS,
     Bounds,
     Program,
+    at_rest,
     closed_form,
     point_weights,
     through,
@@ -41,9 +42,10 @@ def minimum_snap(
 ) -> Trajectory:
     """The trajectory of least snap along `waypoints`, rows of x, y, z, from rest to rest.
 
-    `times` are when it is at each waypoint, from 0. Without them they are allocated from the
-    limits. With a `corridor`, in metres, it need only pass that near the inner waypoints, and stays
-    in a box of that half-width around each straight leg. Every bound holds at all times.
+    `times` are when it is at each waypoint, from 0, and a repeated waypoint is a wait. Without
+    them they are allocated from the limits. With a `corridor`, in metres, it need only pass that
+    near the inner waypoints, and stays in a box of that half-width around each straight leg.
+    Every bound holds at all times.
 
     Raises `Infeasible` if the limits cannot be met in `times`, and `ValueError` for bad arguments.
     """
@@ -114,9 +116,10 @@ def _program(free: Trajectory, points: Array, parts: int, corridor: float | None
     durations = np.repeat(free.durations / parts, parts)
     times = np.concatenate([[0.0], np.cumsum(durations)])
     knots = np.stack([free(times, order) for order in range(ORDERS)], axis=1)
-    knots[::parts, 0], knots[[0, -1], 1:] = points, 0.0
+    resting = parts * np.flatnonzero(at_rest(points))
+    knots[::parts, 0], knots[resting, 1:] = points, 0.0
     movable = np.ones((len(knots), ORDERS), bool)
-    movable[::parts, 0], movable[[0, -1]] = corridor is not None, False
+    movable[::parts, 0], movable[resting] = corridor is not None, False
     length = corridor or 0.1 * float(np.linalg.norm(np.diff(points, axis=0), axis=1).mean())
     return Program(knots, durations, movable, length)
 

@@ -81,6 +81,13 @@ def _band(costs: Array) -> Array:
     return band.reshape(SIZE, -1)
 
 
+def at_rest(waypoints: Array) -> Mask:
+    """The two ends, and both of a repeated waypoint, which is a wait."""
+    repeats = np.ones(len(waypoints) + 1, bool)
+    repeats[1:-1] = (waypoints[1:] == waypoints[:-1]).all(axis=1)
+    return repeats[1:] | repeats[:-1]
+
+
 def closed_form(waypoints: Array, durations: Array) -> Array:
     """The knots of the optimum through every waypoint, from rest to rest."""
     from scipy.linalg import solveh_banded
@@ -88,7 +95,7 @@ def closed_form(waypoints: Array, durations: Array) -> Array:
     knots, costs = np.zeros((len(waypoints), ORDERS, 3)), _costs(durations)
     knots[:, 0] = waypoints
     free = np.zeros(ORDERS * len(knots) + SIZE, bool)
-    free[ORDERS : -ORDERS - SIZE] = True
+    free[:-SIZE] = np.repeat(~at_rest(waypoints), ORDERS)
     free[::ORDERS] = False
     band = _band(costs)
     pairs = free[np.arange(band.shape[1]) + POWERS[:, None]] & free[:-SIZE]

@@ -116,6 +116,12 @@ def test_limits_reshape_a_trajectory_whose_times_are_given(seed):
         assert_in_corridor(trajectory, points, corridor)
 
 
+@pytest.mark.parametrize("options", [{}, {"corridor": 0.2}, {"max_speed": 1.5}])
+def test_a_repeated_waypoint_is_a_wait(options):
+    trajectory = minimum_snap([*LINE, LINE[1], (2, 2, 0)], [0, 2, 5, 7], **options)
+    assert np.abs(trajectory(np.linspace(2, 5, 50)) - LINE[1]).max() < 1e-3
+
+
 def test_uneven_legs_make_no_loops():
     rng = np.random.default_rng(0)
     for _ in range(10):
