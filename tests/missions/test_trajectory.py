@@ -82,10 +82,9 @@ def test_a_written_file_reads_back_exactly_and_is_never_overwritten(tmp_path, ca
     expected = loaded.task.plan(loaded.task_context())[2]
     (found,) = plan({"file": str(out), "relative": False})
     assert np.array_equal(found.coefficients, expected.coefficients)
-    # Crazyswarm's own reader.
-    assert (
-        np.loadtxt(out, delimiter=",", skiprows=1, usecols=range(33))[:, 0].sum() == found.duration
-    )
+    table = np.loadtxt(out, delimiter=",", skiprows=1, usecols=range(33))
+    assert np.array_equal(table[:, 0], expected.durations)
+    assert np.array_equal(table[:, 9:17], expected.coefficients[:, :, 1])
     write_trajectory("hybrid", [], "c", None)
     assert capsys.readouterr().out == out.read_text()
     for name, vehicle, cause in (

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -89,7 +90,8 @@ def test_a_damaged_policy_is_refused(damage, cause, tmp_path):
 
 def test_training_learns_and_resumes_exactly(tmp_path):
     command = [sys.executable, "-m", "tests.planning.masac_runs", tmp_path]
-    run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
+    env = os.environ | {"XLA_FLAGS": "--xla_backend_optimization_level=0"}  # it compiles sooner
+    run = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stderr
     assert "after 120 episodes" in run.stderr
     for refusal in ("has seed 1, not 2", "not a readable checkpoint", "never overwritten"):

@@ -28,7 +28,10 @@ def peak(trajectory, order):
 
 
 def snap(trajectory):
-    return (dense(trajectory, 4) ** 2).sum(axis=1).mean() * trajectory.duration
+    nodes, weights = np.polynomial.legendre.leggauss(4)  # exact for its square
+    halves = trajectory.durations[:, None] / 2
+    values = trajectory(trajectory.times[:-1, None] + halves * (1 + nodes), 4)
+    return ((values**2).sum(axis=2) * halves * weights).sum()
 
 
 def assert_in_corridor(trajectory, points, corridor):
