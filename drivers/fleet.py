@@ -64,8 +64,13 @@ def _merge(
 
 class FleetLink:
     def __init__(
-        self, vehicles: Sequence[LabVehicle], assignments: Sequence[Assignment], clock: WallClock
+        self,
+        vehicles: Sequence[LabVehicle],
+        assignments: Sequence[Assignment],
+        clock: WallClock,
+        driver: str | None = None,
     ) -> None:
+        """`driver` serves them all, if it is not that of each one's firmware."""
         self._vehicles, self._clock, count = vehicles, clock, len(vehicles)
         self._telemetry: Rows = np.zeros(count, TELEMETRY)
         self._commands: Rows = np.zeros(count, COMMAND)
@@ -82,7 +87,7 @@ class FleetLink:
                 for vehicle, assignment in zip(vehicles, assignments, strict=True)
                 if vehicle.address.firmware == firmware
             ]
-            config = {"firmware": firmware, "vehicles": served}
+            config = {"firmware": driver or firmware, "vehicles": served}
             self.children[firmware] = Child("drivers.worker", config, partial(self._hear, firmware))
 
     def unready(self) -> list[str]:

@@ -12,6 +12,7 @@ DRIVERS = MappingProxyType(
     {
         "crazyflie": "drivers.crazyflie.driver:CrazyflieDriver",
         "px4": "drivers.px4.driver:Px4Driver",
+        "rover": "drivers.px4.rover:RoverDriver",
     }
 )
 _HOST = r"(?P<place>[\w.-]+):(?P<number>\d{1,5})"

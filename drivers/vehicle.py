@@ -16,6 +16,7 @@ from drivers.settings import LabVehicle
 from flight.records import (
     FLAG,
     INDEX,
+    MOTORS_OFF,
     NUMBER,
     POSE,
     QUATERNION,
@@ -185,9 +186,10 @@ class VehicleDriver(ABC):
         pose, setpoint = command["pose"], command["setpoint"]
         if time.perf_counter() - command["issued"] > LOOP_SILENT:
             return
-        if obeying and math.isfinite(setpoint["acceleration"].sum() + setpoint["yaw"]):
+        steering = "velocity" if setpoint["mode"] == Mode.VELOCITY else "acceleration"
+        if obeying and math.isfinite(setpoint[steering].sum() + setpoint["yaw"]):
             self._commanded_at = command["issued"]
-            self.flying = (self.armed or self.flying) and setpoint["mode"] == Mode.ACCELERATION
+            self.flying = (self.armed or self.flying) and setpoint["mode"] not in MOTORS_OFF
             self.flown |= self.flying
             self.obey(setpoint, bool(command["arm"]))
         usable = pose["seen"] and math.isfinite(pose["position"].sum() + pose["attitude"].sum())

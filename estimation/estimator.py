@@ -18,6 +18,7 @@ from estimation.load import (
     tension,
 )
 from estimation.movers import MoverFilter
+from estimation.pole import PoleFilter
 from estimation.prediction import net_acceleration, predict_ahead
 from estimation.response import RESPONSE, remember, thrust_acceleration
 from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
@@ -236,6 +237,7 @@ class StateEstimator:
     def __init__(self, fleet: Rows, tuning: Tuning, aloft: bool = False, movers: int = 0) -> None:
         self._mover_filter = MoverFilter(movers)
         self.movers = self._mover_filter.movers
+        self._poles = {i: PoleFilter(fleet[i]) for i in np.flatnonzero(fleet["pole"]).tolist()}
         self._fleet, self._tuning = fleet, tuning.as_rows()
         self._states = np.zeros(len(fleet), STATE)
         self._histories = np.zeros(len(fleet), RESPONSE)
@@ -266,7 +268,11 @@ class StateEstimator:
         if hidden:
             estimates["position_std"] += LATENCY_DOUBT
         self._mover_filter.update(now, poses, tuning)
+        for index, pole in self._poles.items():
+            pole.update(now, poses, estimates[index])
         return estimates
 
     def commanded(self, now: float, setpoints: Rows) -> None:
         _remember(now, setpoints, self._fleet, self._states, self._histories)
+        for index, pole in self._poles.items():
+            pole.released = bool(setpoints["release"][index])

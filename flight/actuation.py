@@ -46,6 +46,7 @@ def write_setpoints(
         put(setpoint["position"], vec(estimate["ahead_position"]))
         put(setpoint["velocity"], vec(estimate["ahead_velocity"]))
         setpoint["yaw"] = headings[index]
+        setpoint["release"] = fleet[index]["pole"] > 0.0 and decision["phase"] == Phase.TASK
 
 
 @kernel

@@ -28,6 +28,7 @@ from flight.records import (
     Situation,
     Tick,
 )
+from flight.rovers import RoverPilot
 from flight.safety.detection import Detector
 from flight.safety.guard import BehaviourGuard, describe_error
 from flight.safety.operator import Operator
@@ -35,7 +36,7 @@ from flight.safety.separation import SeparationFilter
 from flight.safety.settings import SafetySettings
 from flight.safety.supervisor import VERDICT, escalation_table, supervise
 from flight.sequence import MissionSequence
-from flight.vehicles import body_count
+from flight.vehicles import Rover, body_count
 
 BEHAVIOUR_SHARE = 0.6  # of a tick that the behaviour may take in real time
 SIMULATED_PATIENCE = 3.0  # s of wall time; long, so that a busy machine changes no flight
@@ -52,6 +53,7 @@ class FlightPlan:
     timeout: float  # s for the task
     settle: float  # s in the task once it is done
     filtered: bool = True  # whether the task's commands are kept apart; only a simulation omits it
+    rovers: Sequence[Rover] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Lab:
     clock: Clock
     tracker: Tracker
     link: Link
+    rovers: Link | None = None
 
 
 class Loop:
@@ -77,7 +80,11 @@ class Loop:
         self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
         self._estimator, self._operator, self._observers = estimator, operator, list(observers)
         patience = BEHAVIOUR_SHARE * self._period if lab.clock.real_time else SIMULATED_PATIENCE
-        self._guard = BehaviourGuard(behaviour, count, patience, safety.behaviour_timeout, may_hang)
+        self._guard = BehaviourGuard(
+            behaviour, count, patience, safety.behaviour_timeout, may_hang, len(plan.rovers)
+        )
+        self._rovers = RoverPilot(plan.rovers, plan.room, safety.margin)
+        self._rover_telemetry: Rows = np.zeros(len(plan.rovers), TELEMETRY)
         self._detector = Detector(plan.fleet, plan.room.bounds, safety)
         self._escalation = escalation_table(safety)
         self._verdicts: Rows = np.zeros(count, VERDICT)
@@ -88,7 +95,9 @@ class Loop:
         self._vetted: Rows = np.zeros(count, POSE)
         self._errors: set[str] = set()
         self._unreported: list[Event] = []
-        self.sequence = MissionSequence(plan.names, plan.timeout, plan.settle)
+        self.sequence = MissionSequence(
+            [*plan.names, *(rover.name for rover in plan.rovers)], plan.timeout, plan.settle
+        )
         self._tick = Tick(
             t=-self._period,
             poses=np.zeros(body_count(plan.fleet) + len(plan.room.tracked), POSE),
@@ -99,6 +108,7 @@ class Loop:
             setpoints=np.zeros(count, SETPOINT),
             timing=np.zeros(1, TIMING),
             events=[],
+            rovers=self._rovers.setpoints,
         )
 
     def run(self, until: float = math.inf) -> None:
@@ -134,6 +144,8 @@ class Loop:
         vet_poses(tick.poses, estimates, self._vetted)
         self._attempt("link", None, lab.link.send, now, tick.setpoints, self._vetted)
         self._estimator.commanded(now, tick.setpoints)
+        if lab.rovers:
+            self._drive(now, dt, lab.rovers)
 
         tick.events, self._unreported = self._unreported + self._journal.events(now, decisions), []
         if not sequence.grounded:
@@ -165,9 +177,11 @@ class Loop:
             faults |= self._guard.faults
         elif self.sequence.grounded:
             before = self.sequence.stage
-            self.sequence.prepare(now, faults, tick.telemetry["armed"])
+            armed = np.append(tick.telemetry["armed"], self._rover_telemetry["armed"])
+            self.sequence.prepare(now, faults, armed)
             if (before, self.sequence.stage) == (Stage.PREFLIGHT, Stage.ARMING):
-                self._attempt("link", None, self._lab.link.arm)
+                for link in filter(None, (self._lab.link, self._lab.rovers)):
+                    self._attempt("link", None, link.arm)
             faults[:] = 0
         hold_timeout = self._plan.safety.hold_timeout
         self._verdicts = supervise(now, self._verdicts, faults, self._escalation, hold_timeout)
@@ -184,6 +198,18 @@ class Loop:
         np.copyto(decisions["requested"], guard.commands, where=active[:, None])
         if guard.error and not had_failed:
             self._unreported.append(Event(self._tick.t, "error", detail=guard.error))
+
+    def _drive(self, now: float, dt: float, link: Link) -> None:
+        """Rovers move only while every vehicle flies the task, so none is on the floor."""
+        tick, rovers = self._tick, self._rovers
+        self._rover_telemetry = self._attempt("rovers", self._rover_telemetry, link.telemetry, now)
+        in_task = (tick.decisions["phase"] == Phase.TASK.value).all()
+        if self.sequence.stage == Stage.TASK:
+            for event in rovers.watch(now, self._rover_telemetry, tick.movers):
+                self._unreported.append(event)
+                self.sequence.fail(f"rover {event.vehicle}: {event.kind}")
+        rovers.steer(dt, self._guard.for_rovers if in_task else None, tick.movers, tick.poses)
+        self._attempt("rovers", None, link.send, now, rovers.setpoints, rovers.poses)
 
     def _attempt(self, part: str, fallback: Any, call: Callable[..., Any], *arguments: Any) -> Any:
         """An exception in a driver or an observer lands every vehicle; it never ends the loop."""

@@ -43,7 +43,7 @@ class Behaviour(Protocol):
     """A planner or controller. It sees estimates only, and safety has the last word."""
 
     def command(self, situation: Situation) -> Array | None:
-        """The acceleration wanted of each vehicle.
+        """The acceleration wanted of each vehicle, and then of each rover if it drives them.
 
         The loop makes up for disturbance, drag and the load's weight. Rows that are not
         `active` are ignored. None means that there is no answer yet, which counts as an overrun.

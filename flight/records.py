@@ -103,7 +103,7 @@ def faults_in(bits: int) -> list[Fault]:
     return [fault for fault in Fault if bits >> fault & 1]
 
 
-# One row a tracked body: the vehicles in order, then their loads, then tracked obstacles.
+# One row a tracked body: the vehicles in order, their loads or poles, tracked obstacles, rovers.
 POSE = record(stamp=NUMBER, position=VECTOR, attitude=QUATERNION, seen=FLAG)
 
 TELEMETRY = record(
@@ -117,7 +117,14 @@ TELEMETRY = record(
     taken_over=FLAG,  # by a failsafe or a pilot, for the rest of the flight
 )
 
-SETPOINT = record(position=VECTOR, velocity=VECTOR, acceleration=VECTOR, yaw=NUMBER, mode=CODE)
+SETPOINT = record(
+    position=VECTOR,
+    velocity=VECTOR,
+    acceleration=VECTOR,
+    yaw=NUMBER,
+    mode=CODE,
+    release=FLAG,  # the brake of a pole
+)
 
 ESTIMATE = record(
     # The state now, with the sensors' latency made up for. Unset until `tracked`.
@@ -129,7 +136,7 @@ ESTIMATE = record(
     position_std=NUMBER,  # on each axis
     disturbance=VECTOR,
     disturbance_variance=VECTOR,
-    # The load. Unset until `load_tracked`.
+    # The load, or a pole's tip. Unset until `load_tracked`.
     load_position=VECTOR,
     load_velocity=VECTOR,
     swing=PAIR,  # the cable's angle from the vertical, towards +x and +y
@@ -221,3 +228,4 @@ class Tick:
     timing: Rows
     events: list[Event]
     notes: list[Note] = field(default_factory=list)
+    rovers: Rows = field(default_factory=lambda: np.zeros(0, SETPOINT))

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from flight.airframes import AIRFRAMES, Airframe
 from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Rows, record
@@ -24,13 +24,46 @@ class Load(Settings):
     radius: Annotated[float, Field(gt=0, le=1)] = 0.03  # m
 
 
+Heading = Annotated[float, Field(ge=-2 * math.pi, le=2 * math.pi)]  # rad from x towards y
+
+
+class Pole(Settings):
+    """A light rod with a mass at its tip, on a ball joint that a brake holds outside the task."""
+
+    mass: Positive  # kg
+    length: Annotated[float, Field(ge=0.2, le=5)]  # m
+    tilt: Annotated[float, Field(ge=0, le=0.8)] = 0.0  # rad from upright, until it is released
+    towards: Heading = 0.0
+
+
+class Rover(Settings):
+    """A ground robot that follows a velocity. To vehicles it is a tracked obstacle."""
+
+    name: Name
+    model: Literal["rover"] = "rover"
+    start: Point
+    yaw: Heading = 0.0
+    goal: Point | None = None
+    radius: Annotated[float, Field(gt=0, le=5)] = 0.2  # m
+    max_speed: Annotated[float, Field(ge=0.05, le=3)] = 1.0  # m/s
+    max_acceleration: Annotated[float, Field(ge=0.1, le=10)] = 2.0  # m/s^2, as in PEARL's paper
+    lag: Annotated[float, Field(ge=0.03, le=1)] = 0.15  # s, of its speed control; a guess
+
+
 class Vehicle(Settings):
     name: Name
     model: Airframe = AIRFRAMES["crazyflie"]
     start: Point
-    yaw: Annotated[float, Field(ge=-2 * math.pi, le=2 * math.pi)] = 0.0  # rad, at the start
+    yaw: Heading = 0.0  # at the start
     goal: Point | None = None
     load: Load | None = None
+    pole: Pole | None = None
+
+    @model_validator(mode="after")
+    def _carries_one_thing(self) -> Self:
+        if self.load and self.pole:
+            raise ValueError("a vehicle carries a load or a pole, not both")
+        return self
 
     @field_validator("model", mode="before")
     @classmethod
@@ -49,7 +82,8 @@ class Vehicle(Settings):
 
     @property
     def thrust_to_weight(self) -> float:
-        mass = self.model.mass + (self.load.mass if self.load else 0.0)
+        carried = self.load or self.pole
+        mass = self.model.mass + (carried.mass if carried else 0.0)
         return 4 * self.model.motor_thrust / (mass * GRAVITY)
 
 
@@ -57,7 +91,7 @@ def _built_in(name: str) -> Airframe:
     key = name.strip().lower().replace("_", "-")
     if key not in AIRFRAMES:
         raise ValueError(
-            f"unknown airframe {name!r}; use {', '.join(AIRFRAMES)}, or a .yaml file of your own"
+            f"unknown airframe {name!r}; use {', '.join(AIRFRAMES)}, rover, or a .yaml file"
         )
     return AIRFRAMES[key]
 
@@ -75,7 +109,8 @@ FLEET = record(
     cable=NUMBER,
     load_ratio=NUMBER,  # load's mass over vehicle's
     load_radius=NUMBER,
-    load_body=INDEX,  # the load's row among the poses
+    pole=NUMBER,  # m
+    load_body=INDEX,  # the row of the load, or of the pole's tip, among the poses
     has_load=FLAG,
 )
 
@@ -100,6 +135,10 @@ def fleet_table(
             row["cable"] = vehicle.load.cable
             row["load_ratio"] = vehicle.load.mass / frame.mass
             row["load_radius"] = vehicle.load.radius
+        if pole := vehicle.pole:  # it may lean any way, so others keep that far off
+            row["pole"], row["radius"] = pole.length, max(row["radius"], pole.length)
+            row["downwash"] = max(row["downwash"], pole.length)
+        if vehicle.load or vehicle.pole:
             row["load_body"] = next_body
             next_body += 1
         usable = GRAVITY * max(USABLE_THRUST * vehicle.thrust_to_weight, 1.0)
@@ -110,5 +149,5 @@ def fleet_table(
 
 
 def body_count(fleet: Rows) -> int:
-    """How many rows of the poses are vehicles and loads."""
-    return len(fleet) + int(fleet["has_load"].sum())
+    """How many rows of the poses are vehicles, loads and poles."""
+    return len(fleet) + int(np.count_nonzero(fleet["load_body"]))

@@ -1,5 +1,6 @@
 """What can be wrong with a mission whose every value is well formed."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -36,6 +37,10 @@ def _problems(mission: Mission) -> Iterator[Problem]:
             if tracked.name.lower() in seen:
                 yield ("obstacles", index, "tracked", "name"), f"the name {tracked.name} is taken"
             seen.add(tracked.name.lower())
+    crowd = mission.sim.crowd.tracked() if mission.sim.crowd else []
+    if taken := seen & {each.name for each in crowd}:
+        yield ("sim", "crowd"), f"the name {min(taken)} is taken"
+    yield from _rovers(mission, seen | {each.name for each in crowd})
     if problem := mission.task.problem(mission.task_context()):
         yield problem
     yield from _places(mission)
@@ -60,6 +65,31 @@ def _lift(index: int, vehicle: Vehicle) -> Iterator[Problem]:
         yield ("vehicles", index, "model"), f"{vehicle.name} cannot lift itself ({reason})"
 
 
+def _rovers(mission: Mission, taken: set[str]) -> Iterator[Problem]:
+    room = mission.room() if mission.rovers else None
+    parked = [(v.name, *part[1:]) for v in mission.vehicles for part in _footprint(v)]
+    for index, rover in enumerate(mission.rovers):
+        assert room
+        if rover.name.lower() in taken:
+            yield ("rovers", index, "name"), f"the name {rover.name} is taken"
+        taken.add(rover.name.lower())
+        if rover.goal and not mission.task.drives_rovers:
+            yield ("rovers", index, "goal"), f"the {mission.task.kind} task drives no rover"
+        for key, at in (("start", rover.start), ("goal", rover.goal or rover.start)):
+            place, (low, high) = ("rovers", index, key), room.bounds
+            if not 0 <= at[2] - room.floor <= rover.radius + ON_FLOOR:
+                yield place, f"a rover stands on the floor, which is at z = {room.floor:g}"
+            if min(*(at - low)[:2], *(high - at)[:2]) < rover.radius:
+                yield place, "the rover is not inside the arena"
+            distance, which = nearest_obstacle(room.shapes, at, 0.0)
+            if distance < rover.radius:
+                yield place, f"obstacles[{which}] is in the way of the rover"
+        for name, centre, size in parked:
+            if math.dist(centre, rover.start[:2]) < size + rover.radius + mission.safety.margin:
+                yield ("rovers", index, "start"), f"too near {name}, which is parked there"
+        parked.append((rover.name, rover.start[:2], rover.radius))
+
+
 def _hanging(vehicle: Vehicle) -> float:
     return vehicle.load.cable + vehicle.load.radius if vehicle.load else 0.0
 
@@ -68,13 +98,16 @@ def _places(mission: Mission) -> Iterator[Problem]:
     room, margin = mission.room(), mission.safety.margin + GOAL_SLACK
     low, high = room.bounds
     for index, vehicle in enumerate(mission.vehicles):
-        radius, hanging = vehicle.model.radius, _hanging(vehicle)
+        pole = vehicle.pole.length if vehicle.pole else 0.0
+        radius, hanging = max(vehicle.model.radius, pole), _hanging(vehicle)
         place = ("vehicles", index, "start")
         if not 0 <= vehicle.start[2] - room.floor <= ON_FLOOR:
             yield place, f"a vehicle starts on the floor, which is at z = {room.floor:g}"
         if high[2] - room.floor < hanging + 2 * margin + 0.1:
             yield ("arena",), f"too low for {vehicle.name} to fly in, with its load and margins"
         top = room.floor + hanging + TAKEOFF_HEIGHT
+        if pole and top + pole + margin > high[2]:
+            yield ("arena",), f"too low for {vehicle.name} to fly in, with its pole and margins"
         for what, (x, y), size in _footprint(vehicle):
             if not (low[0] + size <= x <= high[0] - size and low[1] + size <= y <= high[1] - size):
                 yield place, f"the {what} is not inside the arena"
@@ -85,7 +118,7 @@ def _places(mission: Mission) -> Iterator[Problem]:
             continue
         place, goal = ("vehicles", index, "goal"), np.array(vehicle.goal)
         nearest = low + margin + (radius, radius, hanging)
-        farthest = high - margin - (radius, radius, 0.0)
+        farthest = high - margin - (radius, radius, pole)
         for axis, value, least, most in zip("xyz", goal, nearest, farthest, strict=True):
             if not least <= value <= most:
                 outside = (goal < low).any() or (goal > high).any()
@@ -102,6 +135,8 @@ def _places(mission: Mission) -> Iterator[Problem]:
 
 def _footprint(vehicle: Vehicle) -> list[tuple[str, tuple[float, float], float]]:
     parts = [("vehicle", vehicle.start[:2], vehicle.model.radius)]
+    if vehicle.pole:
+        parts.append(("pole", vehicle.start[:2], vehicle.pole.length))
     if vehicle.load:
         parts.append(("load", load_start(vehicle, vehicle.load), vehicle.load.radius))
     return parts
@@ -157,7 +192,7 @@ def _faults(mission: Mission) -> Iterator[Problem]:
 
 
 def _motions(mission: Mission) -> Iterator[Problem]:
-    free = [each.name for each in mission.room().tracked]
+    free = [each.tracked.name for each in mission.obstacles if each.tracked]
     for index, motion in enumerate(mission.sim.motions):
         if motion.body not in free:
             cause = f"{motion.body} is no tracked obstacle, or has a motion already"

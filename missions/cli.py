@@ -146,7 +146,7 @@ def replay(
 def train(
     subject: Annotated[str, typer.Argument(help="A PEARL mission, masac or rationality.")],
     out: Annotated[Path | None, typer.Option(help="The policy file to write.")] = None,
-    vehicle: Annotated[str | None, typer.Option(help="Which, if the vehicles differ.")] = None,
+    vehicle: Annotated[str | None, typer.Option(help="Train for this one alone.")] = None,
     seed: Seed = 0,
     changes: Changes = None,
 ) -> None:

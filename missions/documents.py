@@ -20,7 +20,10 @@ FORMAT_VERSION = 1
 Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
-_CHOICES = ("kind", "policy", "variant", "firmware", "unit", "library", "pose")  # caseless values
+_CHOICES = (  # keys whose values are caseless
+    *("kind", "policy", "variant", "firmware", "unit", "library", "pose"),
+    *("attract", "repel", "axes", "method"),
+)
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
@@ -32,9 +35,10 @@ class Document:
     source: str
     data: Any = None
     origins: dict[Place, str] = field(default_factory=dict)
+    written_as: dict[Place, Place] = field(default_factory=dict)  # of list entries that were moved
 
     def refuse(self, place: Place, cause: str) -> Refusal:
-        known = place
+        known = place = self.written_as.get(place[:2], place[:2]) + place[2:]
         while known and known not in self.origins:
             known = known[:-1]
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)

@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from flight.errors import Refusal
-from flight.records import Phase
+from flight.records import Mode, Phase
 from missions.flight_log import FlightLog
 
 HEADER = "t,name,phase,x,y,z,vx,vy,vz,load_x,load_y,load_z\n"
@@ -15,7 +15,8 @@ HEADER = "t,name,phase,x,y,z,vx,vy,vz,load_x,load_y,load_z\n"
 def export_csv(log: FlightLog, out: TextIO, truth: bool, progress: Callable[[float], None]) -> None:
     """Cells are empty where nothing is known. Names cannot hold a comma, quote or formula."""
     names, phases = log.mission.names, [phase.name.lower() for phase in Phase]
-    has_load = [vehicle.load is not None for vehicle in log.mission.vehicles]
+    has_load = [bool(vehicle.load or vehicle.pole) for vehicle in log.mission.vehicles]
+    rovers = [rover.name for rover in log.mission.rovers]
     out.write(HEADER)
     for tick in log.ticks():
         if truth and "/truth" not in tick.rows:
@@ -33,4 +34,11 @@ def export_csv(log: FlightLog, out: TextIO, truth: bool, progress: Callable[[flo
             known = (9 if load else 6) if seen else 0
             cells = ",%.6f" * known % tuple(row[:known]) + "," * (9 - known)
             out.write(f"{tick.t:.6f},{name},{phases[phase]}{cells}\n")
+        if rovers:
+            movers = tick.rows["/truth/movers" if truth else "/movers"][-len(rovers) :]
+            for name, mover, setpoint in zip(rovers, movers, tick.rows["/rovers"], strict=True):
+                numbers = np.append(mover["position"], mover["velocity"])
+                cells = ",%.6f" * 6 % tuple(numbers) if mover["tracked"] else "," * 6
+                phase = Phase.TASK if setpoint["mode"] == Mode.VELOCITY else Phase.GROUND
+                out.write(f"{tick.t:.6f},{name},{phases[phase]}{cells},,,\n")
         progress(log.share_read)

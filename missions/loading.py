@@ -11,6 +11,7 @@ from missions.catalogue import built_in_missions, find_mission
 from missions.checks import first_problem
 from missions.documents import MAX_DEPTH, Document, Model, Place, load_document, parse_document
 from missions.mission import Mission
+from missions.rovers import set_rovers_apart
 from missions.tasks import KINDS
 
 _FILE_ENDINGS = (".yaml", ".yml", ".json")
@@ -24,8 +25,13 @@ def load_mission(name: str | Path, changes: Sequence[str] = ()) -> Mission:
     _include_files(document, path.parent)
     for change in changes:
         _apply(document, change)
-    _include_files(document, Path())  # paths on the command line are relative to where it runs
+    return checked_mission(document)
+
+
+def checked_mission(document: Document) -> Mission:
     document.take_version()
+    _include_files(document, Path())  # paths from --set or Python are relative to where it runs
+    set_rovers_apart(document)
     mission = document.validate(Mission)
     if problem := first_problem(mission):
         raise document.refuse(*problem)

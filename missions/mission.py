@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from estimation.tuning import Tuning
-from flight.geometry import Box, Obstacle, Room
+from flight.geometry import Box, Obstacle, Room, Tracked
 from flight.loop import FlightPlan
 from flight.records import Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
-from flight.vehicles import Vehicle, fleet_table
+from flight.vehicles import Rover, Vehicle, fleet_table
 from missions.tasks import Task
 from missions.tasks.base import TaskContext
 from sim.settings import SimSettings
@@ -36,6 +36,7 @@ class Mission(Settings):
     rate: Annotated[float, Field(ge=20, le=200)] = 50.0  # Hz
     arena: Box = Box(min=(-4, -4, 0), max=(4, 4, 3))
     vehicles: Annotated[tuple[Vehicle, ...], Field(min_length=1, max_length=2000)]
+    rovers: Annotated[tuple[Rover, ...], Field(max_length=50)] = ()  # listed among the vehicles
     obstacles: Annotated[tuple[Obstacle, ...], Field(max_length=2000)] = ()
     task: Task
     safety: SafetySettings = SafetySettings()
@@ -46,7 +47,14 @@ class Mission(Settings):
         return [vehicle.name for vehicle in self.vehicles]
 
     def room(self) -> Room:
-        return Room(self.arena, self.obstacles)
+        """The obstacles, then the simulator's crowd, then the rovers."""
+        bodies = self.sim.crowd.tracked() if self.sim.crowd else []
+        bodies += [Tracked(name=r.name, radius=r.radius, start=r.start) for r in self.rovers]
+        return Room(self.arena, [*self.obstacles, *(Obstacle(tracked=body) for body in bodies)])
+
+    def tracked_obstacles(self) -> list[Tracked]:
+        tracked = self.room().tracked
+        return tracked[: len(tracked) - len(self.rovers)]
 
     def sensing(self) -> Sensing:
         """The simulator's, as a data sheet would give it."""
@@ -62,11 +70,21 @@ class Mission(Settings):
         return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt)
 
     def task_context(self, sensing: Sensing | None = None) -> TaskContext:
-        fleet = self.fleet(sensing)
-        return TaskContext(self.vehicles, fleet, 1.0 / self.rate, self.room(), self.safety)
+        fleet, period = self.fleet(sensing), 1.0 / self.rate
+        return TaskContext(
+            self.vehicles, fleet, period, self.room(), self.safety, rovers=self.rovers
+        )
 
     def plan(self, sensing: Sensing, filtered: bool = True) -> FlightPlan:
         fleet, timeout, settle = self.fleet(sensing), self.task.timeout, self.task.settle
         return FlightPlan(
-            self.names, fleet, self.room(), self.safety, self.rate, timeout, settle, filtered
+            self.names,
+            fleet,
+            self.room(),
+            self.safety,
+            self.rate,
+            timeout,
+            settle,
+            filtered,
+            self.rovers,
         )

@@ -52,7 +52,9 @@ class Flight:
     def rehearse(self) -> None:
         """Run a few ticks on a spare simulator, so that no kernel compiles during the flight."""
         spare = self._simulator(np.random.SeedSequence(0), real_time=False)
-        self._loop(Lab(spare, spare, spare), self._behaviour, Operator(), []).run(REHEARSAL)
+        self._loop(Lab(spare, spare, spare, spare.rovers), self._behaviour, Operator(), []).run(
+            REHEARSAL
+        )
         spare.truth()
 
     def run(
@@ -90,11 +92,14 @@ class Flight:
             "sensing": venue.sensing.model_dump_json(),
             "seed": str(self._seed),
         }
-        return LogWriter(create_file(path), header, venue.lab.clock.real_time, venue.truth)
+        real_time = venue.lab.clock.real_time
+        return LogWriter(create_file(path), header, real_time, venue.truth, venue.true_movers)
 
     def _simulator(self, seed: np.random.SeedSequence, real_time: bool) -> Simulator:
         mission = self._mission
-        return Simulator(mission.vehicles, mission.room(), mission.sim, seed, real_time)
+        return Simulator(
+            mission.vehicles, mission.room(), mission.sim, seed, real_time, mission.rovers
+        )
 
     def _loop(
         self, lab: Lab, behaviour: Behaviour, operator: Operator, observers: list[Observer]

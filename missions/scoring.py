@@ -91,7 +91,8 @@ class Scorer:
                 error = float(np.linalg.norm(path.mean(axis=0) - vehicle.goal))
             if finished and bodies["attached"][index]:
                 cable = truth["load_position"][:, index] - path
-                swing = float(np.arctan2(np.hypot(cable[:, 0], cable[:, 1]), -cable[:, 2]).max())
+                along = cable[:, 2] if vehicle.pole else -cable[:, 2]
+                swing = float(np.arctan2(np.hypot(cable[:, 0], cable[:, 1]), along).max())
             scores[vehicle.name] = {
                 "goal_error": error,
                 "swing": swing,

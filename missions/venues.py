@@ -32,19 +32,20 @@ class Venue:
     sensing: Sensing
     world: World
     truth: Callable[[], Rows] | None = None
+    true_movers: Rows | None = None
     observers: Sequence[Observer] = ()  # they come before any that reads the tick's events
     header: dict[str, str] = field(default_factory=dict)  # for the log
 
 
 def simulated(mission: Mission, simulator: Simulator) -> Venue:
-    lab = Lab(simulator, simulator, simulator)
-    return Venue(lab, mission.sensing(), simulator, simulator.truth)
+    lab = Lab(simulator, simulator, simulator, simulator.rovers)
+    return Venue(lab, mission.sensing(), simulator, simulator.truth, simulator.movers.rows)
 
 
 def real(mission: Mission, session: "LabSession") -> Venue:
     world, header = EstimatedWorld(mission), {"lab": session.lab.model_dump_json()}
-    lab = Lab(session, session.tracker, session.link)
-    return Venue(lab, session.lab.sensing(), world, None, [session, world], header)
+    lab = Lab(session, session.tracker, session.link, session.rovers)
+    return Venue(lab, session.lab.sensing(), world, observers=[session, world], header=header)
 
 
 class EstimatedWorld:

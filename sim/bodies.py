@@ -1,5 +1,6 @@
 """The true state and constants of the simulated vehicles."""
 
+import cmath
 import math
 from collections.abc import Sequence
 
@@ -64,6 +65,7 @@ BODY = record(
     torque_lead=NUMBER,
     is_crazyflie=FLAG,
     has_load=FLAG,
+    has_pole=FLAG,  # its tip is the load, and its rod the cable
     attached=FLAG,
     on_floor=FLAG,
     locked=FLAG,  # the firmware's watchdog has taken over for good
@@ -107,6 +109,12 @@ def build_bodies(
             body["load_radius"], body["cable"] = load.radius, load.cable
             body["load_drag"] = LOAD_DRAG
             body["has_load"] = body["attached"] = True
+        if pole := vehicle.pole:
+            lean = cmath.rect(math.sin(pole.tilt), pole.towards)
+            rod = pole.length * np.array([lean.real, lean.imag, math.cos(pole.tilt)])
+            body["load_position"] = body["position"] + rod
+            body["load_mass"], body["cable"] = pole.mass * mismatch.load_mass, pole.length
+            body["has_pole"] = body["attached"] = True
     return bodies
 
 

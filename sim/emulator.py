@@ -9,11 +9,12 @@ import numpy as np
 from flight.clock import WallClock
 from flight.geometry import Room
 from flight.records import Event
-from flight.vehicles import Vehicle
+from flight.vehicles import Rover, Vehicle
 from sim.settings import Radio, SimSettings
 from sim.simulator import Simulator
 from sim.standins.crazyflie import CrazyflieStandIn
 from sim.standins.px4 import Px4StandIn
+from sim.standins.rover import RoverStandIn
 from sim.standins.vehicle import StandIn
 from sim.standins.vicon import ViconStandIn
 
@@ -33,11 +34,12 @@ class Emulator:
         settings: SimSettings,
         seed: int,
         tracker: bool,
+        rovers: Sequence[Rover] = (),
     ) -> None:
         world, wires = np.random.SeedSequence(seed).spawn(2)
         # Delay and loss act on the stand-ins' wires, so the simulator must not add its own.
         direct = settings.model_copy(update={"link": Radio(delay=0, loss=0)})
-        self.simulator = Simulator(vehicles, room, direct, world)
+        self.simulator = Simulator(vehicles, room, direct, world, rovers=rovers)
         self.simulator.mission_began = math.inf  # until a vehicle is sent up
         self.vehicles: list[StandIn] = []
         rng, system_id = np.random.default_rng(wires), 0
@@ -47,6 +49,12 @@ class Emulator:
             else:
                 system_id += 1
                 self.vehicles.append(Px4StandIn(body, settings.link, rng, not tracker, system_id))
+        self.rovers = [
+            RoverStandIn(body, settings.link, rng, False, system_id + 1 + number)
+            for number, body in enumerate(
+                self.simulator.rovers.bodies if self.simulator.rovers else ()
+            )
+        ]
         names = [vehicle.name for vehicle in vehicles]
         names += [load_body(vehicle.name) for vehicle in vehicles if vehicle.load]
         names += [obstacle.name for obstacle in room.tracked]
@@ -63,7 +71,7 @@ class Emulator:
                     on_event(self.simulator.referee.events.pop(0))
         finally:
             self.tracker.close()
-            for vehicle in self.vehicles:
+            for vehicle in (*self.vehicles, *self.rovers):
                 vehicle.socket.close()
 
     def _step(self, t: float) -> None:
@@ -83,3 +91,8 @@ class Emulator:
             vehicle.update(t)
             if vehicle.running:
                 simulator.mission_began = min(simulator.mission_began, t - TAKEOFF_AT)
+        if simulator.rovers:
+            for rover, packet in zip(self.rovers, simulator.rovers.telemetry(t), strict=True):
+                rover.t = t
+                rover.sense(packet)
+                rover.update(t)

@@ -6,7 +6,8 @@ import numpy as np
 
 from flight.geometry import Room
 from flight.records import MOVER, Rows
-from sim.motion import Motion, Scene
+from sim.motion import Motion, Puppeteer, Scene
+from sim.wanderers import Crowd, CrowdPuppeteer
 
 
 class Movers:
@@ -17,7 +18,8 @@ class Movers:
         for row, tracked in zip(self.rows, room.tracked, strict=True):
             row["position"], row["velocity"], row["tracked"] = tracked.start, tracked.velocity, True
         place = {tracked.name: index for index, tracked in enumerate(room.tracked)}
-        self._room, self._t, self._puppeteers = room, 0.0, []
+        self._room, self._t = room, 0.0
+        self._puppeteers: list[Puppeteer] = []
         self._coasting = np.ones((len(place), 1))
         for kind in dict.fromkeys(type(motion) for motion in motions):
             own = [motion for motion in motions if type(motion) is kind]
@@ -25,6 +27,14 @@ class Movers:
             self._coasting[rows] = 0.0
             self._puppeteers.append(kind.puppeteer(own, rows, Scene(room, bodies, self.rows), rng))
         self.step(0.0)  # compiles
+
+    def add_crowd(self, crowd: Crowd, bodies: Rows, rng: np.random.Generator) -> None:
+        names = [tracked.name for tracked in self._room.tracked]
+        first = names.index(crowd.tracked()[0].name)
+        self._coasting[first : first + crowd.count] = 0.0
+        rows = self.rows[first : first + crowd.count]
+        self._puppeteers.append(CrowdPuppeteer(crowd, rows, self._room, bodies, rng))
+        self.step(self._t)
 
     def step(self, t: float) -> None:
         """To `t` seconds into the mission."""

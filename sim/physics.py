@@ -1,4 +1,4 @@
-"""Rigid bodies, motors, batteries, cables and the floor, by semi-implicit Euler steps."""
+"""Rigid bodies, motors, batteries, cables, poles and the floor, by semi-implicit Euler steps."""
 
 import math
 
@@ -31,6 +31,7 @@ from sim.bodies import STEP
 from sim.onboard import motor_commands, torque_of
 
 FRICTION = 0.8  # rubber on a hard floor; a guess
+POLE_STOP = math.cos(math.radians(70))  # it keeps a fallen pole out of the propellers
 RIGHTING_RATE = 20.0  # 1/s at which the legs level a vehicle on the floor; a guess
 ACCELEROMETER_STEP = 1.0 - math.exp(-2 * math.pi * 30.0 * STEP)  # the Crazyflie's 30 Hz filter
 
@@ -70,6 +71,13 @@ def _on_floor(height: float, velocity: Vec) -> tuple[bool, Vec]:
 
 
 @kernel
+def _braked(body: Row) -> bool:
+    """Whether a pole is held by its brake, or lies on its stop."""
+    raised = body["load_position"][2] - body["position"][2] > POLE_STOP * body["cable"]
+    return body["has_pole"] and not (body["setpoint"]["release"] and raised)
+
+
+@kernel
 def _move_load(body: Row, velocity: Vec, floor: float) -> Vec:
     """Advance the load, and return the vehicle's velocity after the cable has pulled on it."""
     position, old = vec(body["load_position"]), vec(body["load_velocity"])
@@ -78,15 +86,18 @@ def _move_load(body: Row, velocity: Vec, floor: float) -> Vec:
         cable = sub(position, vec(body["position"]))
         reached = add_scaled(cable, sub(load_velocity, velocity), STEP)
         excess = dot(reached, reached) - body["cable"] ** 2
-        if excess > 0.0:
+        load_share = body["mass"] / (body["mass"] + body["load_mass"])
+        if _braked(body):
+            velocity = load_velocity = blend(load_velocity, velocity, load_share)
+        elif excess > 0.0 or body["has_pole"]:
             # Pulling along the cable's present direction (SHAKE) conserves the swing's energy.
             along = unit(cable)
             reach = dot(reached, along)
             pull = (reach - math.sqrt(max(reach * reach - excess, 0.0))) / STEP
-            load_share = body["mass"] / (body["mass"] + body["load_mass"])
             load_velocity = add_scaled(load_velocity, along, -pull * load_share)
             velocity = add_scaled(velocity, along, pull * (1.0 - load_share))
-    load_velocity = _on_floor(position[2] - floor, load_velocity)[1]
+    lowest = body["position"][2] if _braked(body) else position[2]
+    load_velocity = _on_floor(lowest - floor, load_velocity)[1]
     put(body["load_velocity"], load_velocity)
     put(body["load_position"], add_scaled(position, load_velocity, STEP))
     return velocity
@@ -126,7 +137,7 @@ def _step(body: Row, floor: float) -> None:
     acceleration = add_scaled(acceleration, before, -body["drag"])
     acceleration = add_scaled(acceleration, UP, -GRAVITY - body["downwash"])
     velocity = add_scaled(before, acceleration, STEP)
-    if body["has_load"]:
+    if body["has_load"] or body["has_pole"]:
         velocity = _move_load(body, velocity, floor)
     touching, velocity = _on_floor(position[2] - floor, velocity)
     if touching and not body["on_floor"]:

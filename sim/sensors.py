@@ -49,7 +49,7 @@ def _capture(
         put(frame[index]["position"], vec(body["position"]))
         wobble = scale(vec(draws[index, 1]), attitude_noise)
         put(frame[index]["attitude"], turned(quat(body["attitude"]), wobble))
-        if body["has_load"]:
+        if body["has_load"] or body["has_pole"]:
             put(frame[load_row]["position"], vec(body["load_position"]))
             put(frame[load_row]["attitude"], IDENTITY)
             load_row += 1

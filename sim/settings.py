@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from flight.settings import NonNegative, Positive, Settings
 from sim.strangers import Stranger
+from sim.wanderers import Crowd
 
 Push = Annotated[float, Field(ge=-50, le=50)]  # m/s^2
 Factor = Annotated[float, Field(ge=0.5, le=2)]
@@ -104,5 +105,6 @@ class SimSettings(Settings):
     mismatch: Mismatch = Mismatch()
     battery: Annotated[float, Field(ge=0, le=1)] = 1.0  # charge at the start
     faults: tuple[InjectedFault, ...] = ()
+    crowd: Crowd | None = None
     motions: tuple[Stranger, ...] = ()
     safety_filter: bool = True  # off, it shows what a planner does alone; a lab ignores this

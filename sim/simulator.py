@@ -10,12 +10,13 @@ from flight.geometry import Room
 from flight.kernel import kernel
 from flight.records import MOTORS_OFF, POSE, TELEMETRY, TRUTH, Mask, Rows
 from flight.vectors import put, quat, vec
-from flight.vehicles import Vehicle
+from flight.vehicles import Rover, Vehicle
 from sim.bodies import STEP, build_bodies
 from sim.faults import FaultInjector
 from sim.movers import Movers
 from sim.physics import advance, update_downwash
 from sim.referee import Referee
+from sim.rovers import Rovers
 from sim.sensors import DelayLine, MotionCapture, OnboardSensors, receive_poses, receive_telemetry
 from sim.settings import SimSettings
 
@@ -49,7 +50,7 @@ def _deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
             put(held["position"], vec(sent["position"]))
             put(held["velocity"], vec(sent["velocity"]))
             put(held["acceleration"], vec(sent["acceleration"]))
-            held["yaw"], held["mode"] = sent["yaw"], sent["mode"]
+            held["yaw"], held["mode"], held["release"] = sent["yaw"], sent["mode"], sent["release"]
             body["setpoint_age"] = 0.0
 
 
@@ -81,6 +82,7 @@ class Simulator:
         settings: SimSettings,
         seed: np.random.SeedSequence,
         real_time: bool = False,
+        rovers: Sequence[Rover] = (),
     ) -> None:
         self.real_time = real_time
         self._wall = WallClock()
@@ -88,7 +90,7 @@ class Simulator:
         self.mission_began = 0.0  # faults, wind and moving obstacles count their time from this
         self.bodies = build_bodies(vehicles, room.floor, settings.mismatch, settings.battery)
         names = [vehicle.name for vehicle in vehicles]
-        count, has_load = len(vehicles), self.bodies["has_load"]
+        count, has_load = len(vehicles), self.bodies["attached"].copy()
         self.referee = Referee(names, self.bodies, room)
 
         # A stream each, so that changing one part leaves the others' noise as it was.
@@ -103,6 +105,10 @@ class Simulator:
         self.frames, self.downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
 
         self.movers = Movers(room, self.bodies, settings.motions, motion)
+        if settings.crowd:
+            self.movers.add_crowd(settings.crowd, self.bodies, motion)
+        own = self.movers.rows[len(room.tracked) - len(rovers) :]
+        self.rovers = Rovers(rovers, own, settings.link, motion) if rovers else None
         self._step = 0
         self._schedule = (
             (_Metronome(settings.disturbance.rate), self._draw_disturbance),
@@ -180,13 +186,16 @@ class Simulator:
     def _draw_disturbance(self, t: float) -> None:
         wind = self._settings.disturbance
         gusts = self._wind_rng.normal(0.0, wind.std, (len(self.bodies), 3))
-        self.bodies["disturbance"] = (
-            gusts + wind.mean if self._mission_time(t) >= wind.start else gusts
-        )
+        mean = np.multiply(wind.mean, self._mission_time(t) >= wind.start)
+        self.bodies["disturbance"] = gusts + mean
+        if self.rovers:
+            self.rovers.disturb(mean, wind.std)
 
     def _interact(self, t: float) -> None:
         self._faults.damage(self._mission_time(t), self.bodies)
         self.movers.step(self._mission_time(t))
+        if self.rovers:
+            self.rovers.step(t)
         if len(self.bodies) > 1:
             update_downwash(self.bodies)
         self.referee.judge(t)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mavlink
 
-from drivers.findings import DriverError
+from drivers.findings import DriverError, Finding
 from drivers.px4 import frames
 from drivers.px4.parameters import check_parameters, rules_for
 from drivers.px4.state import AUTOPILOT, PILOTED, Px4State
@@ -32,6 +32,8 @@ SLOW_SERIAL = 460_800  # baud, below which full telemetry does not fit
 
 
 class Px4Driver(VehicleDriver):
+    safe_mode = ("land", LAND)  # what a failsafe is turned into
+
     def __init__(self, vehicle: LabVehicle, assignment: Assignment, upstream: Upstream) -> None:
         super().__init__(vehicle, assignment, upstream)
         self._state = Px4State(vehicle.system_id)
@@ -59,7 +61,7 @@ class Px4Driver(VehicleDriver):
         self._read_setup()
         self.find("firmware", True, f"PX4 {state.version or 'of unknown version'}", "")
         self.find("state", not state.armed, "armed" if state.armed else "disarmed", "disarm it")
-        findings = check_parameters(self.vehicle.name, state.parameters, self.assignment.tracked)
+        findings = self.judge_parameters()
         for finding in findings:
             self.report(finding)
         if not self.wait_for(lambda: self.sample and state.local_position, 2.0):
@@ -70,6 +72,9 @@ class Px4Driver(VehicleDriver):
             self.await_pose()
         if all(finding.status != "fail" for finding in findings):
             self._await_estimate()
+
+    def judge_parameters(self) -> list[Finding]:
+        return check_parameters(self.vehicle.name, self._state.parameters, self.assignment.tracked)
 
     def _read_setup(self) -> None:
         """Ask until answered, since any packet may be lost. Unknown parameters get no answer."""
@@ -173,8 +178,8 @@ class Px4Driver(VehicleDriver):
             if kind == "HEARTBEAT" and self.taken_over and state.armed:
                 self._must_land |= state.failsafe or state.mode == "offboard"
                 self._must_land &= state.mode not in PILOTED
-                if self._must_land and (state.mode != "land" or state.failsafe):
-                    self._command(mavlink.MAV_CMD_DO_SET_MODE, *LAND)
+                if self._must_land and (state.mode != self.safe_mode[0] or state.failsafe):
+                    self._command(mavlink.MAV_CMD_DO_SET_MODE, *self.safe_mode[1])
             self.publish()
 
     def keep_up(self) -> None:
@@ -204,9 +209,11 @@ class Px4Driver(VehicleDriver):
         self._yaw = frames.heading(setpoint["yaw"])
         if setpoint["mode"] == Mode.STOP:
             self._disarm()
-        elif self.taken_over or not arm:
-            return
-        elif self.flying:
+        elif arm and not self.taken_over:
+            self.follow(setpoint)
+
+    def follow(self, setpoint: Row) -> None:
+        if self.flying:
             self._stream(
                 ACCELERATION_AND_YAW, acceleration=frames.world(setpoint["acceleration"].tolist())
             )
@@ -218,10 +225,14 @@ class Px4Driver(VehicleDriver):
                 self._arm()
 
     def _stream(
-        self, mask: int, position: frames.Three = (0, 0, 0), acceleration: frames.Three = (0, 0, 0)
+        self,
+        mask: int,
+        position: frames.Three = (0, 0, 0),
+        velocity: frames.Three = (0, 0, 0),
+        acceleration: frames.Three = (0, 0, 0),
     ) -> None:
         milliseconds = int(time.perf_counter() * 1e3) % 2**32
-        fields = (*position, 0.0, 0.0, 0.0, *acceleration, self._yaw, 0.0)
+        fields = (*position, *velocity, *acceleration, self._yaw, 0.0)
         encode = self._encoder.set_position_target_local_ned_encode
         self._send(encode(milliseconds, *self._target, mavlink.MAV_FRAME_LOCAL_NED, mask, *fields))
 

@@ -72,13 +72,15 @@ def rules_for(tracked: bool) -> tuple[Rule, ...]:
     return ALWAYS + WITH_TRACKER if tracked else ALWAYS
 
 
-def check_parameters(vehicle: str, values: Values, tracked: bool) -> list[Finding]:
-    findings = []
-    for rule in rules_for(tracked):
+def check_parameters(
+    vehicle: str, values: Values, tracked: bool, prefixes: tuple[str, ...] = ("",)
+) -> list[Finding]:
+    findings, rules = [], [rule for rule in rules_for(tracked) if rule.name.startswith(prefixes)]
+    for rule in rules:
         if rule.name in values and not rule.is_safe(values[rule.name]):
             detail = f"{rule.name} is {values[rule.name]:g}"
             findings.append(Finding(vehicle, "parameters", rule.status, detail, rule.advice))
-    unread = {rule.name for rule in rules_for(tracked) if rule.required} - set(values)
+    unread = {rule.name for rule in rules if rule.required} - set(values)
     if unread:
         detail, advice = f"could not read {', '.join(sorted(unread))}", "use PX4 1.14 or later"
         findings.append(Finding(vehicle, "parameters", "fail", detail, advice))

@@ -40,7 +40,9 @@ _TOPICS = (
     ("/decisions", "volary/Decision", DECISION),
     ("/setpoints", "volary/Setpoint", SETPOINT),
     ("/movers", "volary/Mover", MOVER),
+    ("/rovers", "volary/Setpoint", SETPOINT),
     ("/truth", "volary/Truth", TRUTH),
+    ("/truth/movers", "volary/Mover", MOVER),
     (schemas.LAST_OF_TICK, "volary/Timing", TIMING),
 )
 
@@ -56,8 +58,10 @@ class LogWriter:
         header: Mapping[str, str],
         real_time: bool,
         truth: Callable[[], Rows] | None = None,
+        true_movers: Rows | None = None,
         max_backlog: int = MAX_BACKLOG,
     ) -> None:
+        self._true_movers = true_movers
         self._stream, self._real_time, self._truth = stream, real_time, truth
         self._max_backlog = max_backlog
         self._mcap = Writer(stream)
@@ -83,7 +87,9 @@ class LogWriter:
         messages = {
             topic: schemas.encode_rows(tick.t, rows)
             for (topic, _, _), rows in zip(
-                _TOPICS, (*parts, tick.movers, truth, tick.timing), strict=True
+                _TOPICS,
+                (*parts, tick.movers, tick.rovers, truth, self._true_movers, tick.timing),
+                strict=True,
             )
             if rows is not None and len(rows)
         }
@@ -125,7 +131,7 @@ class LogWriter:
     def _register(self) -> dict[str, int]:
         mcap, channels = self._mcap, {}
         for topic, name, layout in _TOPICS:
-            if topic != "/truth" or self._truth:
+            if not topic.startswith("/truth") or self._truth:
                 schema = mcap.register_schema(name, "ros1msg", schemas.describe_rows(name, layout))
                 channels[topic] = mcap.register_channel(topic, "ros1", schema)
         schema = mcap.register_schema(schemas.POSES_NAME, "jsonschema", schemas.POSES_SCHEMA)

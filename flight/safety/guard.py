@@ -29,9 +29,17 @@ class BehaviourGuard:
     """
 
     def __init__(
-        self, behaviour: Behaviour, count: int, patience: float, timeout: float, may_hang: bool
+        self,
+        behaviour: Behaviour,
+        count: int,
+        patience: float,
+        timeout: float,
+        may_hang: bool,
+        rovers: int = 0,
     ) -> None:
         self._behaviour, self._count = behaviour, count
+        self._shapes = ((count, 3), (count + rovers, 3))
+        self.for_rovers: Array | None = None  # only of an answer that is new and finite
         self._patience, self._timeout = patience, timeout
         self._questions: SimpleQueue[Situation | None] = SimpleQueue()
         self._answers: SimpleQueue[Answer] = SimpleQueue()
@@ -60,12 +68,15 @@ class BehaviourGuard:
         """Update `commands`, `done` and `faults`."""
         t, active = situation.t, situation.active
         answer = None if self.error else self._exchange(_snapshot(situation))
+        self.for_rovers = None
         if isinstance(answer, BaseException):
             self.error = describe_error(answer)
         if self.error:
             self.faults[:] = 1 << Fault.BEHAVIOUR_RAISES
         elif isinstance(answer, tuple):
-            commands, self.done = answer
+            everyone, self.done = answer
+            commands, rest = everyone[: self._count], everyone[self._count :]
+            self.for_rovers = rest if len(rest) and np.isfinite(rest).all() else None
             finite = np.isfinite(commands).all(axis=1)
             np.copyto(self.commands, commands, where=(finite & active)[:, None])
             self.faults[:] = (active & ~finite) << Fault.BEHAVIOUR_NAN.value
@@ -104,7 +115,7 @@ class BehaviourGuard:
             if commands is None:
                 return None
             commands, done = np.array(commands, float), np.array(self._behaviour.done(), bool)
-            if commands.shape != (self._count, 3) or done.shape != (self._count,):
+            if commands.shape not in self._shapes or done.shape != (self._count,):
                 raise ValueError(
                     f"command() and done() must have shapes ({self._count}, 3) and "
                     f"({self._count},), not {commands.shape} and {done.shape}"

@@ -13,6 +13,8 @@ import yaml
 
 from flight.errors import Refusal
 from flight.records import Event
+from flight.vehicles import Rover, Vehicle
+from missions.lab.settings import NO_POLES
 from missions.loading import load_mission
 from missions.mission import Mission
 from missions.outputs import replace_text
@@ -27,9 +29,13 @@ def emulate(name: str, changes: Sequence[str], seed: int, path: Path, tracker: b
     mission = load_mission(name, changes)
     if len(mission.vehicles) > 250:
         raise Refusal(f"{name}: a lab holds at most 250 vehicles")
+    if any(vehicle.pole for vehicle in mission.vehicles):
+        raise Refusal(f"{name}: {NO_POLES}")
     _remove_old_lab(path)
     with progress("Preparing (the first run compiles for about ten seconds)"):
-        emulator = Emulator(mission.vehicles, mission.room(), mission.sim, seed, tracker)
+        emulator = Emulator(
+            mission.vehicles, mission.room(), mission.sim, seed, tracker, mission.rovers
+        )
     stop, incidents = threading.Event(), []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -55,16 +61,17 @@ def _free_port() -> int:
 
 
 def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[str, Any]:
-    sensing, vehicles = mission.sensing(), []
-    for vehicle, stand_in in zip(mission.vehicles, emulator.vehicles, strict=True):
+    sensing, vehicles, count = mission.sensing(), [], len(mission.vehicles)
+    everyone: list[Vehicle | Rover] = [*mission.vehicles, *mission.rovers]
+    for vehicle, stand_in in zip(everyone, [*emulator.vehicles, *emulator.rovers], strict=True):
         entry: dict[str, Any] = {"name": vehicle.name, "link": f"udp://127.0.0.1:{stand_in.port}"}
         if isinstance(stand_in, Px4StandIn):
             entry["link"] = f"udpout://127.0.0.1:{stand_in.port}"
             entry |= {"local_port": _free_port(), "system_id": stand_in.system_id}
         if tracker:
-            entry |= {"body": vehicle.name} | (
-                {"load": load_body(vehicle.name)} if vehicle.load else {}
-            )
+            entry["body"] = vehicle.name
+        if tracker and isinstance(vehicle, Vehicle) and vehicle.load:
+            entry["load"] = load_body(vehicle.name)
         entry["start"] = list(vehicle.start)
         entry["link_delay"] = round(min(mission.sim.link.delay + 0.003, 0.2), 4)  # and the sockets'
         vehicles.append(entry | {"accelerometer_noise": round(sensing.accelerometer_noise, 3)})
@@ -78,8 +85,11 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
         "version": 1,
         "arena": mission.arena.model_dump(mode="json"),
         "tracker": vicon if tracker else {"kind": "onboard"},
-        "vehicles": vehicles,
-        "obstacles": [{"name": each.name, "body": each.name} for each in mission.room().tracked],
+        "vehicles": vehicles[:count],
+        "rovers": vehicles[count:],
+        "obstacles": [
+            {"name": each.name, "body": each.name} for each in mission.tracked_obstacles()
+        ],
     }
 
 

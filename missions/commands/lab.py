@@ -67,7 +67,8 @@ def check(path: Path, name: str | None, changes: Sequence[str], as_json: bool) -
 
 
 def confirm(mission: Mission) -> None:
-    question = f"Is everyone clear? Type yes to arm {', '.join(mission.names)}: "
+    names = ", ".join([*mission.names, *(rover.name for rover in mission.rovers)])
+    question = f"Is everyone clear? Type yes to arm {names}: "
     print(question, end="", file=sys.stderr, flush=True)
     answer = sys.stdin.readline() if sys.stdin else ""
     if answer.strip().lower() not in ("y", "yes"):

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from drivers.crazyflie.budget import check_budget
 from drivers.findings import Finding, judge
+from drivers.fleet import FleetLink
 from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Row
@@ -46,11 +47,8 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
     findings: list[Finding] = []
     if isinstance(tracker, MocapTracker):
         findings += _check_tracker(tracker, lab, mission.safety if mission else SafetySettings())
-    _wait(lambda: not link.unready() or all(c.ended for c in link.children.values()), DRIVER_WAIT)
-    advice = "restart the vehicle and its radio"
-    findings += [
-        Finding(name, "link", "fail", "the driver is stuck", advice) for name in link.unready()
-    ]
+    for each in session.links:
+        findings += _await_drivers(each)
     if isinstance(tracker, OnboardTracker):
         tracker.place_at(np.array([vehicle.start or (0, 0, 0) for vehicle in lab.vehicles]))
     before = np.array(link.sample_counts)
@@ -72,6 +70,7 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
         if lab.tracked and session.poses["seen"][index]:
             findings += _check_placement(session, index, felt[index])
     findings += [finding for finding in link.findings if finding.subject in link.children]
+    findings += session.rovers.findings if session.rovers else []
     if mission and session.poses["seen"].all():
         findings += _check_starts(session, mission)
     return findings
@@ -82,6 +81,12 @@ def _wait(condition: Callable[[], object], seconds: float) -> bool:
     while not condition() and time.perf_counter() < deadline:
         time.sleep(0.02)
     return bool(condition())
+
+
+def _await_drivers(link: FleetLink) -> list[Finding]:
+    _wait(lambda: not link.unready() or all(c.ended for c in link.children.values()), DRIVER_WAIT)
+    advice = "restart the vehicle and its radio"
+    return [Finding(name, "link", "fail", "the driver is stuck", advice) for name in link.unready()]
 
 
 def _check_tracker(
@@ -168,7 +173,14 @@ def _check_starts(session: LabSession, mission: Mission) -> Iterator[Finding]:
             detail = f"{distance:.2f} m away on a cable of {cable:g} m"
             yield judge(vehicle.name, "load", distance < cable, detail, advice)
         moved.append(vehicle.model_copy(update=changes))
-    if problem := first_problem(mission.model_copy(update={"vehicles": tuple(moved)})):
+    standing = positions[len(positions) - len(mission.rovers) :].tolist()
+    rovers = [
+        rover.model_copy(update={"start": (x, y, max(z, floor))})
+        for rover, (x, y, z) in zip(mission.rovers, standing, strict=True)
+    ]
+    changes = {"vehicles": tuple(moved), "rovers": tuple(rovers)}
+    if problem := first_problem(mission.model_copy(update=changes)):
         place, cause = problem
-        name = mission.names[int(place[1])] if place[0] == "vehicles" else "lab"
+        listed = len(place) > 1 and place[0] in changes
+        name = getattr(mission, str(place[0]))[place[1]].name if listed else "lab"
         yield Finding(name, "start", "fail", f"where it stands, {cause}", "move it")

@@ -16,6 +16,8 @@ from flight.records import SETPOINT, Event, Rows, Tick
 from missions.lab.settings import LabFile
 from missions.mission import Mission
 
+ROVER_RATE = 20.0  # Hz of telemetry, which only the preflight check reads
+
 
 class LabSession:
     """It is the loop's clock too. Until the loop starts, a thread feeds poses to the vehicles."""
@@ -38,6 +40,11 @@ class LabSession:
         ]
         mocap = MocapTracker(lab.tracker, lab.bodies(), self._clock) if lab.tracked else None
         self.link = FleetLink(lab.vehicles, assignments, self._clock)
+        wheeled = [
+            Assignment(index, True, ROVER_RATE, None, None) for index in range(len(lab.rovers))
+        ]
+        self.rovers = FleetLink(lab.rovers, wheeled, self._clock, "rover") if wheeled else None
+        self.links = [self.link, *filter(None, [self.rovers])]
         self.tracker = mocap or OnboardTracker(self.link)
         self.poses: Rows = self.tracker.poses(0.0).copy()  # the newest, until the loop starts
         self.telemetry: Rows = self.link.telemetry(0.0).copy()
@@ -53,7 +60,8 @@ class LabSession:
     ) -> None:
         self._stop_feeding()
         self.tracker.close()
-        self.link.close()
+        for link in self.links:
+            link.close()
 
     def wait_until(self, t: float) -> float:
         if not self._handed_over.is_set():
@@ -62,20 +70,24 @@ class LabSession:
 
     def observe(self, tick: Tick) -> None:
         """What the drivers have to say becomes events."""
-        while self.link.notes:
-            tick.events.append(Event(tick.t, "driver", *self.link.notes.popleft()))
+        for link in self.links:
+            while link.notes:
+                tick.events.append(Event(tick.t, "driver", *link.notes.popleft()))
 
     def _stop_feeding(self) -> None:
         self._handed_over.set()
         self._feeder.join()
 
     def _feed(self) -> None:
-        count = len(self.lab.vehicles)
-        off, fed = np.zeros(count, SETPOINT), np.zeros(count)
+        count, rovers = len(self.lab.vehicles), len(self.lab.rovers)
+        off, fed = np.zeros(len(self.poses), SETPOINT), np.zeros(len(self.poses))
         while not self._handed_over.wait(self._period - time.perf_counter() % self._period):
             self.telemetry = self.link.telemetry(0.0).copy()
             self.poses = self.tracker.poses(0.0).copy()
-            poses = self.poses[:count].copy()
+            poses = self.poses.copy()
             poses["seen"] &= poses["stamp"] > fed  # an old pose, fed again, would hide a loss
             fed = poses["stamp"]
-            self.link.send(0.0, off, poses)
+            self.link.send(0.0, off[:count], poses[:count])
+            if self.rovers:
+                self.rovers.telemetry(0.0)
+                self.rovers.send(0.0, off[-rovers:], poses[-rovers:])

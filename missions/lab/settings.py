@@ -16,6 +16,7 @@ from missions.tasks.base import Problem
 
 ONBOARD_DRIFT = 1.0  # m of height, on a barometer
 ONBOARD_NOISE = 0.005  # m; an onboard estimate moves in small corrections
+NO_POLES = "a pole flies only in the simulator, since no driver works the brake that holds it"
 
 
 class LabObstacle(Settings):
@@ -28,6 +29,7 @@ class LabFile(Settings):
     arena: Box | None = None  # the space that is safe to fly in
     tracker: TrackerSettings
     vehicles: Annotated[tuple[LabVehicle, ...], Field(min_length=1, max_length=250)]
+    rovers: Annotated[tuple[LabVehicle, ...], Field(max_length=50)] = ()
     obstacles: Annotated[tuple[LabObstacle, ...], Field(max_length=100)] = ()
 
     @property
@@ -38,7 +40,8 @@ class LabFile(Settings):
         """In the order of the loop's poses."""
         bodies = [vehicle.tracked_body for vehicle in self.vehicles]
         bodies += [vehicle.load for vehicle in self.vehicles if vehicle.load]
-        return bodies + [obstacle.body for obstacle in self.obstacles]
+        bodies += [obstacle.body for obstacle in self.obstacles]
+        return bodies + [rover.tracked_body for rover in self.rovers]
 
     def sensing(self) -> Sensing:
         return Sensing(
@@ -69,9 +72,13 @@ def load_lab(path: Path, mission: Mission | None = None) -> LabFile:
     bodies = {obstacle.name.lower(): obstacle.body for obstacle in lab.obstacles}
     obstacles = tuple(
         LabObstacle(name=each.name, body=bodies.get(each.name.lower(), Body(name=each.name)))
-        for each in mission.room().tracked
+        for each in mission.tracked_obstacles()
     )
-    used = lab.model_copy(update={"vehicles": tuple(vehicles), "obstacles": obstacles})
+    wheeled = {rover.name.lower(): rover for rover in lab.rovers}
+    rovers = tuple(wheeled[rover.name.lower()] for rover in mission.rovers)
+    used = lab.model_copy(
+        update={"vehicles": tuple(vehicles), "rovers": rovers, "obstacles": obstacles}
+    )
     if len({body.name for body in used.bodies()}) < len(used.bodies()):
         raise Refusal(
             f"{path}: a tracked obstacle of the mission has the body of a vehicle or load"
@@ -81,8 +88,12 @@ def load_lab(path: Path, mission: Mission | None = None) -> LabFile:
 
 def _clashes(lab: LabFile) -> Iterator[Problem]:
     owners: dict[tuple[str, object], str] = {}
-    for index, vehicle in enumerate(lab.vehicles):
+    entries = [(("vehicles", index), each) for index, each in enumerate(lab.vehicles)]
+    entries += [(("rovers", index), each) for index, each in enumerate(lab.rovers)]
+    for place, vehicle in entries:
         address = vehicle.address
+        if place[0] == "rovers" and (address.firmware != "px4" or vehicle.load or not lab.tracked):
+            yield place, "a rover needs a MAVLink link and motion capture, and has no load"
         claims: list[tuple[str, str, object]] = [("name", "name", vehicle.name.lower())]
         # One Crazyflie answers on its channel and address, whichever radio calls.
         link = vehicle.link.split("/", 3)[3] if address.scheme == "radio" else vehicle.link
@@ -96,13 +107,15 @@ def _clashes(lab: LabFile) -> Iterator[Problem]:
             claims.append(("system_id", "system id", vehicle.system_id))
         for key, what, value in claims:
             if (what, value) in owners:
-                yield ("vehicles", index, key), f"{owners[what, value]} has the {what} {value} too"
+                yield (*place, key), f"{owners[what, value]} has the {what} {value} too"
             owners[what, value] = vehicle.name
 
 
 def _misfits(lab: LabFile, mission: Mission) -> Iterator[Problem]:
     listed = {vehicle.name.lower(): index for index, vehicle in enumerate(lab.vehicles)}
     for flown in mission.vehicles:
+        if flown.pole:
+            yield (), f"the mission's {flown.name} has a pole; {NO_POLES}"
         if flown.name.lower() not in listed:
             names = ", ".join(vehicle.name for vehicle in lab.vehicles)
             yield ("vehicles",), f"the mission flies {flown.name}, and this lab has only {names}"
@@ -115,6 +128,9 @@ def _misfits(lab: LabFile, mission: Mission) -> Iterator[Problem]:
             yield ("tracker", "kind"), "a load needs motion capture"
         if flown.load and not own.load:
             yield ("vehicles", index, "load"), f"name the rigid body of {flown.name}'s load"
+    for rover in mission.rovers:
+        if rover.name.lower() not in {each.name.lower() for each in lab.rovers}:
+            yield ("rovers",), f"the mission drives {rover.name}, and this lab has no such rover"
     if mission.room().tracked and not lab.tracked:
         yield ("tracker", "kind"), "a tracked obstacle needs motion capture"
     if lab.arena:

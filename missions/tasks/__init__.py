@@ -7,13 +7,30 @@ from pydantic import Field
 from missions.tasks.base import TaskSettings
 from missions.tasks.cargo import CargoTask
 from missions.tasks.cooperative import CooperativeTask
+from missions.tasks.dodge import DodgeTask
 from missions.tasks.goto import GotoTask
 from missions.tasks.hybrid import HybridTask
 from missions.tasks.navigate import NavigateTask
+from missions.tasks.pendulum import PendulumTask
+from missions.tasks.preferences import PreferencesTask
+from missions.tasks.pursuit import PursuitTask
+from missions.tasks.rendezvous import RendezvousTask
 from missions.tasks.trajectory import TrajectoryTask
 
 # A new kind of task is registered by adding it here.
-_Kinds = GotoTask | CargoTask | NavigateTask | HybridTask | TrajectoryTask | CooperativeTask
+_Kinds = (
+    GotoTask
+    | CargoTask
+    | PreferencesTask
+    | RendezvousTask
+    | PursuitTask
+    | DodgeTask
+    | PendulumTask
+    | NavigateTask
+    | HybridTask
+    | TrajectoryTask
+    | CooperativeTask
+)
 
 Task = Annotated[_Kinds, Field(discriminator="kind")]
 KINDS: dict[str, type[TaskSettings]] = {

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +15,7 @@ from flight.protocols import Behaviour
 from flight.records import Array, Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
-from flight.vehicles import Vehicle
+from flight.vehicles import Rover, Vehicle
 from missions.documents import Document, Place
 
 Problem = tuple[Place, str]
@@ -29,10 +29,15 @@ class TaskContext:
     room: Room  # the task's own copy: the loop moves nothing in it
     safety: SafetySettings
     notes: Notes = field(default_factory=Notes)
+    rovers: Sequence[Rover] = ()  # they are the last of the room's tracked bodies
 
     @property
     def names(self) -> list[str]:
         return [vehicle.name for vehicle in self.vehicles]
+
+    @property
+    def everyone(self) -> list[Vehicle | Rover]:
+        return [*self.vehicles, *self.rovers]
 
     @property
     def goals(self) -> Array:
@@ -44,6 +49,8 @@ class TaskSettings(Settings):
     settle: Annotated[float, Field(ge=0, le=86_400)] = 3.0  # s in the task once it is done
     tolerance: Annotated[float, Field(ge=0.005, le=5)] = 0.05  # m
     speed: Annotated[float, Field(ge=0.05, le=10)] = 1.0  # m/s
+
+    drives_rovers: ClassVar[bool] = False
 
     @classmethod
     def include_files(cls, document: Document, folder: Path) -> None:
@@ -61,9 +68,13 @@ class TaskSettings(Settings):
         """Train or plan what is needed. Nothing is armed yet, and a Refusal leaves it so."""
 
 
+def missing_goal(context: TaskContext) -> Problem | None:
+    for index, vehicle in enumerate(context.vehicles):
+        if vehicle.goal is None:
+            return ("vehicles", index, "goal"), "this task needs a goal for every vehicle"
+    return None
+
+
 class GoalTask(TaskSettings):
     def problem(self, context: TaskContext) -> Problem | None:
-        for index, vehicle in enumerate(context.vehicles):
-            if vehicle.goal is None:
-                return ("vehicles", index, "goal"), "this task needs a goal for every vehicle"
-        return None
+        return missing_goal(context)

@@ -1,45 +1,84 @@
 """volary train MISSION"""
 
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from flight.errors import Refusal
 from missions import outputs
 from missions.loading import load_mission
-from missions.tasks.cargo import CargoTask
+from missions.mission import Mission
+from missions.tasks import KINDS
+from missions.tasks.pearl import PearlTask
 from missions.terminal import print_facts, progress
 from missions.training import Request
-from planning.pearl.cargo_policy import train_cargo
+from planning.pearl.conditions import conditions
+from planning.pearl.roles import PolicyFile
+from planning.pearl.training import Lesson
+
+Lessons = list[tuple[Sequence[str], Lesson]]  # with the robots that each serves
+
+
+def learn_all(
+    mission: Mission,
+    source: str,
+    seed: int,
+    vehicle: str | None = None,
+    advance: Callable[[float], None] = lambda share: None,
+) -> Lessons:
+    task = mission.task
+    if not isinstance(task, PearlTask):
+        kinds = ", ".join(name for name, kind in KINDS.items() if issubclass(kind, PearlTask))
+        raise Refusal(f"{source}: the {task.kind} task has nothing to train; these have: {kinds}")
+    roles = task.roles(mission.task_context())
+    if vehicle is not None:
+        roles = {role: [vehicle] for role, names in roles.items() if vehicle in names}
+        if not roles:
+            raise Refusal(f"--vehicle {vehicle}: {source} has {', '.join(mission.names[:20])}")
+    lessons: Lessons = []
+    for role, names in roles.items():
+        try:
+            lesson = task.learn(
+                role, names, seed, lambda share: advance((len(lessons) + share) / len(roles))
+            )
+        except Refusal as refusal:
+            raise Refusal(f"{source}: {refusal}") from None
+        lessons.append((names, lesson))
+    return lessons
+
+
+def refuse_existing(out: Path | None) -> None:
+    if out and out.exists():
+        raise Refusal(f"{out}: exists already, and is never overwritten")
+
+
+def save(lessons: Lessons, out: Path) -> None:
+    policy = PolicyFile(skills=tuple(lesson.skill for _, lesson in lessons))
+    outputs.write_text(out, policy.model_dump_json(indent=2) + "\n")
+
+
+def _facts(names: Sequence[str], lesson: Lesson) -> list[tuple[str, str]]:
+    found, (success, duration) = conditions(lesson.skill), lesson.fitness
+    unmet = [name for name, holds in found.items() if not holds]
+    trials = f"{success:.0%} reach the goal, in {duration:.1f} s on average"
+    return [
+        ("For", ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")),
+        ("Weights", f"{len(lesson.skill.weights)}, the fittest of {lesson.converged} repeats"),
+        ("Trials", trials),
+        ("Conditions met", "; ".join(name for name in found if name not in unmet) or "none"),
+        ("Not met", "; ".join(unmet) or "none"),
+    ]
 
 
 def train(request: Request) -> None:
-    name, changes, vehicle, seed, out = (
-        request.subject,
-        request.changes,
-        request.vehicle,
-        request.seed,
-        request.out,
-    )
-    if out and out.exists():
-        raise Refusal(f"{out}: exists already, and is never overwritten")
-    mission = load_mission(name, [*changes, "task.weights="])
-    task = mission.task
-    if not isinstance(task, CargoTask):
-        raise Refusal(f"{name}: the {task.kind} task has nothing to train; cargo has")
-    needs = dict(zip(mission.names, task.dynamics(mission.task_context()), strict=True))
-    if vehicle is None and len(set(needs.values())) == 1:
-        vehicle = mission.names[0]
-    if vehicle is None or vehicle not in needs:
-        raise Refusal(f"{name}: say which to train for with --vehicle: {', '.join(mission.names)}")
+    name, out = request.subject, request.out
+    refuse_existing(out)
+    mission = load_mission(name, [*request.changes, "task.weights="])
     began = time.perf_counter()
     with progress("Training") as advance:
-        policy = train_cargo(needs[vehicle], task.variant, seed, advance)
+        lessons = learn_all(mission, name, request.seed, request.vehicle, advance)
     out = out or outputs.free_name(Path(f"{Path(name).stem}-policy.json"))
-    outputs.write_text(out, policy.model_dump_json(indent=2) + "\n")
-    took = time.perf_counter() - began
-    print_facts(
-        [
-            ("Trained", f"{len(policy.weights)} {task.variant} weights in {took:.1f} s"),
-            ("Policy", f"{out}; fly it with --set task.weights={out}"),
-        ]
-    )
+    save(lessons, out)
+    facts = [fact for names, lesson in lessons for fact in _facts(names, lesson)]
+    facts.append(("Trained", f"in {time.perf_counter() - began:.1f} s"))
+    print_facts([*facts, ("Policy", f"{out}; fly it with --set task.weights={out}")])

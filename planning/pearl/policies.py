@@ -1,7 +1,7 @@
-"""The axial policies DAS and LSAPA, over a black-box action value.
+"""The greedy policies DAS, LSAPA and HOOT, over a black-box action value.
 
-Both find the best action on each axis from a parabola, then take the sum of those actions or
-their mean, whichever is worth more (equations 11 to 18). All arrays have a row for each state.
+The first two find the best action on each axis from a parabola, then take the sum of those actions
+or their mean, whichever is worth more (equations 11 to 18). All arrays have a row for each state.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import Array
+from flight.vectors import clip
 
 # Actions and disturbances, both (states, samples, axes), to values (states, samples).
 ActionValue = Callable[[Array, Array], Array]
@@ -64,6 +65,17 @@ def _axial_maxima(values: Array, lower: Array, upper: Array, levels: int) -> Arr
     return best
 
 
+@kernel
+def _around(centres: Array, span: Array, grid: Array, lower: Array, upper: Array) -> Array:
+    actions = np.empty((len(centres), len(grid), centres.shape[1]))
+    for state in range(len(centres)):
+        for point in range(len(grid)):
+            for axis in range(centres.shape[1]):
+                action = centres[state, axis] + span[state, axis] * grid[point, axis]
+                actions[state, point, axis] = clip(action, lower[state, axis], upper[state, axis])
+    return actions
+
+
 def _sum_or_mean(q: ActionValue, summed: Array, disturbance: Array) -> tuple[Array, Array]:
     candidates = np.stack([summed / summed.shape[1], summed], axis=1)
     values = q(candidates, np.stack([disturbance, disturbance], axis=1))
@@ -106,3 +118,27 @@ def lsapa(
         disturbances += std * rng.standard_normal(actions.shape)
     summed = _axial_maxima(q(actions, disturbances), lower, upper, levels)
     return _sum_or_mean(q, summed, mean[:, 0])
+
+
+def hoot(
+    q: ActionValue,
+    lower: Array,
+    upper: Array,
+    disturbance: Array | None = None,
+    points: int = 11,
+    levels: int = 3,
+) -> tuple[Array, Array]:
+    """Search a grid, then ever finer ones around the best action. It needs no concave value."""
+    rows, span = np.arange(len(lower)), upper - lower
+    steps = [np.linspace(-0.5, 0.5, points) if each.any() else [0.0] for each in span.T]
+    grid = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1).reshape(-1, len(steps))
+    grid = grid[np.argsort(np.abs(grid).sum(axis=1), kind="stable")]  # a tie goes to the middle
+    disturbances = np.zeros((len(rows), *grid.shape))
+    if disturbance is not None:
+        disturbances += disturbance[:, None]
+    best = 0.5 * (lower + upper)
+    for level in range(levels):
+        actions = _around(best, span / (points - 1) ** level, grid, lower, upper)
+        values = q(actions, disturbances)
+        best = actions[rows, values.argmax(axis=1)]
+    return best, values.max(axis=1)

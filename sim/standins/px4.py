@@ -23,6 +23,8 @@ VERSION = 1 << 24 | 16 << 16 | 255
 
 
 class Px4StandIn(StandIn):
+    mav_type = 2  # a quadrotor
+
     def __init__(
         self, body: Row, radio: Radio, rng: np.random.Generator, localised: bool, system_id: int
     ) -> None:
@@ -137,10 +139,8 @@ class Px4StandIn(StandIn):
                 round(t * 1e6), *TO_FRD @ packet["specific_force"], *[0.0] * 10, 7
             )
 
-    def step(self) -> None:
-        t, flight, send = self.t, self.flight, self._codec
-        if self.localised:
-            flight.aided_at = t
+    def act(self) -> None:
+        t, flight = self.t, self.flight
         position, velocity = TO_NED @ self.believed_position, TO_NED @ self.body["velocity"]
         wanted = flight.step(t, position, velocity, bool(self.body["on_floor"]))
         yaw = self.body["setpoint"]["yaw"] + self.yaw_error
@@ -149,10 +149,16 @@ class Px4StandIn(StandIn):
             yaw = math.atan2(north, east)
         self.fly(None if wanted is None else TO_NED.T @ wanted, yaw)
 
+    def step(self) -> None:
+        t, flight, send = self.t, self.flight, self._codec
+        if self.localised:
+            flight.aided_at = t
+        self.act()
         if self._due(mavlink.MAVLINK_MSG_ID_HEARTBEAT, t):
             main, sub = flight.mode
             status = 5 if flight.failsafe else 4 if flight.armed else 3
-            send.heartbeat_send(2, 12, 17 | 128 * flight.armed, sub << 24 | main << 16, status)
+            mode = sub << 24 | main << 16
+            send.heartbeat_send(self.mav_type, 12, 17 | 128 * flight.armed, mode, status)
         if self._due(mavlink.MAVLINK_MSG_ID_TIMESYNC, t):
             send.timesync_send(0, round(t * 1e9))
         if self._due(mavlink.MAVLINK_MSG_ID_SYS_STATUS, t):

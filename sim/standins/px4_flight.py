@@ -85,6 +85,19 @@ class Px4Flight:
         self.armed = arm
         return ACCEPTED
 
+    def drive(self, t: float) -> Array | None:
+        """As a rover: the velocity to follow, or None to stand."""
+        self._t = t
+        lost = self.intended == OFFBOARD and not self._streaming
+        self.failsafe = self.armed and (lost or not self.has_position)
+        self.mode = HOLD if self.failsafe else self.intended
+        given = np.isfinite(self._setpoint[1, :2]).all()
+        return (
+            np.nan_to_num(self._setpoint[1])
+            if self.armed and self.mode == OFFBOARD and given
+            else None
+        )
+
     def step(self, t: float, position: Array, velocity: Array, on_floor: bool) -> Array | None:
         """The acceleration to fly, or None for idle motors."""
         self._t = t

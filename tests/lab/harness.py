@@ -34,7 +34,7 @@ def needs_motioncapture():
 def open_emulator(mission, folder, tracker=True):
     """An emulator in this process, so that a test can reach into its stand-ins."""
     emulator, stop = (
-        Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker),
+        Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker, mission.rovers),
         threading.Event(),
     )
     (folder / "lab.yaml").write_text(yaml.safe_dump(emulated_lab(mission, emulator, tracker)))

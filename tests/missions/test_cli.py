@@ -152,7 +152,7 @@ def test_a_trained_policy_flies_its_own_load_and_is_refused_for_another(tmp_path
     weights = "task.weights=cargo-policy.json"
     assert volary("fly", "cargo", "--set", longer, "--set", weights, cwd=tmp_path).returncode == 0
     refused = volary("fly", "cargo", "--set", weights, cwd=tmp_path)
-    assert "trained for cable 0.9, but vehicle a has 0.62" in refused.stderr
+    assert "none fit vehicle a: trained for cable 0.9, and it has 0.62" in refused.stderr
 
 
 def test_help_imports_nothing_heavy():

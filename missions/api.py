@@ -1,0 +1,48 @@
+"""Missions from Python. A mission is a built-in's name, a file, or a file's content as a dict."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from flight.errors import Refusal
+from missions.documents import parse_document
+from missions.loading import checked_mission, load_mission
+from missions.mission import Mission
+from missions.runner import Flight
+from missions.training.pearl import learn_all, refuse_existing, save
+
+Given = str | Path | Mapping[str, Any]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_unset=True)
+    if isinstance(value, Path):
+        return str(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise Refusal(f"the mission: a {type(value).__name__} has no place in a mission")
+
+
+def _load(mission: Given) -> Mission:
+    if not isinstance(mission, Mapping):
+        return load_mission(mission)
+    text = json.dumps(dict(mission), default=_plain, ensure_ascii=False)
+    return checked_mission(parse_document(text, "the mission", numbered=False))
+
+
+def simulate(mission: Given, seed: int = 0, log: str | Path | None = None) -> dict[str, Any]:
+    """Fly in the simulator, and return the summary. `log` names a new MCAP file."""
+    refuse_existing(Path(log) if log else None)
+    return Flight(_load(mission), seed).run(Path(log) if log else None)
+
+
+def train(mission: Given, out: str | Path, seed: int = 0) -> Path:
+    """Learn a PEARL task's weights, and save them in a new file for its `weights` key."""
+    refuse_existing(Path(out))
+    source = "the mission" if isinstance(mission, Mapping) else str(mission)
+    save(learn_all(_load(mission), source, seed), Path(out))
+    return Path(out)

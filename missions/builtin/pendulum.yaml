@@ -1,0 +1,16 @@
+# Raise a leaning pole and balance it in gusty wind: the flying inverted pendulum.
+version: 1
+arena: {min: [-7, -7, 0], max: [7, 7, 4]}
+vehicles:
+  - name: a
+    model: hummingbird
+    start: [0, 0, 0]
+    goal: [0, 0, 1]
+    pole: {mass: 0.02, length: 1, tilt: 0.17}   # 10 degrees, when its brake lets go
+task:
+  kind: pendulum
+  timeout: 30
+  settle: 5
+safety: {max_speed: 4}
+sim:
+  disturbance: {mean: [1, 1, 1], std: 1}
