@@ -1,18 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test lint compile test-quick test-realtime
 
 demo: .venv/installed
 	$(BIN)/volary fly cargo
 
 test: .venv/installed-dev
+	$(MAKE) -j 2 lint compile
+	$(MAKE) -j 2 test-realtime test-quick
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 -m "not realtime"
-	$(BIN)/pytest -m realtime
+
+# Once, so that the test processes find the kernels cached.
+compile: .venv/installed-dev
+	$(BIN)/python -c 'import missions; missions.simulate("rendezvous")'
+
+# Flights on the wall clock mostly wait, so the other tests run in the time that they leave.
+test-realtime: .venv/installed-dev
+	$(BIN)/pytest -q -m realtime
+
+test-quick: .venv/installed-dev
+	nice -n 19 $(BIN)/pytest -q -n 2 -m "not realtime"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Volary needs Python 3.11 or newer: make PYTHON=/path/to/python")'

@@ -2,7 +2,7 @@
 
 import math
 
-from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, is_past
+from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, STILL, is_past
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
 from flight.vectors import (
@@ -47,7 +47,6 @@ LENGTH_TIME = 0.5  # s
 COAST_AFTER = 0.05  # s without a pose, after which the model alone keeps the cable's length
 DROPPED_AFTER = 0.05  # s of a cable that looks too long
 FASTEST = 5.0  # m/s; a longer step between two frames is a jump
-STILL = 0.05  # m/s
 
 
 @kernel

@@ -15,6 +15,7 @@ TUNING = record(
     follow_jumps=FLAG,
 )
 
+STILL = 0.05  # m/s
 JUMP = 0.1  # m; a pose this far from the prediction, beyond its uncertainty, is not motion
 JUMP_SIGMAS = 5.0
 OUTLIER = 30.0  # chi-squared with three degrees of freedom: one good pose in a million

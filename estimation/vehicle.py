@@ -17,7 +17,7 @@ from estimation.kalman import (
     start,
     variance_of,
 )
-from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, is_past
+from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, STILL, is_past
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
 from flight.vectors import (
@@ -65,7 +65,6 @@ ACCELEROMETER_FLOOR = 0.2  # m/s^2 of error from attitude, timing and the onboar
 MODEL_NOISE = 0.7  # m/s^2 of error in the acceleration expected from commands alone
 UNLINKED_NOISE = 3.0  # m/s^2; a firmware on its own may hover, land or fall
 VOLTAGE_TIME = 0.5  # s; smooths the sag of a manoeuvre
-STILL = 0.05  # m/s
 FOLLOW_JUMP_AFTER = 0.1  # s
 
 

@@ -8,12 +8,14 @@ from flight.geometry import Room, distance_to
 from flight.kernel import kernel
 from flight.records import POSE, SETPOINT, Array, Event, Mask, Mode, Rows
 from flight.tracking import stopping_speed
-from flight.vectors import ZERO, Vec, add, add_scaled, dot, limit, put, scale, sub, vec
+from flight.vectors import ZERO, Vec, add, add_scaled, dot, limit, norm, put, scale, sub, vec
 from flight.vehicles import Rover
 
 LEASH = 0.4  # m/s that a setpoint may be from the rover's own velocity
 REACTION = 0.15  # s from a pose to the rover's hearing of it, at most
 APPROACH_RATE = 2.0  # 1/s
+ASTRAY_FOR = 1.0  # s of moving across or against its setpoint, as with a wrong heading
+ASTRAY_SPEED = 0.1  # m/s
 UNSEEN = 0.2  # s without a pose
 
 
@@ -56,6 +58,7 @@ class RoverPilot:
         self.setpoints: Rows = np.zeros(len(rovers), SETPOINT)
         self.poses: Rows = np.zeros(len(rovers), POSE)  # `seen` if new, for onboard use
         self._fed = np.full(len(rovers), -np.inf)
+        self._astray = np.zeros(len(rovers))
         self._obeying: Mask = np.ones(len(rovers), bool)
 
     def steer(self, dt: float, wanted: Array | None, movers: Rows, poses: Rows) -> None:
@@ -69,8 +72,12 @@ class RoverPilot:
             push = vec(wanted[index] * (1, 1, 0)) if wanted is not None else ZERO
             seen = mover["tracked"] and mover["silence"] < UNSEEN
             driven = wanted is not None and seen and self._obeying[index]
+            told = vec(setpoint["velocity"])
+            speeds = norm(told), norm(moving)
+            astray = dot(told, moving) < 0.5 * speeds[0] * speeds[1] and min(speeds) > ASTRAY_SPEED
+            self._astray[index] = max(self._astray[index] + (dt if astray else -dt), 0.0)
             push = limit(push, rover.max_acceleration)
-            ahead = sub(add_scaled(vec(setpoint["velocity"]), push, dt), moving)
+            ahead = sub(add_scaled(told, push, dt), moving)
             x, y, _ = limit(add(moving, limit(ahead, LEASH)), rover.max_speed)
             at = add_scaled(vec(mover["position"]), moving, REACTION + rover.lag)
             own, clearance = len(room.shapes) - count + index, rover.radius + self._margin
@@ -90,6 +97,7 @@ class RoverPilot:
             faults = {
                 "takeover": telemetry[index]["taken_over"],
                 "link_loss": not telemetry[index]["link_up"],
+                "runaway": self._astray[index] > ASTRAY_FOR,
                 "outside_arena": mover["tracked"] and inside < 0.5 * rover.radius,
             }
             events += [Event(now, kind, rover.name) for kind, present in faults.items() if present]

@@ -90,9 +90,10 @@ class Document:
     def _place(self, location: Place) -> Place:
         """Drop the tag that pydantic puts in the location of a union's member."""
         place: list[str | int] = []
-        value = self.data
+        value, tagged = self.data, None
         for key in location:
-            if isinstance(value, dict) and key not in value and value.get("kind") == key:
+            if isinstance(value, dict) and value is not tagged and value.get("kind") == key:
+                tagged = value
                 continue
             place.append(key)
             try:

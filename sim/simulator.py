@@ -202,6 +202,8 @@ class Simulator:
 
     def _capture(self, t: float) -> None:
         frame = self._mocap.capture(self.bodies, self.movers.positions(self._mission_time(t)), t)
+        if self.rovers:
+            frame["attitude"][-len(self.rovers.bodies) :] = self.rovers.bodies["attitude"]
         self._faults.corrupt(self._mission_time(t), frame)
         extra = self._faults.extra_latency(self._mission_time(t))
         if not self._settings.mocap.reports_latency:

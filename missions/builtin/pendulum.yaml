@@ -1,6 +1,6 @@
 # Raise a leaning pole and balance it in gusty wind: the flying inverted pendulum.
 version: 1
-arena: {min: [-7, -7, 0], max: [7, 7, 4]}
+arena: {min: [-10, -10, 0], max: [10, 10, 4]}
 vehicles:
   - name: a
     model: hummingbird
@@ -11,6 +11,6 @@ task:
   kind: pendulum
   timeout: 30
   settle: 5
-safety: {max_speed: 4}
+safety: {max_speed: 6, max_acceleration: 8}   # it must get under the pole quickly
 sim:
   disturbance: {mean: [1, 1, 1], std: 1}

@@ -10,7 +10,7 @@ from matplotlib.patches import Circle
 from flight.records import Fault, Mask, Note, Rows
 from missions.mission import Mission
 from missions.report.room import GREY, draw_room
-from missions.report.series import Series
+from missions.report.series import MAX_VEHICLES, Series
 
 ALARMS = {fault.name.lower() for fault in Fault} | {"collision", "arena_exit", "hard_landing"}
 
@@ -68,7 +68,7 @@ def _plans(plot: Axes, mission: Mission, series: Series) -> None:
 
 
 def _movers(plot: Axes, mission: Mission, series: Series) -> None:
-    for tracked, rows in zip(mission.room().tracked, series.movers.T, strict=False):
+    for tracked, rows in zip(mission.room().tracked[-MAX_VEHICLES:], series.movers.T, strict=False):
         colour, seen = _colour(mission, tracked.name), rows["position"][rows["tracked"], :2]
         if len(seen):
             plot.plot(*seen.T, "--", color=colour, linewidth=1)
@@ -92,7 +92,7 @@ def _path(plot: Axes, mission: Mission, state: Rows, tracked: Mask) -> None:
         plot.plot(*vehicle.start[:2], "o", color=colour, fillstyle="none")
         if vehicle.goal:
             plot.plot(*vehicle.goal[:2], "*", color=colour, markersize=11)
-        if vehicle.load:
+        if vehicle.load or vehicle.pole:
             plot.plot(*seen["load_position"][:, :2].T, ":", color=colour, linewidth=1)
     view = plot.dataLim.padded(0.4)
     draw_room(plot, mission)

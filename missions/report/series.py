@@ -74,7 +74,8 @@ def read_series(log: FlightLog, progress: Callable[[float], None]) -> Series:
             parts = (estimates, truth, rows.get("/movers", np.zeros(0, MOVER)))
             layouts = [part.dtype for part in parts]
             in_task = bool((rows["/decisions"]["phase"] == Phase.TASK.value).any())
-            shown = [part[:MAX_VEHICLES].tobytes() for part in parts]
+            shown = [part[:MAX_VEHICLES].tobytes() for part in parts[:2]]
+            shown.append(parts[2][-MAX_VEHICLES:].tobytes())  # rovers are the last
             samples.append((tick.t, *shown, in_task))
             longest.append(0.0)
             progress(log.share_read)

@@ -17,7 +17,7 @@ from planning.pearl.preferences import Preference
 
 class PendulumTask(PearlTask):
     kind: Literal["pendulum"] = "pendulum"
-    max_acceleration: Annotated[float, Field(ge=0.5, le=10)] = 5.0  # m/s^2 on each axis
+    max_acceleration: Annotated[float, Field(ge=0.5, le=10)] = 7.0  # m/s^2; drag takes its share
     tolerance: Annotated[float, Field(ge=0.005, le=5)] = 0.25  # m
 
     def problem(self, context: TaskContext) -> Problem | None:

@@ -17,7 +17,8 @@ from planning.pearl.preferences import Preference, attract
 
 SLACK = 0.1  # m beyond what the separation filter keeps, so that it lets them arrive
 LEAST_HEIGHT = 1.0  # m under a swarm and its loads
-ROVER_PRIORITY = 0.01  # it has no accelerometer and an unknown drive, so it is steered gently
+PRIORITY = 3.0  # of being over the rover, since gusts move both
+ROVER_PRIORITY = 0.1  # its drive is known only roughly, so it is steered gently
 
 
 class RendezvousTask(PearlTask):
@@ -89,7 +90,7 @@ class RendezvousTask(PearlTask):
             return [[attract("position", robots=names), *calm, attract("velocity", "goal")]]
         above = (0.0, 0.0, self._height(context))
         preferences = [
-            attract("position", partner.name, robots=names, offset=above),
+            attract("position", partner.name, robots=names, offset=above, priority=PRIORITY),
             attract("velocity", partner.name, robots=names),
             *calm,
         ]
@@ -97,7 +98,7 @@ class RendezvousTask(PearlTask):
             # With relative features alone, the pair would drift on together.
             own = (partner.name,)
             preferences.append(attract("position", names[0], robots=own, priority=ROVER_PRIORITY))
-            preferences.append(attract("velocity", robots=own))
+            preferences.append(attract("velocity", robots=(*names, *own)))
         return [preferences]
 
     def guide(self, context: TaskContext, rng: np.random.Generator) -> Guide:

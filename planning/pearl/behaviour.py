@@ -80,7 +80,7 @@ class Pearl:
         goals = self._guide.goals(situation.t + self._lead, states["position"], self._active)
         shapes = self._room.shapes[: len(self._room.shapes) - len(rovers)]
         views, near = team.view(states, goals, bodies, shapes, self._active)
-        if self._guide.final and situation.active.any():
+        if self._guide.final or situation.now == 0.0:  # the call before arming compiles it
             self._judge(estimates, views)
         actions = self._greedy.choose(views, near, self._drifts, self._gusts)
         if len(rovers):  # a rover has no accelerometer, so its lag is only modelled

@@ -9,7 +9,7 @@ import numpy as np
 from flight.kernel import kernel
 from flight.records import Array, Rows
 from flight.tracking import stopping_speed
-from flight.vectors import Vec, limit, norm, put, scale, unit, vec
+from flight.vectors import Vec, add_scaled, limit, norm, put, scale, sub, unit, vec
 from planning.pearl.model import MODEL, NEAR, STATE, action_values
 from planning.pearl.policies import das, hoot, lsapa
 from planning.pearl.roles import Skill
@@ -19,6 +19,7 @@ Method = Literal["lsapa", "das", "hoot"]
 BRAKING_SHARE = 0.5  # of the acceleration that the wind leaves
 MIN_BRAKING = 0.2  # m/s^2
 MAX_BRAKING = 1.0  # m/s^2, gentle on the load
+POLE_SPEED_ERROR = 0.8  # m/s
 UNAWARE_CAP = 1.0  # m; DAS needs a large error to lean against a wind that it does not know of
 
 
@@ -49,13 +50,21 @@ def _near_error(error: Vec, rates: Array, pushed: Vec, limits: Vec, speed: float
 
 
 @kernel
-def _bring_near(states: Rows, rates: Array, limits: Array, speed: float, cap: float) -> None:
+def _bring_near(
+    models: Rows, states: Rows, rates: Array, limits: Array, speed: float, cap: float
+) -> None:
     for index in range(len(states)):
         state = states[index]
         error, pushed = limit(vec(state["position"]), cap), vec(state["expected"])
         if cap == np.inf and rates[index, 0] > 0.0:
             error = _near_error(error, rates[index], pushed, vec(limits[index]), speed)
         put(state["position"], error)
+        if models[index]["hanging"] < 0.0 and rates[index, 0] > 0.0:
+            # A pole must lean to change speed, and the more so the larger this error is.
+            velocity = vec(state["velocity"])
+            x, y, _ = add_scaled(velocity, error, rates[index, 0])
+            excess = sub((x, y, 0.0), limit((x, y, 0.0), POLE_SPEED_ERROR))
+            put(state["velocity"], sub(velocity, excess))
 
 
 def _closing_rates(model: Rows) -> Array:
@@ -82,10 +91,12 @@ class Greedy:
         rng: np.random.Generator,
         *,
         samples: int = 300,
+        grid: tuple[int, int] = (11, 3),  # HOOT's points on each axis, and its levels
         speed: float = 1.0,
         reach: float = np.inf,  # m; a published value is shown no larger error
     ) -> None:
         self._method, self._samples, self._speed, self._rng = method, samples, speed, rng
+        self._grid = grid
         models = {id(skill): skill for skill in skills}
         order = [list(models).index(id(skill)) for skill in skills]
         distinct: Rows = np.zeros(len(models), MODEL)
@@ -102,10 +113,10 @@ class Greedy:
         """`mean` and `std` are the disturbance's. It changes `states` to what it is shown."""
         lower, upper = self._lower, self._upper
         states["expected"] = 0.0 if self._method == "das" else mean
-        _bring_near(states, self._rates, upper, self._speed, self._cap)
+        _bring_near(self.models, states, self._rates, upper, self._speed, self._cap)
         q = partial(action_values, self.models, states, near)
         if self._method == "das":
             return das(q, lower, upper)[0]
         if self._method == "hoot":
-            return hoot(q, lower, upper, mean)[0]
+            return hoot(q, lower, upper, mean, *self._grid)[0]
         return lsapa(q, lower, upper, mean, std, self._rng, self._samples, not self._published)[0]

@@ -11,7 +11,7 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import GRAVITY, INDEX, NUMBER, VECTOR, Array, Row, Rows, record
-from flight.vectors import Vec, add, add_scaled, dot, sub, vec
+from flight.vectors import ZERO, Vec, add, add_scaled, dot, sub, vec
 from planning.pearl.preferences import MOST_REPELLERS
 
 # One axis: position, velocity, acceleration, swing and swing rate.
@@ -38,6 +38,7 @@ STATE = record(
 NEAR = record(
     offset=VECTOR,  # of the robot's quantity from the body's
     velocity=VECTOR,  # of that offset, if it is a position
+    surge=VECTOR,  # what the body's velocity would gain, at the pace of the fastest one near
     contact=NUMBER,  # the offset's length when they touch
     repeller=INDEX,  # counted from 1; 0 is an empty column
 )
@@ -132,7 +133,10 @@ def _repulsion(
             change = gained
         else:
             change = (x[term] - before[0][term], y[term] - before[1][term], 0.0)
-        nearness = _nearness(model, body, add(vec(body["offset"]), change), add(velocity, gained))
+        offset, velocity = add(vec(body["offset"]), change), add(velocity, gained)
+        nearness, surge = _nearness(model, body, offset, velocity), vec(body["surge"])
+        if surge != ZERO:  # a slow body may speed up at any time, so keep off its line too
+            nearness = 0.5 * (nearness + _nearness(model, body, offset, sub(velocity, surge)))
         total += weights[body["repeller"] - 1] * nearness
     return total
 

@@ -6,10 +6,12 @@ from flight.geometry import distance_to
 from flight.kernel import kernel
 from flight.neighbours import Indices
 from flight.records import NUMBER, VECTOR, Array, Rows, record
-from flight.vectors import add_scaled, dot, put, sub, vec
+from flight.vectors import add_scaled, dot, norm, put, scale, sub, vec
 
 # The repelled quantity of a robot or a body. Only positions have a velocity and a radius.
 BODY = record(value=VECTOR, velocity=VECTOR, radius=NUMBER)
+
+STANDING = 0.08  # m/s; a slower body has no heading, only noise
 
 
 @kernel
@@ -43,6 +45,9 @@ def find_nearest(
                 slot -= 1
             gaps[slot], found[slot], held = gap, other, min(held + 1, count)
             worst = max(gaps[count - 1], 0.0) if held == count else np.inf
+        fastest = 0.0
+        for slot in range(held):
+            fastest = max(fastest, norm(vec(others[found[slot]]["velocity"])))
         for slot in range(count):
             column = near[rows[index], first + slot]
             column["repeller"] = repeller if slot < held else 0
@@ -50,6 +55,9 @@ def find_nearest(
                 body = others[found[slot]]
                 put(column["offset"], sub(at, vec(body["value"])))
                 put(column["velocity"], sub(vec(robot["velocity"]), vec(body["velocity"])))
+                speed = norm(vec(body["velocity"]))
+                gain = 0.0 if mutual or speed < STANDING else fastest / speed - 1.0
+                put(column["surge"], scale(vec(body["velocity"]), gain))
                 column["contact"] = robot["radius"] + body["radius"]
 
 

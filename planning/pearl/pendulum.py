@@ -10,9 +10,9 @@ from flight.protocols import Behaviour
 from flight.records import Array, Mask, Situation
 from planning.pearl.preferences import attract
 
-_POLE = (attract("swing"), attract("swing_rate"))
-RAISE = (*_POLE, attract("position", axes="z"))
-SLOW_DOWN = (*_POLE, attract("position", axes="z"), attract("position", axes="xy", priority=0.01))
+# It does not climb at first, which would topple the pole faster.
+RAISE = (attract("swing", priority=10), attract("swing_rate"))
+SLOW_DOWN = (*RAISE, attract("position", axes="z"), attract("position", axes="xy", priority=0.01))
 
 UPRIGHT = math.radians(8)
 FALLEN = math.radians(50)

@@ -13,6 +13,7 @@ from planning.pearl.roles import Repulsion, Role, Skill
 
 TEAM_SIZE = 3  # the smallest for which every feature means something
 OBSTACLES = 4
+PACES = (0.3, 1.8)  # an obstacle's speed over the robot's
 LONGEST = 30.0  # s
 TOLERANCE = 0.05  # m, m/s or rad
 
@@ -48,6 +49,7 @@ class Encounters:
     ) -> None:
         """Obstacles pass by at some time within `passing` s, if the robot flies straight."""
         self._repellers, count = role.repellers, len(states)
+        self._speed, self._rng = domain.speed, rng
         self._counts = [min(each.nearest, OBSTACLES) for each in role.repellers]
         self.near: Rows = np.zeros((count, sum(self._counts)), NEAR)
         self._bodies: list[Rows] = []
@@ -61,7 +63,7 @@ class Encounters:
                 flown = domain.speed * when / np.linalg.norm(start, axis=2, keepdims=True)
                 heading = rng.uniform(0, 2 * np.pi, (count, OBSTACLES))
                 way = np.stack([np.cos(heading), np.sin(heading), 0 * heading], axis=2)
-                bodies["velocity"] = domain.speed * rng.uniform(0.3, 1.5, when.shape) * way
+                bodies["velocity"] = domain.speed * rng.uniform(*PACES, when.shape) * way
                 bodies["value"] += start * (1 - flown) - when * bodies["velocity"]
             self._bodies.append(bodies)
 
@@ -71,12 +73,20 @@ class Encounters:
         for which, (repeller, bodies) in enumerate(zip(self._repellers, self._bodies, strict=True)):
             robots["value"], robots["velocity"] = states[repeller.quantity], states["velocity"]
             robots["radius"] = bodies["radius"] = 0.5 * repeller.contact
-            bodies["value"] += dt * bodies["velocity"]
+            if repeller.quantity == "position" and not repeller.mutual:
+                self._move(bodies, dt)
             others = robots.reshape(-1, TEAM_SIZE) if repeller.mutual else bodies
             count = self._counts[which]
             find_nearest(self.near, rows, first, count, which + 1, robots, others, repeller.mutual)
             first += count
         return self.near
+
+    def _move(self, bodies: Rows, dt: float) -> None:
+        """Each takes a new speed about once a second."""
+        changing, velocities = self._rng.random(bodies.shape) < dt, bodies["velocity"]
+        ways = velocities[changing] / np.linalg.norm(velocities[changing], axis=1, keepdims=True)
+        velocities[changing] = self._speed * self._rng.uniform(*PACES, (len(ways), 1)) * ways
+        bodies["value"] += dt * velocities
 
     def touching(self) -> Array:
         near = self.near
@@ -106,8 +116,17 @@ def fitness(skill: Skill, domain: Domain, method: Method) -> Fitness:
     states = _starts(role, domain, rng)
     encounters = Encounters(role, states, domain, rng, domain.reach / domain.speed)
     limits, calm = np.full((len(states), 3), domain.max_acceleration), np.zeros((len(states), 3))
-    options = {"samples": 6, "speed": domain.speed, "reach": domain.reach}
-    greedy = Greedy([skill] * len(states), -limits, limits, method, rng, **options)  # type: ignore[arg-type]
+    greedy = Greedy(
+        [skill] * len(states),
+        -limits,
+        limits,
+        method,
+        rng,
+        samples=6,
+        grid=(5, 2),
+        speed=domain.speed,
+        reach=domain.reach,
+    )
     allowed = np.full((len(QUANTITIES), 3), np.inf)
     for row, quantity in zip(allowed, QUANTITIES, strict=True):
         row[[quantity in role.level] * 2 + [quantity in role.vertical]] = TOLERANCE

@@ -1,6 +1,8 @@
 """Whole missions through `volary emulate` and `volary fly --lab`."""
 
+import csv
 import json
+import math
 
 import pytest
 
@@ -49,6 +51,18 @@ def test_a_mixed_fleet_crosses_together_around_a_tracked_obstacle(tmp_path):
     summary = fly(goto(*team, settle=1, obstacles=[{"tracked": hand}]), tmp_path)
     assert all(score["goal_error"] < 0.05 for score in summary["vehicles"].values())
     assert summary["filtered_ticks"] > 50
+
+
+def test_a_rover_is_driven_through_mavlink_to_meet_the_load(tmp_path):
+    needs_motioncapture()
+    rover = "vehicles.rover={name: rover, model: rover, start: [-0.5, -0.5, 0], yaw: 2}"
+    mission = load_mission("rendezvous", [rover, "task.settle=1", "sim.disturbance={}"])
+    fly(mission, tmp_path)
+    rows = csv.DictReader(volary("export", tmp_path / "run").stdout.splitlines())
+    carrier, driven = [row for row in rows if row["phase"] == "task"][-2:]
+    at = [float(driven[axis]) for axis in "xy"]
+    assert math.dist(at, [float(carrier[f"load_{axis}"]) for axis in "xy"]) < 0.06
+    assert math.dist(at, (-0.5, -0.5)) > 1
 
 
 def test_vehicles_that_locate_themselves_need_no_tracker(tmp_path):

@@ -137,3 +137,13 @@ def test_a_pole_that_falls_is_given_up_and_the_vehicle_lands():
     trace = Trace(load_mission("pendulum", ["vehicles.a.pole.tilt=0.7"]))
     assert trace.summary["reason"] == "vehicle a: the pole fell"
     assert trace.safe
+
+
+def test_a_rover_that_goes_the_wrong_way_is_stopped():
+    def reverse(flight, tick):  # as if its rigid body had been made facing backwards
+        for _, (setpoints, _) in flight.simulator.rovers._uplink._queue:
+            setpoints["velocity"] = -tick.rovers["velocity"]
+
+    trace = Trace(load_mission("rendezvous", ["task.settle=0"]), also=reverse)
+    assert trace.summary["reason"] == "rover rover: runaway"
+    assert math.dist(trace.flight.simulator.movers.rows["position"][-1], (3, 2, 0)) < 0.6

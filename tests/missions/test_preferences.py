@@ -89,12 +89,8 @@ def test_impossible_preferences_are_refused_with_their_place(preferences, cause,
 
 
 def test_training_that_fails_leaves_no_policy(tmp_path, monkeypatch):
-    weak = {
-        "name": "a",
-        "model": "hummingbird",
-        "start": [0, 0, 0],
-        "pole": {"mass": 0.02, "length": 1},
-    }
+    slow = {"base": "x500", "horizontal_lag": {"time_constant": 0.5}}
+    weak = vehicle("a", slow, pole={"mass": 0.02, "length": 0.2})
     task = {"kind": "pendulum", "max_acceleration": 0.5, "training": {"repeats": 1}}
     with pytest.raises(Refusal, match=r"no policy for vehicle a: .* reaches the goal in only"):
         train({"vehicles": [weak], "task": task}, tmp_path / "policy.json")

@@ -224,7 +224,7 @@ def test_lsapa_comes_to_a_hover_under_the_pole_and_das_drifts_off():
 
 def test_the_dodge_trial_counts_collisions():
     blind = dodge.apf(alpha=1e9, sigma=0.45)
-    times = dodge.cross([blind, dodge.vo(0.2, 3.0)], 900, 2, 7)
+    times = dodge.cross([blind, dodge.vo(0.35, 3.0)], 600, 3, 7)
     assert np.isinf(times[:, 0]).all()
     assert 49.8 / 0.37 < times[:, 1].min() < 250
 
