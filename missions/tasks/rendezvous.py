@@ -8,12 +8,13 @@ from pydantic import Field
 
 from flight.geometry import Tracked
 from flight.protocols import Behaviour
-from flight.records import Array, Mask, Situation
+from flight.records import Array
 from flight.settings import Name
 from missions.tasks.base import Problem, TaskContext
 from missions.tasks.pearl import PearlTask
 from planning.pearl.guides import Guide
 from planning.pearl.preferences import Preference, attract
+from planning.pearl.watches import ArrivalWatch, RoverWatch
 
 SLACK = 0.1  # m beyond what the separation filter keeps, so that it lets them arrive
 LEAST_HEIGHT = 1.0  # m under a swarm and its loads
@@ -109,25 +110,8 @@ class RendezvousTask(PearlTask):
         return Gathering(places, self.speed)
 
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
-        return _Arrivals(super().behaviour(context, rng), context)
-
-
-class _Arrivals:
-    """Notes when each vehicle has arrived."""
-
-    def __init__(self, inner: Behaviour, context: TaskContext) -> None:
-        self._inner, self._names, self._notes = inner, context.names, context.notes
-        self._times: dict[int, float] = {}
-
-    def command(self, situation: Situation) -> Array | None:
-        commands = self._inner.command(situation)
-        if len(self._times) < len(self._names):
-            for index in set(np.flatnonzero(self.done()).tolist()) - set(self._times):
-                self._times[index] = situation.t
-                self._notes.event("arrived", self._names[index])
-                spread = situation.t - min(self._times.values())
-                self._notes.figures["arrival_spread"] = round(spread, 3)
-        return commands
-
-    def done(self) -> Mask:
-        return self._inner.done()
+        partner, inner = self._partner(context), super().behaviour(context, rng)
+        if partner:
+            row = context.room.tracked.index(partner)
+            return RoverWatch(inner, context.names[0], row, context.notes, context.period)
+        return ArrivalWatch(inner, context.names, context.notes)

@@ -74,6 +74,8 @@ def test_the_documented_python_runs(tmp_path, monkeypatch):
         ([attract("position", robots=["c"])], "no robot is named c"),
         ([attract("position")], "r has no goal"),
         ([attract("position", (9, 0, 1))], "not inside the arena"),
+        ([attract("position", "team")], "a and b are drawn to one place"),
+        ([attract("position", "b", robots=["a"])], "an offset of 0.49 m or more"),
         ([attract("position", "a", robots=["a"])], "its own target"),
         ([repel("position", (n, 0, 0)) for n in range(5)], "more than 4 repellers"),
         ([{"attract": "position", "repel": "position"}], "either `attract` or `repel`"),
