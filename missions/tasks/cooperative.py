@@ -4,13 +4,43 @@ from typing import Literal
 
 import numpy as np
 
-from flight.errors import Refusal
 from flight.protocols import Behaviour
-from missions.tasks.base import GoalTask, TaskContext
+from missions.tasks.base import GoalTask, Problem, TaskContext
+from planning.cooperative.behaviour import Cooperative
+from planning.cooperative.dispatch import Dispatcher
+from planning.cooperative.layout import height_range, lay_out
+from planning.cooperative.planner import Scheme
+from planning.cooperative.scene import MAX_VEHICLES, TURN_RADIUS
 
 
 class CooperativeTask(GoalTask):
     kind: Literal["cooperative"] = "cooperative"
+    scheme: Scheme = "learned"
+    height: float | None = None  # m; the goals' mean if unset
+
+    def problem(self, context: TaskContext) -> Problem | None:
+        if (count := len(context.vehicles)) > MAX_VEHICLES:
+            return ("vehicles",), f"this task takes {MAX_VEHICLES} vehicles at most, not {count}"
+        lowest, highest = height_range(context.fleet, context.room, context.safety)
+        if self.height is not None and not lowest - 1e-9 <= self.height <= highest + 1e-9:
+            allowed = f"from {lowest:.3g} to {highest:.3g} for these vehicles in this arena"
+            return ("task", "height"), f"must be {allowed}, not {self.height:g}"
+        return super().problem(context)
 
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
-        raise Refusal("the cooperative task is not built yet")
+        fleet, room, notes = context.fleet, context.room, context.notes
+        layout, plan = lay_out(
+            context.vehicles, fleet, room, context.safety, self.speed, self.height, self.scheme, rng
+        )
+        scale = layout.scale
+        notes.figures["height"] = round(layout.floor.height, 3)
+        notes.figures["speed"] = round(scale.speed, 3)
+        notes.figures["turn_radius"] = round(TURN_RADIUS * scale.stride, 3)
+        if scale.speed < self.speed:
+            notes.event("slowed", None, f"planned at {scale.speed:.2g} m/s, not {self.speed:g}")
+        if plan.scheme != self.scheme:
+            notes.event("fallback", None, f"scheme {plan.scheme}, as {self.scheme} found no plan")
+        dispatcher = Dispatcher(layout, plan, self.scheme, context.names, room, notes, rng)
+        return Cooperative(
+            fleet, context.goals, layout, dispatcher, context.period, self.speed, self.tolerance
+        )

@@ -1,0 +1,1 @@
+"""Fair detours at constant speed, after Wang and Phillips (2014)."""
