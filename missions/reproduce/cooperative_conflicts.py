@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flight.records import Array, Mask
 from planning.cooperative.scene import MAX_TURN, Ground, Plan, Scene
@@ -29,25 +30,37 @@ def random_conflict(count: int, rng: np.random.Generator) -> Array:
         starts, exits = (paths @ (1.0, 1j)).T
         lengths = np.abs(exits - starts)
         times = np.arange(0.0, lengths.max(), 1.0)[:, None]
-        apart = _distances(starts + times * (exits - starts) / lengths, times <= lengths)
+        apart = distances(starts + times * (exits - starts) / lengths, times <= lengths)
         if apart[0].min() > SEPARATION > apart.min():
             return paths
 
 
-def _distances(places: Array, present: Mask) -> Array:
+def random_obstacle(paths: Array, rng: np.random.Generator) -> Array:
+    """A point [1, x or y] on the middle of some path, and as far as need be from all their ends."""
+    start, end = paths[rng.integers(len(paths))]
+    points = start + rng.uniform(0.3, 0.7, (20, 1)) * (end - start)
+    from_ends = np.linalg.norm(points[:, None] - paths.reshape(-1, 2), axis=2).min(axis=1)
+    return points[[np.minimum(from_ends, 2.0 * SEPARATION).argmax()]]
+
+
+def distances(places: Array, present: Mask) -> Array:
     """[time, pair], from complex places [time, vehicle]."""
     first, second = np.triu_indices(places.shape[1], 1)
     apart = np.abs(places[:, first] - places[:, second])
     return np.where(present[:, first] & present[:, second], apart, np.inf)
 
 
-def scene_of(paths: Array) -> Scene:
+def scene_of(paths: Array, obstacles: ArrayLike = ()) -> Scene:
+    """Obstacles are vehicles that stand still, as in section 6."""
     routes = [
         np.array([start, end - RUN_OUT * (end - start) / math.dist(start, end), end])
         for start, end in paths
     ]
     ground = Ground.open((0.0, 0.0), (SIDE, SIDE))
-    return Scene(routes, STRIDE, SEPARATION, ground, ON_PATH, parks=False, alignment=ALIGNED)
+    others = np.pad(np.reshape(obstacles, (-1, 2)), ((0, 0), (0, 2)))
+    return Scene(
+        routes, STRIDE, SEPARATION, ground, ON_PATH, parks=False, alignment=ALIGNED, others=others
+    )
 
 
 @dataclass(frozen=True)
@@ -58,8 +71,10 @@ class Outcome:
     tracks: Array  # complex, [time, vehicle]
 
 
-def judge(paths: Array, plan: Plan) -> Outcome:
+def judge(paths: Array, plan: Plan | None, obstacles: ArrayLike = ()) -> Outcome:
     """Fly the plan's turns again from the paths' starts, by numerical integration."""
+    if plan is None:
+        return Outcome(False, False, np.zeros(len(paths)), np.zeros((0, len(paths))))
     starts, exits = (paths @ (1.0, 1j)).T
     lengths, states = np.abs(exits - starts), plan.states
     pieces = np.repeat(np.diff(states["flown"], axis=0), SAMPLES, axis=0) / SAMPLES
@@ -72,7 +87,8 @@ def judge(paths: Array, plan: Plan) -> Outcome:
     for index in range(len(starts)):
         present[:, index] = times <= flown[-1, index] + 1e-6
         tracks[:, index] = np.interp(times, flown[:, index], tracks[:, index])
-    collided = bool(_distances(tracks, present).min() < SEPARATION)
+    to_obstacles = np.abs(tracks[present][:, None] - np.reshape(obstacles, (-1, 2)) @ (1.0, 1j))
+    collided = bool(to_obstacles.min(initial=distances(tracks, present).min()) < SEPARATION)
 
     outside = np.maximum(*(np.abs(axis - SIDE / 2) for axis in (tracks.real, tracks.imag)))
     short = np.abs(tracks[-1] - exits)

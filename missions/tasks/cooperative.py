@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from flight.errors import Refusal
 from flight.protocols import Behaviour
 from missions.tasks.base import GoalTask, Problem, TaskContext
 from planning.cooperative.behaviour import Cooperative
@@ -33,6 +34,11 @@ class CooperativeTask(GoalTask):
             context.vehicles, fleet, room, context.safety, self.speed, self.height, self.scheme, rng
         )
         scale = layout.scale
+        if (duration := plan.states["flown"].max() / scale.speed) > self.timeout:
+            raise Refusal(
+                f"task.timeout: is {self.timeout:g} s, but the plan takes {duration:.1f} s "
+                f"at {scale.speed:.2g} m/s"
+            )
         notes.figures["height"] = round(layout.floor.height, 3)
         notes.figures["speed"] = round(scale.speed, 3)
         notes.figures["turn_radius"] = round(TURN_RADIUS * scale.stride, 3)

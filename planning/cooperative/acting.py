@@ -3,11 +3,12 @@
 import numpy as np
 
 from flight.records import Array
-from planning.cooperative.motion import NOBODY, PIECES, take_step
+from planning.cooperative.motion import NOBODY, PIECES, PIVOT, take_step
 from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, Job, Plan, Scene
 from planning.cooperative.search import Search
 
 MAX_DEAD_ENDS = 8
+ROUNDABOUT = (0.3, 1.0)  # rad from its route at which each vehicle sets off
 ALTERNATIVES = 32  # joint actions that the published backup compares
 
 
@@ -48,7 +49,13 @@ def act(scene: Scene, weights: Array, rng: np.random.Generator) -> Job[Plan]:
     dead_ends, scheme = 0, "published" if scene.rules["published"] else "learned"
     while not rollout.arrived and rollout.step < rollout.limit:
         states, turns = rollout.states[rollout.step], forced[rollout.step].copy()
-        search.improve(states, rollout.time, weights, turns, order[turns[order] == 0.0])
+        free = order[turns[order] == 0.0]
+        if not scene.rules["published"]:
+            # Each goes half way first, or whoever chooses first would make the whole detour.
+            search.improve(states, rollout.time, weights, turns, free, 0.5)
+            free = free[::-1].copy()
+            yield scene.effort
+        search.improve(states, rollout.time, weights, turns, free)
         culprits = rollout.attempt(turns)
         yield 20 + scene.effort
         if not culprits:
@@ -71,8 +78,14 @@ def _back_up(
     """Go back, the farther the more often it has failed, and make the culprits swerve there."""
     step = rollout.step = max(rollout.step - int(rng.integers(1, 3 + 2 * tries)), 0)
     forced[step:] = 0.0
+    if rollout.states[step]["resting"].all() and rng.random() < 0.5:
+        # Setting off to the same side makes a roundabout, which no vehicle finds alone.
+        forced[step] = rng.uniform(*ROUNDABOUT) * rng.choice((-1.0, 1.0)) / PIVOT
+        return
     for index in rng.permutation(culprits)[: rng.integers(1, 3)]:
         forced[step : step + rng.integers(1, 4), index] = MAX_TURN * rng.choice((-1.0, 1.0))
+        if rollout.states[step, index]["resting"]:  # there, a full turn would face it backwards
+            forced[step, index] *= rng.uniform(0.1, 0.5)
 
 
 def _back_up_one(

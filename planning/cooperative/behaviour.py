@@ -81,6 +81,7 @@ class Cooperative:
             references, estimates, self._targets, cruising, continuing, self._speed, self._period
         )
         self._arrival.update(estimates)
+        self._arrival.arrived &= self._homing  # one that starts at its goal may yet have to leave
         return self._tracker.follow(references, estimates)
 
     def done(self) -> Mask:
@@ -115,6 +116,6 @@ class Cooperative:
         targets[finishing, :2] = self._layout.ends[finishing]
         targets[finishing, 2] = goals[finishing, 2]
         # An end may be off its goal to leave others room, so it is left when they have passed.
-        if (finishing | ~active).all():
-            self._homing |= finishing & (np.abs(heights - goals[:, 2]) < NEAR)
+        self._homing |= finishing & (np.abs(heights - goals[:, 2]) < NEAR)
+        self._homing &= (finishing | ~active).all()
         targets[self._homing] = goals[self._homing]

@@ -14,8 +14,10 @@ from planning.cooperative.timetable import Timetable
 from planning.cooperative.traffic import Traffic, level
 
 WORK = 100_000  # units of planning in a second, which is about a tenth of that second
-EXPECTED_SEARCHES = 250  # in a replanning, on top of FIXED_WORK
-FIXED_WORK = 12_000
+FIXED_WORK = 12_000  # expected of a hurried replanning
+PAIR_WORK = 300  # and for each pair of a steered vehicle and any vehicle
+URGENT = 3.0  # s before a conflict, within which the first valid plan is taken
+LEISURE = 3.0  # times the work, when there is time to compare plans
 MAX_PATIENCE = 8.0  # times the expected work
 PREVIEW = 0.2  # s by which references are sampled ahead
 LOOKOUT = 6.0  # s of the plan that are compared with the traffic
@@ -52,7 +54,8 @@ class Dispatcher:
         self._mover_radii = np.array([tracked.radius for tracked in room.tracked])
         self._prepared: Plan | None = plan
         self._replanning: Replanning | None = None
-        self._patience, self._retry_at, self._credit, self._reported = 1.0, 0.0, 0.0, ""
+        self._patience, self._retry_at, self._credit = 1.0, 0.0, 0.0
+        self._reported: set[str] = set()
         self._progress = plan.states[0].copy()  # where in its route each vehicle last waited
         self.timetable = Timetable(plan.states[0], layout.scale)
         self.anchors: Array = _places(plan.states[0])
@@ -86,17 +89,18 @@ class Dispatcher:
         if self._prepared and joining.any():
             self._set_off(self._prepared, situation, joining)
             joining = joining & self.waiting
-        cause = ""
+        cause, urgent = "", False
         if self.cruising.any():
             traffic = self._traffic(situation, self.waiting)
             conflicts = self._conflicts(traffic, t, self.cruising)
             if np.isfinite(conflicts).any():
                 cause = f"{traffic.names[conflicts.min(axis=0).argmin()]} is in the way"
+                urgent = conflicts.min() < URGENT
                 if (late := conflicts.min(axis=1) < TOO_LATE).any():
                     self.halt(late, situation)
         if (cause or joining.any()) and not self._replanning and t >= self._retry_at:
             joiners = ", ".join(self._names[index] for index in np.flatnonzero(joining))
-            self._begin(situation, joining, cause or f"{joiners} to set off")
+            self._begin(situation, joining, cause or f"{joiners} to set off", urgent)
 
     def work(self, t: float, period: float) -> None:
         """One tick's slice of the replanning, counted in work so that a seed repeats."""
@@ -116,7 +120,7 @@ class Dispatcher:
                 self._report("no_plan", None, replanning.cause)
                 return
             self._adopt(end.value, replanning.members, replanning.step)
-            self._patience, self._reported = 1.0, ""
+            self._patience, self._reported = 1.0, set()
             self._notes.figures["replans"] += 1
             self._notes.event("replan", None, f"{replanning.cause}; scheme {end.value.scheme}")
             self._describe(end.value, replanning.members)
@@ -156,12 +160,12 @@ class Dispatcher:
         moving = vehicles & (after["flown"] > before["flown"])
         return traffic.conflicts(self._layout, paths, steps * timetable.step_time - t, moving)
 
-    def _begin(self, situation: Situation, joining: Mask, cause: str) -> None:
+    def _begin(self, situation: Situation, joining: Mask, cause: str, urgent: bool) -> None:
         layout, timetable, t = self._layout, self.timetable, situation.t
         joining = self._with_free_ends(situation, joining)
         notice = PREVIEW + timetable.run_up * joining.any()
         count = int((joining | self.cruising).sum())
-        work = FIXED_WORK + EXPECTED_SEARCHES * count * len(joining)
+        work = (FIXED_WORK + PAIR_WORK * count * len(joining)) * (1.0 if urgent else LEISURE)
         step = timetable.step_after(t + self._patience * work / WORK + notice)
         step = max(step, timetable.last_change + 1) if self.cruising.any() else step
         start = timetable.at(step)
@@ -184,7 +188,7 @@ class Dispatcher:
             np.column_stack([places.real, places.imag, rates.real, rates.imag]),
         )
         scene.start[:] = start[members]
-        job = plan_or_fall_back(scene, self._scheme, self._rng, hurried=True)
+        job = plan_or_fall_back(scene, self._scheme, self._rng, hurried=urgent)
         self._replanning = Replanning(
             job, members, step, step * timetable.step_time - notice, cause
         )
@@ -197,14 +201,14 @@ class Dispatcher:
             if not (blocked := blocks.any(axis=1)).any():
                 return joining
             index, body = np.argwhere(blocks)[0]
-            self._report("waiting", self._names[index], f"{traffic.names[body]} is at its goal")
+            self._report("waiting", self._names[index], f"{traffic.names[body]} blocks the goal")
             self.halt(blocked & self.cruising, situation)
             joining = joining & ~blocked
 
     def _report(self, kind: str, subject: str | None, detail: str) -> None:
         """Once for each kind of trouble, until a plan is found."""
         if kind not in self._reported:
-            self._reported += kind
+            self._reported.add(kind)
             self._notes.event(kind, subject, detail)
 
     def _describe(self, plan: Plan, members: Indices) -> None:

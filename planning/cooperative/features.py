@@ -150,15 +150,16 @@ def _conflict(rules: Row, own: Row, other: Row, separation: float) -> float:
 @kernel
 def features(rules: Row, outlooks: Rows, focus: int) -> tuple[float, float, float]:
     """Equation 21. Collisions are those of vehicle `focus`, or of EVERYONE."""
-    count, detour, shares, squares, collision = rules["vehicles"], 0.0, 0.0, 0.0, 0.0
+    count, everyone = rules["vehicles"], focus == EVERYONE
+    detour = shares = squares = collision = 0.0
     for index in range(count):
         own = outlooks[index]
         detour += own["detour"]
         shares += own["share"]
         squares += own["share"] ** 2
-        if focus in (EVERYONE, index):
+        if everyone or focus == index:
             collision += own["hazard"]
-            for body in range(index + 1 if focus == EVERYONE else 0, rules["bodies"]):
+            for body in range(index + 1 if everyone else 0, rules["bodies"]):
                 if body != index:
                     collision += _conflict(
                         rules, own, outlooks[body], rules["separation"][index, body]

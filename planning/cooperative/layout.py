@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,6 +94,7 @@ def lay_out(
     scheme: Scheme,
     rng: np.random.Generator,
 ) -> tuple[Layout, Plan]:
+    """The highest speed that has a plan, at the first height that has routes."""
     names, everyone = [vehicle.name for vehicle in vehicles], np.arange(len(vehicles))
     goals = np.array([vehicle.goal for vehicle in vehicles], float)
     starts = np.array([vehicle.start for vehicle in vehicles], float)
@@ -101,23 +102,26 @@ def lay_out(
     scales = [Scale.of(fleet, room.bounds, safety, speed)]
     scales += [Scale.of(fleet, room.bounds, safety, scales[0].speed * each) for each in SLOWER[1:]]
     levels = _heights(goals, *height_range(fleet, room, safety)) if height is None else [height]
-    causes = []
-    for level in levels:
-        floor = Floor(room, level, scales[0].hanging, np.vstack([starts, goals])[:, :2])
-        for scale in scales:
-            routes = _routes(floor, scale, starts, goals, names)
-            if isinstance(routes, str):
-                continue
-            layout = Layout(scale, floor, routes)
-            scene = layout.scene(everyone, scale.separation(scale.widths))
-            if plan := finish(plan_or_fall_back(scene, scheme, rng)):
-                compile_kernels(scheme)
-                return layout, plan
-        if not isinstance(routes, str):
-            raise Refusal(
-                f"task: scheme {scheme} finds no plan at a height of {level:.2f} m, even at "
-                f"{scales[-1].speed:.2f} m/s; give the vehicles more room"
-            )
-        causes.append(f"{routes} at a height of {level:.2f} m")
-    elsewhere = ", and no other height serves" if height is None else "; try another `height`"
-    raise Refusal(f"task: {causes[0]}{elsewhere}")
+    places = np.vstack([starts, goals])[:, :2]
+    floor_at = cache(lambda level: Floor(room, level, scales[0].hanging, places))
+    for scale in scales:
+        causes = []
+        for level in levels:
+            routes = _routes(floor_at(level), scale, starts, goals, names)
+            if not isinstance(routes, str):
+                break
+            causes.append(f"{routes} at a height of {level:.2f} m")
+        else:
+            advice = ", and no other height serves" if height is None else "; try another height"
+            cause = causes[0] + advice
+            continue
+        layout = Layout(scale, floor_at(level), routes)
+        scene = layout.scene(everyone, scale.separation(scale.widths))
+        if plan := finish(plan_or_fall_back(scene, scheme, rng)):
+            compile_kernels(scheme)
+            return layout, plan
+        cause = (
+            f"no scheme finds a plan at a height of {level:.2f} m, even at {scale.speed:.2g} m/s; "
+            "give the vehicles more room"
+        )
+    raise Refusal(f"task: {cause}")

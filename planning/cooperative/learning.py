@@ -9,11 +9,11 @@ from flight.kernel import kernel
 from flight.records import Array, Mask, Row, Rows
 from planning.cooperative.features import EVERYONE, features, foresee, foresee_others
 from planning.cooperative.motion import room_at
-from planning.cooperative.scene import STATE, Job, Scene
+from planning.cooperative.scene import STATE, Indices, Job, Scene
 from planning.cooperative.search import Search
 
 GOAL_REWARD, FORBIDDEN_REWARD, STEP_REWARD = 100.0, -100.0, -5.0
-CHARGES = (5.0, 4.0)  # on each stride of detour, and of its standard deviation
+CHARGES = (5.0, 6.0)  # on each stride of detour, and of its standard deviation
 DISCOUNT = 0.9
 CONVERGED = 0.01  # mean square change of the samples' values in one iteration
 MAX_ITERATIONS = 100
@@ -30,7 +30,7 @@ class Samples:
     states: Rows  # [sample, vehicle]
     times: Array
     goal: Mask
-    forbidden: Mask
+    collisions: Indices  # pairs that are too near
 
 
 def _along_routes(scene: Scene, progress: Array) -> tuple[Rows, Array]:
@@ -51,8 +51,8 @@ def _along_routes(scene: Scene, progress: Array) -> tuple[Rows, Array]:
     return states, left
 
 
-def _least_gaps(scene: Scene, states: Rows, times: Array) -> Array:
-    """For each sample, the least distance between two bodies beyond their separation."""
+def _gaps(scene: Scene, states: Rows, times: Array) -> Array:
+    """[sample, pair]: the distance between two bodies beyond their separation."""
     rules, count = scene.rules, len(scene.start)
     others = rules["others"][count : rules["bodies"]]
     places = np.concatenate(
@@ -64,11 +64,11 @@ def _least_gaps(scene: Scene, states: Rows, times: Array) -> Array:
     )
     gaps = np.abs(places[:, :count, None] - places[:, None])
     gaps -= rules["separation"][:count, : rules["bodies"]]
-    gaps[:, np.arange(count), np.arange(count)] = np.inf
+    gaps[:, np.tri(*gaps.shape[1:], dtype=np.bool_)] = np.inf
     if not rules["parks"]:
         gaps[states["done"]] = np.inf
         gaps[:, :, :count].transpose(0, 2, 1)[states["done"]] = np.inf
-    return gaps.min(axis=(1, 2))
+    return gaps.reshape(len(gaps), -1)
 
 
 def draw_samples(scene: Scene, rng: np.random.Generator) -> Samples:
@@ -79,7 +79,7 @@ def draw_samples(scene: Scene, rng: np.random.Generator) -> Samples:
     remaining = np.where(start["done"], 0.0, legs["length"] + legs["beyond"] - along)
     progress = scene.lengths - remaining
     times = np.linspace(0.0, remaining.max() + stride, SAMPLES)
-    gaps = _least_gaps(scene, _along_routes(scene, progress + times[:, None])[0], times)
+    gaps = _gaps(scene, _along_routes(scene, progress + times[:, None])[0], times).min(axis=1)
     worst, last_conflict = times[gaps.argmin()], times[gaps <= 0.0].max(initial=-1.0)
     times[:-1] = rng.uniform(0.0, times[-1], SAMPLES - 1)
     times[:NEAR_CONFLICT] = np.abs(rng.normal(worst, SPREAD * stride, NEAR_CONFLICT))
@@ -97,21 +97,21 @@ def draw_samples(scene: Scene, rng: np.random.Generator) -> Samples:
     size, share = rng.random((2, SAMPLES, 1))
     states["flown"] += PAST_DETOUR * stride * size * (rng.random((SAMPLES, count)) < share)
     goal = ~spread.any(axis=1) & (times > last_conflict)
-    return Samples(states, times, goal, _least_gaps(scene, states, times) <= 0.0)
+    return Samples(states, times, goal, (_gaps(scene, states, times) <= 0.0).sum(axis=1))
 
 
 @kernel
 def _describe(
-    rules: Row, field: Array, states: Rows, times: Array, outlooks: Rows, rows: Array, hit: Mask
+    rules: Row, field: Array, states: Rows, times: Array, outlooks: Rows, rows: Array, hits: Indices
 ) -> None:
-    """Fill `rows` with the samples' features, and mark those that `hit` a wall or an obstacle."""
+    """Fill `rows` with the samples' features, and add to `hits` of walls and obstacles."""
     for sample in range(len(states)):
         foresee_others(rules, times[sample], outlooks)
         for index in range(rules["vehicles"]):
             state = states[sample, index]
             foresee(rules, field, index, state, outlooks[index])
             room = room_at(rules, field, index, state["x"], state["y"])
-            hit[sample] |= room < 0.0 and not state["done"]
+            hits[sample] += room < 0.0 and not state["done"]
         rows[sample, 0], rows[sample, 1], rows[sample, 2] = features(rules, outlooks, EVERYONE)
 
 
@@ -119,19 +119,19 @@ def learn(scene: Scene, rng: np.random.Generator) -> Job[Array | None]:
     """The weights of detour, fairness, collision and a constant; None without convergence."""
     samples, search = draw_samples(scene, rng), Search(scene)
     yield 600 + 2 * scene.effort
-    forbidden, constant = samples.forbidden, 0.0 if scene.rules["published"] else 1.0
+    hits, constant = samples.collisions, 0.0 if scene.rules["published"] else 1.0
     now, after = np.full((2, SAMPLES, 4), constant)
-    _describe(
-        scene.rules, scene.field, samples.states, samples.times, search.outlooks, now, forbidden
-    )
+    _describe(scene.rules, scene.field, samples.states, samples.times, search.outlooks, now, hits)
     projection = np.linalg.pinv(now)
     yield 200 + 4 * scene.effort
 
-    ends = samples.goal | forbidden
+    # With one penalty however many collide, a crowd would learn that each pair matters little.
+    penalties = FORBIDDEN_REWARD * (np.minimum(hits, 1) if scene.rules["published"] else hits)
+    ends = samples.goal | (hits > 0)
     charges = constant * now[:, :2] @ CHARGES
-    rewards = np.where(forbidden, FORBIDDEN_REWARD, GOAL_REWARD) - charges
+    rewards = np.where(hits > 0, penalties, GOAL_REWARD) - charges
     running = STEP_REWARD - (1.0 - DISCOUNT) * charges
-    values = np.where(ends, rewards, 0.0)
+    values, lowest = np.where(ends, rewards, 0.0), min(penalties.min(), FORBIDDEN_REWARD)
     weights = projection @ values
     for iteration in range(MAX_ITERATIONS):
         searched = iteration % SEARCH_EVERY == 0
@@ -139,7 +139,7 @@ def learn(scene: Scene, rng: np.random.Generator) -> Job[Array | None]:
             state, time = samples.states[sample], samples.times[sample]
             after[sample, :3] = search.improve(state, time, weights, np.zeros(len(state)))
             yield scene.effort
-        later = np.clip(after @ weights, FORBIDDEN_REWARD - charges, GOAL_REWARD - charges)
+        later = np.clip(after @ weights, lowest - charges, GOAL_REWARD - charges)
         before, values = values, np.where(ends, rewards, running + DISCOUNT * later)
         weights = projection @ values
         if searched and np.mean((values - before) ** 2) < CONVERGED:

@@ -12,7 +12,7 @@ from planning.cooperative.simple import steer_alone
 Scheme = Literal["learned", "published", "randomised", "simple"]
 
 RESTARTS = 16
-HOLDS = (3.0, 8.0)  # strides; each restart draws the forecast's from this range
+HOLDS = (4.0, 11.0)  # strides; each restart draws the forecast's from this range
 ROLLOUTS = 2  # for each value function
 CANDIDATES = 4  # valid plans among which the best is taken
 RANDOM_TRIES = 16
@@ -29,8 +29,10 @@ def _learn_and_act(scene: Scene, candidates: int, rng: np.random.Generator) -> J
     for _ in range(RESTARTS):
         scene.rules["hold"] = rng.uniform(*HOLDS)
         weights = yield from learn(scene, rng)
-        if weights is None or not (published or weights[:3].max() <= 1e-6):
+        if weights is None or not (published or weights[[0, 2]].max() <= 1e-6):
             continue  # a value that rewards detours or collisions is of no use
+        if not published:
+            weights[1] = min(weights[1], 0.0)  # in a crowd, collisions drown fairness in the fit
         for _ in range(1 if published else ROLLOUTS):
             plan = yield from act(scene, weights, rng)
             valid += [plan] * plan.valid

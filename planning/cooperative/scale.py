@@ -54,12 +54,14 @@ class Scale:
     def capture(self) -> float:
         return CAPTURE * self.stride
 
-    def separation(self, widths: Array) -> Array:
-        return _passing_distance(widths, self.speed, self.acceleration)
+    def separation(self, widths: Array, their_speeds: Array | float = 0.0) -> Array:
+        """[vehicle, body]: between centres. A body faster than the vehicles is given more."""
+        speeds = np.maximum(self.speed, 0.5 * (self.speed + their_speeds))
+        return _passing_distance(widths, speeds, self.acceleration)
 
 
-def _passing_distance(widths: Array, speed: float, braking: float) -> Array:
+def _passing_distance(widths: Array, speed: Array | float, braking: float) -> Array:
     """The miss distance at which two pass head-on without the separation filter slowing them."""
-    closing = speed * CLOSING
+    closing = np.multiply.outer(speed, CLOSING)
     needed = closing * (2.0 / APPROACH_RATE + 1.0 / SHARING_RATE) + closing**2 / braking
     return np.max((widths[..., None] + needed) * np.sqrt(1.0 - CLOSING**2), axis=-1)

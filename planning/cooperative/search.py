@@ -42,6 +42,7 @@ def _best_turns(
     time: float,
     weights: Array,
     free: Indices,
+    share: float,
     turns: Array,
     after: Rows,
     outlooks: Rows,
@@ -65,8 +66,8 @@ def _best_turns(
             # The value has several peaks, so the search may end below one that it has seen.
             if max(left, right) > most or rules["published"]:
                 most, best = max(left, right), turn
-        turns[index] = best
-        _value(rules, field, index, state, best, weights, ahead, outlooks)
+        turns[index] = share * best
+        _value(rules, field, index, state, turns[index], weights, ahead, outlooks)
     return features(rules, outlooks, EVERYONE)
 
 
@@ -77,11 +78,17 @@ class Search:
         self.outlooks: Rows = np.zeros(MAX_BODIES, OUTLOOK)
 
     def improve(
-        self, states: Rows, time: float, weights: Array, turns: Array, free: Indices | None = None
+        self,
+        states: Rows,
+        time: float,
+        weights: Array,
+        turns: Array,
+        free: Indices | None = None,
+        share: float = 1.0,
     ) -> tuple[float, float, float]:
-        """Change the `turns` of those in `free`, in order. Returns the next state's features."""
+        """Give each of `free` in turn a `share` of its best turn. Returns the next features."""
         table, field = self._scene.table, self._scene.field
         order = self._everyone if free is None else free
         return _best_turns(
-            table, field, states, time, weights, order, turns, self._after, self.outlooks
+            table, field, states, time, weights, order, share, turns, self._after, self.outlooks
         )

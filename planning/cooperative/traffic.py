@@ -70,7 +70,8 @@ class Traffic:
         """[vehicle, body]. It is less for a body that stands near the vehicle's end."""
         scale = layout.scale
         at_end = np.maximum(self._from_ends(layout) - scale.capture, self.widths - scale.capture)
-        return np.minimum(scale.separation(self.widths), at_end) * (self.widths > 0.0)
+        passing = scale.separation(self.widths, np.abs(self.velocities))
+        return np.minimum(passing, at_end) * (self.widths > 0.0)
 
     def conflicts(self, layout: Layout, paths: Array, times: Array, moving: Mask) -> Array:
         """[vehicle, body]: the first of `times` at which `paths`, [time, vehicle], come too near.
