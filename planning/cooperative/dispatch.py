@@ -23,7 +23,8 @@ PREVIEW = 0.2  # s by which references are sampled ahead
 LOOKOUT = 6.0  # s of the plan that are compared with the traffic
 TOO_LATE = 0.6  # s before a conflict at which a vehicle gives up the plan and brakes
 BRAKING_TIME = 0.6  # s of its velocity that a vehicle covers while it stops
-RETRY_AFTER = 0.5  # s
+RETRY_AFTER = 0.4  # s between two replannings
+STRANDED = 4  # failures in a row, after which vehicles go on without a plan
 
 
 @dataclass
@@ -55,6 +56,7 @@ class Dispatcher:
         self._prepared: Plan | None = plan
         self._replanning: Replanning | None = None
         self._patience, self._retry_at, self._credit = 1.0, 0.0, 0.0
+        self._failures = 0
         self._reported: set[str] = set()
         self._progress = plan.states[0].copy()  # where in its route each vehicle last waited
         self.timetable = Timetable(plan.states[0], layout.scale)
@@ -98,7 +100,15 @@ class Dispatcher:
                 urgent = conflicts.min() < URGENT
                 if (late := conflicts.min(axis=1) < TOO_LATE).any():
                     self.halt(late, situation)
-        if (cause or joining.any()) and not self._replanning and t >= self._retry_at:
+        if not (cause or joining.any()) or self._replanning or t < self._retry_at:
+            return
+        if self._failures >= STRANDED and not self.cruising.any():
+            self._release(situation, self._with_free_ends(situation, joining))
+            return
+        if self._failures:  # those that cannot all set off together may be able to in turns
+            joining = joining & (self._rng.random(len(joining)) < 0.5)
+        joining = self._with_free_ends(situation, joining)
+        if cause or joining.any():
             joiners = ", ".join(self._names[index] for index in np.flatnonzero(joining))
             self._begin(situation, joining, cause or f"{joiners} to set off", urgent)
 
@@ -107,6 +117,7 @@ class Dispatcher:
         if not (replanning := self._replanning):
             return
         if t > replanning.deadline:
+            self._failures += self._patience > 1.0
             self._replanning, self._patience = None, min(2.0 * self._patience, MAX_PATIENCE)
             return
         self._credit = min(self._credit, 0.0) + WORK * period
@@ -114,13 +125,13 @@ class Dispatcher:
             while self._credit > 0.0:
                 self._credit -= next(replanning.job)
         except StopIteration as end:
-            self._replanning = None
+            self._replanning, self._retry_at = None, t + RETRY_AFTER
             if end.value is None:
-                self._retry_at = t + RETRY_AFTER
+                self._failures += 1
                 self._report("no_plan", None, replanning.cause)
                 return
             self._adopt(end.value, replanning.members, replanning.step)
-            self._patience, self._reported = 1.0, set()
+            self._patience, self._failures, self._reported = 1.0, 0, set()
             self._notes.figures["replans"] += 1
             self._notes.event("replan", None, f"{replanning.cause}; scheme {end.value.scheme}")
             self._describe(end.value, replanning.members)
@@ -135,6 +146,19 @@ class Dispatcher:
         traffic = self._traffic(situation, np.zeros_like(joining))
         if not np.isfinite(self._conflicts(traffic, situation.t, joining)).any():
             self.cruising |= joining
+
+    def _release(self, situation: Situation, stranded: Mask) -> None:
+        """Leave these to fly straight under the separation filter, if no person is in the way."""
+        layout, self._failures = self._layout, 1
+        ways = level(layout.ends) - self.anchors
+        durations = np.abs(ways) / layout.scale.speed + 1e-6
+        times = np.linspace(0.0, durations.max(), 100)
+        paths = self.anchors + ways * np.minimum(times[:, None] / durations, 1.0)
+        people = self._traffic(situation, np.zeros_like(stranded))
+        clear = np.isinf(people.conflicts(layout, paths, times, np.ones(paths.shape, bool)))
+        for index in np.flatnonzero(stranded & clear.all(axis=1)):
+            self.finishing[index] = True
+            self._notes.event("unplanned", self._names[index], "flies straight to its goal")
 
     def _adopt(self, plan: Plan, members: Indices, step: int) -> None:
         self.timetable.change(step, members, plan.states, bool(self.cruising.any()))
@@ -162,12 +186,11 @@ class Dispatcher:
 
     def _begin(self, situation: Situation, joining: Mask, cause: str, urgent: bool) -> None:
         layout, timetable, t = self._layout, self.timetable, situation.t
-        joining = self._with_free_ends(situation, joining)
         notice = PREVIEW + timetable.run_up * joining.any()
         count = int((joining | self.cruising).sum())
         work = (FIXED_WORK + PAIR_WORK * count * len(joining)) * (1.0 if urgent else LEISURE)
         step = timetable.step_after(t + self._patience * work / WORK + notice)
-        step = max(step, timetable.last_change + 1) if self.cruising.any() else step
+        step = max(step, timetable.under_way(self.cruising))
         start = timetable.at(step)
         start[joining] = self._progress[joining]
         start["x"][joining], start["y"][joining] = (

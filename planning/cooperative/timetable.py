@@ -76,10 +76,13 @@ class Timetable:
         self._sets_off = np.zeros(len(start), np.int64)
         self.step_time = scale.stride / scale.speed
         self.run_up = self._ramp / scale.speed  # s
-        self.last_change = 0
 
     def step_after(self, t: float) -> int:
         return math.ceil(t / self.step_time)
+
+    def under_way(self, vehicles: Mask) -> int:
+        """The first step at which all these have set off."""
+        return int(self._sets_off[vehicles].max(initial=-1)) + 1
 
     def at(self, steps: int | Indices) -> Rows:
         return self._states.take(np.asarray(steps) - self._first_step, axis=0, mode="clip")
@@ -94,7 +97,7 @@ class Timetable:
         resting = states[0]["resting"]
         table[: step - first, members[resting]] = states[0, resting]
         self._sets_off[members[resting]] = step
-        self._states, self._first_step, self.last_change = table, first, step
+        self._states, self._first_step = table, first
 
     def _flown(self, times: float | Array) -> Array:
         return self._scale.speed * times - self._scale.stride * self._sets_off
