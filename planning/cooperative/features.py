@@ -6,6 +6,8 @@ vehicle keeps its heading for a while, makes for its route and follows that.
 
 import math
 
+import numpy as np
+
 from flight.kernel import kernel
 from flight.records import INDEX, NUMBER, Array, Row, Rows, record
 from planning.cooperative.motion import closest, on_leg, room_at
@@ -23,7 +25,7 @@ OUTLOOK = record(
 STEEPNESS = 2000.0  # 1/m, the paper's k
 FOREVER = 1e9  # m
 PROBES = 6  # points at which a forecast is compared with walls and obstacles
-EVERYONE = -1
+EVERYONE = np.int64(-1)  # a plain int would compile `features` once more, for that literal
 REJOIN = 2.5  # times its hold ahead, where a forecast meets the route
 COMFORT = 1.2  # separations within which a pass begins to count as a danger
 WALL_COMFORT = 0.2  # strides beyond the clearance, for vehicles that stay in the scene
@@ -148,7 +150,7 @@ def _conflict(rules: Row, own: Row, other: Row, separation: float) -> float:
 
 
 @kernel
-def features(rules: Row, outlooks: Rows, focus: int) -> tuple[float, float, float]:
+def features(rules: Row, outlooks: Rows, focus: int | np.int64) -> tuple[float, float, float]:
     """Equation 21. Collisions are those of vehicle `focus`, or of EVERYONE."""
     count, everyone = rules["vehicles"], focus == EVERYONE
     detour = shares = squares = collision = 0.0

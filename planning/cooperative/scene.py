@@ -34,8 +34,8 @@ STATE = record(
 LEG = record(x=NUMBER, y=NUMBER, east=NUMBER, north=NUMBER, length=NUMBER, beyond=NUMBER)
 
 RULES = record(
-    vehicles=INDEX,
-    bodies=INDEX,
+    vehicles=np.int64,  # as wide as a length, or kernels would compile once for each width
+    bodies=np.int64,
     stride=NUMBER,
     legs=(LEG, (MAX_VEHICLES, MAX_WAYPOINTS)),
     last_leg=(INDEX, (MAX_VEHICLES,)),

@@ -144,10 +144,9 @@ def test_learning_beats_the_randomised_scheme_and_no_valid_plan_fails(count):
             plan = solve(paths, scheme, obstacles, seed)
             judged.append(judge(paths, plan, obstacles))
             assert judged[-1].success or not plan.valid
-    learned, randomised = (
-        np.array([each.detours for each in outcomes[scheme] if each.success])
-        for scheme in ("learned", "randomised")
-    )
-    assert len(learned) >= max(7, len(randomised))
+    assert all(each.success for each in outcomes["learned"])
+    pairs = zip(outcomes["learned"], outcomes["randomised"], strict=True)
+    solved = [(ours.detours, theirs.detours) for ours, theirs in pairs if theirs.success]
+    learned, randomised = np.swapaxes(solved, 0, 1)
     assert learned.mean() < randomised.mean()
     assert learned.std(axis=1).mean() < randomised.std(axis=1).mean()
