@@ -17,7 +17,7 @@ from missions.reproduce.cooperative_conflicts import (
 from planning.cooperative.acting import Rollout
 from planning.cooperative.scene import MAX_TURN, Plan
 
-# The time horizon in s, and the radius as a multiple of the vehicle's. Both are from a grid search.
+# The time horizon in s, and the radius as a multiple of the vehicle's, tuned for success.
 FREE = (12.0, 1.01)
 STEERED = (3.0, 1.3)
 FREE_STEP = 0.25  # s

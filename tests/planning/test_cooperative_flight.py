@@ -152,9 +152,11 @@ def test_what_cannot_be_flown_is_refused_before_arming(changes, message):
 
 
 def test_reproduce_prints_every_scheme_and_says_when_orca_is_missing(tmp_path, monkeypatch, capsys):
+    plots = []
     monkeypatch.setitem(sys.modules, "pyrvo", None)
     monkeypatch.setattr(cooperative, "QUICK_CASES", 4)
     monkeypatch.setattr(cooperative, "FEWER", 4)
+    monkeypatch.setattr(Reproduction, "plot", lambda _, name, figure: plots.append(name))
     with Reproduction("cooperative", True, 0, tmp_path) as run:
         cooperative.reproduce(run)
     tables = json.loads((tmp_path / "results.json").read_text())["tables"]
@@ -162,7 +164,7 @@ def test_reproduce_prints_every_scheme_and_says_when_orca_is_missing(tmp_path, m
     assert {"learned", "published", "randomised", "simple"} < set(success)
     assert success["learned"] == 100
     assert capsys.readouterr().out.count("ORCA is left out") == 1
-    assert {path.name for path in tmp_path.glob("*.png")} == {"distributions.png", "examples.png"}
+    assert plots == ["distributions", "examples"]
 
 
 def test_orca_resolves_a_meeting():
