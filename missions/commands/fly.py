@@ -41,7 +41,10 @@ def fly(
                     mission, connection.enter_context(checked_lab(lab, mission, sys.stderr))
                 )
             with progress("Preparing (the first run compiles for about half a minute)"):
-                flight = Flight(mission, seed, real_time, venue=venue)
+                try:
+                    flight = Flight(mission, seed, real_time, venue=venue)
+                except Refusal as refusal:
+                    raise Refusal(f"{name}: {refusal}") from None
                 flight.rehearse()
             if lab and not confirmed:
                 confirm(mission)

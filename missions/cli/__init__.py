@@ -1,0 +1,31 @@
+"""The `volary` command. Heavy imports wait until a command runs, so that help is instant."""
+
+import os
+import sys
+
+import typer
+
+from flight.errors import Refusal
+from missions.cli import analysis, flights, labs, logs, methods
+
+REFUSED = 2
+
+app = typer.Typer(
+    help="A flight stack for quadrotor labs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for group in (flights, labs, logs, analysis, methods):
+    app.add_typer(group.app)
+
+
+def main() -> None:
+    # Our matrices are tiny, and idle BLAS threads would spin on the cores that the tick needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="volary")
+    except Refusal as refusal:
+        print(f"error: {refusal}", file=sys.stderr)
+        sys.exit(REFUSED)

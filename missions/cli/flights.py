@@ -1,0 +1,74 @@
+"""Commands that fly missions."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flight.errors import Refusal
+from missions.cli.options import AsJson, Changes, MissionName, Seed
+
+app = typer.Typer()
+
+
+@app.command()
+def fly(
+    mission: MissionName,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(help="The folder for this run's files.")] = None,
+    as_json: AsJson = False,
+    changes: Changes = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock.")] = False,
+    lab: Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+) -> None:
+    """Fly a mission in the simulator, or with --lab in a lab.
+
+    Exit status: 0 succeeded, 1 flew and failed or was aborted, 2 refused before arming.
+    """
+    from missions.commands import fly
+
+    raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes))
+
+
+@app.command()
+def missions(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
+    """List the built-in missions, or print one as a file to edit."""
+    from missions.catalogue import built_in_missions, headline
+
+    known = built_in_missions()
+    if name is None:
+        for each, path in known.items():
+            print(f"{each:<17} {headline(path)}")
+    elif name.lower() in known:
+        print(known[name.lower()].read_text(encoding="utf-8"), end="")
+    else:
+        raise Refusal(f"{name}: no such built-in mission; use {', '.join(known)}")
+
+
+@app.command()
+def campaign(
+    mission: MissionName,
+    seeds: Annotated[int, typer.Option(min=1, help="Flights for each combination.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to fly in turn.")
+    ] = None,
+    random_faults: Annotated[
+        bool, typer.Option("--random-faults", help="Add a random fault to each flight.")
+    ] = False,
+    changes: Changes = None,
+    out: Annotated[Path | None, typer.Option(help="The campaign's folder.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: all cores.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fly a mission many times, and report rates.
+
+    The same command resumes an interrupted campaign. Exit status: 0 if every flight succeeded
+    (with --random-faults, if every controllable one was safe), 1 if not, 2 if refused.
+    """
+    from missions.campaign.plan import Plan
+    from missions.commands import campaign
+
+    plan = Plan(mission, changes or [], sweep or [], range(seed, seed + seeds), random_faults)
+    raise typer.Exit(campaign.campaign(plan, mission, out, jobs, as_json))

@@ -1,0 +1,53 @@
+"""Commands that set up a lab."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from missions.cli.options import AsJson, Changes, MissionName, Seed
+
+app = typer.Typer()
+
+
+@app.command()
+def check(
+    lab: Annotated[Path, typer.Option(help="The lab file.")],
+    mission: Annotated[str | None, typer.Argument(help="Check for this mission.")] = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
+    from missions.commands.lab import check
+
+    check(lab, mission, changes or [], as_json)
+
+
+@app.command()
+def emulate(
+    mission: MissionName,
+    write_lab: Annotated[Path, typer.Option(help="The lab file to write once it is ready.")],
+    seed: Seed = 0,
+    changes: Changes = None,
+    tracker: Annotated[bool, typer.Option(help="Without one, vehicles locate themselves.")] = True,
+) -> None:
+    """Serve a mission's vehicles and tracker on loopback, until Ctrl-C.
+
+    Exit status: 1 if there was a collision, an arena exit or a hard landing.
+    """
+    from missions.commands.emulate import emulate
+
+    raise typer.Exit(emulate(mission, changes or [], seed, write_lab, tracker))
+
+
+@app.command("import-fleet")
+def import_fleet(
+    file: Annotated[Path, typer.Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],
+    types: Annotated[Path | None, typer.Option(help="Crazyswarm's crazyflieTypes.yaml.")] = None,
+    tracker: Annotated[str, typer.Option(help="vicon, optitrack, qualisys or vrpn.")] = "vicon",
+    host: Annotated[str, typer.Option(help="The tracker's server.")] = "127.0.0.1",
+) -> None:
+    """Print a lab file for a Crazyswarm fleet. Nothing is contacted."""
+    from missions.lab.fleet_files import import_fleet
+
+    print(import_fleet(file, types, tracker.lower(), host), end="")

@@ -1,0 +1,31 @@
+"""Commands that show a flight log."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from missions.cli.options import Log
+
+app = typer.Typer()
+
+
+@app.command()
+def export(
+    log: Log,
+    truth: Annotated[bool, typer.Option("--truth", help="The simulator's true state.")] = False,
+) -> None:
+    """Print a flight log as CSV."""
+    from missions.commands import logs
+
+    logs.export(log, truth)
+
+
+@app.command()
+def report(
+    log: Log, out: Annotated[Path | None, typer.Option(help="The HTML file to write.")] = None
+) -> None:
+    """Draw the report of a flight log."""
+    from missions.commands import logs
+
+    print(logs.write_report(log, out))

@@ -1,0 +1,15 @@
+"""The arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+MissionName = Annotated[str, typer.Argument(help="A built-in mission or a YAML file.")]
+Log = Annotated[Path, typer.Argument(help="A flight log, or the folder of a run.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change the mission, as in task.timeout=20."),
+]
