@@ -178,7 +178,7 @@ class Loop:
         active = decisions["phase"] == Phase.TASK.value
         had_failed = bool(guard.error)
         t = now - self.sequence.stage_began
-        guard.ask(Situation(t, tick.estimates, active, tick.movers, now))
+        guard.ask(Situation(t, tick.estimates, active, tick.movers, now, decisions["allowed"]))
         events, tick.notes = self._notes.take(now)
         self._unreported += events
         np.copyto(decisions["requested"], guard.commands, where=active[:, None])

@@ -205,6 +205,7 @@ class Situation(NamedTuple):
     active: Mask  # the vehicles that fly the task now; one that turns active may have been moved
     movers: Rows
     now: float  # s into the mission
+    applied: Array | None = None  # each vehicle's last acceleration, as the filter allowed it
 
 
 @dataclass

@@ -116,6 +116,7 @@ class BehaviourGuard:
 
 def _snapshot(situation: Situation) -> Situation:
     """A copy whose records cannot be made writable."""
-    t, estimates, active, movers, now = situation
+    t, estimates, active, movers, now, applied = situation
     estimates, movers = (np.frombuffer(rows.tobytes(), rows.dtype) for rows in (estimates, movers))
-    return Situation(t, estimates, active.copy(), movers, now)
+    applied = None if applied is None else applied.copy()
+    return Situation(t, estimates, active.copy(), movers, now, applied)
