@@ -1,16 +1,32 @@
 """The arena and its obstacles."""
 
+import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from flight.kernel import kernel
-from flight.records import NUMBER, VECTOR, Row, Rows, record
-from flight.settings import Name, Point, Positive, Settings
-from flight.vectors import Vec, norm, scale, vec
+from flight.records import FLAG, NUMBER, VECTOR, Row, Rows, record
+from flight.settings import Name, NonNegative, Point, Positive, Settings
+from flight.vectors import (
+    UP,
+    ZERO,
+    Vec,
+    add_scaled,
+    clip,
+    dot,
+    norm,
+    norm_xy,
+    scale,
+    sub,
+    unit,
+    vec,
+)
+
+Speed = Annotated[float, Field(ge=-10, le=10)]  # m/s
 
 
 class Box(Settings):
@@ -30,6 +46,22 @@ class Sphere(Settings):
     radius: Positive
 
 
+class Cylinder(Settings):
+    """It stands upright. One that leans is a capsule."""
+
+    base: Point  # the centre of its lowest face
+    radius: Positive
+    height: Positive
+
+
+class Capsule(Settings):
+    """All within `radius` of a line."""
+
+    start: Point
+    end: Point
+    radius: Positive
+
+
 class Tracked(Settings):
     """A sphere around a body that the tracker follows, such as a helmet or a ground robot."""
 
@@ -43,18 +75,60 @@ class Tracked(Settings):
 class Obstacle(Settings):
     sphere: Sphere | None = None
     box: Box | None = None
+    cylinder: Cylinder | None = None
+    capsule: Capsule | None = None
     tracked: Tracked | None = None
+    appears: NonNegative = 0.0  # s from the mission's start
+    vanishes: Positive | None = None
+    velocity: tuple[Speed, Speed, Speed] = ZERO  # from when it appears
 
     @model_validator(mode="after")
     def _is_one_shape(self) -> Self:
-        if [self.sphere, self.box, self.tracked].count(None) != 2:
-            raise ValueError("an obstacle is one of sphere, box and tracked")
+        if [self.sphere, self.box, self.cylinder, self.capsule, self.tracked].count(None) != 4:
+            raise ValueError("an obstacle is one of sphere, box, cylinder, capsule and tracked")
+        if self.tracked and self.scripted:
+            raise ValueError(
+                "a tracked obstacle is where the tracker sees it, so `appears`, `vanishes` and "
+                "`velocity` cannot stand beside `tracked`"
+            )
+        if self.vanishes is not None and self.vanishes <= self.appears:
+            raise ValueError(f"it must appear ({self.appears:g} s) before it vanishes")
         return self
 
+    @property
+    def scripted(self) -> bool:
+        """Whether the mission's clock changes it."""
+        return self.appears > 0 or self.vanishes is not None or any(self.velocity)
 
-# Every shape is a box grown by a radius: a sphere's box is a point.
-SHAPE = record(low=VECTOR, high=VECTOR, velocity=VECTOR, radius=NUMBER)
+
+# Every shape is convex: a box from `low` to `high`, grown by `radius`. A sphere's box is a point.
+# An upright line may instead be widened by `disc` to a cylinder, or swept along `axis`.
+SHAPE = record(
+    low=VECTOR, high=VECTOR, velocity=VECTOR, radius=NUMBER, disc=NUMBER, axis=VECTOR, absent=FLAG
+)
 FAR_AWAY = 1e6  # m; where a tracked obstacle is until it has been seen
+
+
+def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
+    """Each as it is when it appears. Tracked ones are at the origin."""
+    shapes: Rows = np.zeros(len(obstacles), SHAPE)
+    for shape, obstacle in zip(shapes, obstacles, strict=True):
+        shape["velocity"] = obstacle.velocity
+        if sphere := obstacle.sphere:
+            shape["low"] = shape["high"] = sphere.center
+            shape["radius"] = sphere.radius
+        elif box := obstacle.box:
+            shape["low"], shape["high"] = box.min, box.max
+        elif cylinder := obstacle.cylinder:
+            shape["low"] = shape["high"] = cylinder.base
+            shape["high"][2] += cylinder.height
+            shape["disc"] = cylinder.radius
+        elif capsule := obstacle.capsule:
+            shape["low"] = shape["high"] = capsule.start
+            shape["axis"], shape["radius"] = np.subtract(capsule.end, capsule.start), capsule.radius
+        elif tracked := obstacle.tracked:
+            shape["radius"] = tracked.radius
+    return shapes
 
 
 class Room:
@@ -63,25 +137,37 @@ class Room:
     def __init__(self, arena: Box, obstacles: Sequence[Obstacle] = ()) -> None:
         self.bounds = np.array([arena.min, arena.max], dtype=float)
         self.floor = arena.min[2]
-        self.shapes: Rows = np.zeros(len(obstacles), SHAPE)
-        for index, obstacle in enumerate(obstacles):
-            if sphere := obstacle.sphere:
-                self.shapes[index] = (sphere.center, sphere.center, 0.0, sphere.radius)
-            elif box := obstacle.box:
-                self.shapes[index] = (box.min, box.max, 0.0, 0.0)
-            elif tracked := obstacle.tracked:
-                self.shapes[index] = (0.0, 0.0, 0.0, tracked.radius)
+        self.obstacles = obstacles
+        self.shapes = shapes_of(obstacles)
         self.tracked = [obstacle.tracked for obstacle in obstacles if obstacle.tracked]
         self._moving = np.flatnonzero([obstacle.tracked is not None for obstacle in obstacles])
+        self._scripted = np.flatnonzero([obstacle.scripted for obstacle in obstacles])
+        self._as_they_appear = self.shapes[self._scripted]
+        scripted = [obstacles[index] for index in self._scripted]
+        self._appears = np.array([each.appears for each in scripted])
+        self._vanishes = np.array([each.vanishes or math.inf for each in scripted])
         self.move(FAR_AWAY, 0.0)
-
-    def at(self, t: float) -> None:
-        """Bring the shapes to `t` seconds into the mission."""
+        self.at(0.0)
 
     def move(self, positions: ArrayLike, velocities: ArrayLike) -> None:
         """Place the tracked obstacles."""
         self.shapes["low"][self._moving] = self.shapes["high"][self._moving] = positions
         self.shapes["velocity"][self._moving] = velocities
+
+    def at(self, t: float) -> None:
+        """Place the obstacles that appear, move or vanish, `t` seconds into the mission."""
+        if len(self._scripted):
+            first, rows = self._as_they_appear, self._scripted
+            travelled = first["velocity"] * (t - self._appears)[:, None]
+            self.shapes["low"][rows] = first["low"] + travelled
+            self.shapes["high"][rows] = first["high"] + travelled
+            self.shapes["absent"][rows] = (t < self._appears) | (t >= self._vanishes)
+
+    def lasting(self) -> Rows:
+        """The shapes, with those absent that are not in one place for the whole mission."""
+        shapes = self.shapes.copy()
+        shapes["absent"][self._scripted] = shapes["absent"][self._moving] = True
+        return shapes
 
 
 @kernel
@@ -90,26 +176,47 @@ def _offset(value: float, low: float, high: float) -> float:
 
 
 @kernel
+def _from_swept_line(point: Vec, axis: Vec, height: float) -> Vec:
+    """The way to `point` from the line from the origin to `height` above it, swept along `axis`."""
+    level = axis[0] * axis[0] + axis[1] * axis[1]
+    share = (point[0] * axis[0] + point[1] * axis[1]) / level if level > 1e-12 else 0.0
+    rise = clip(point[2] - clip(share, 0.0, 1.0) * axis[2], 0.0, height)
+    lowered = (point[0], point[1], point[2] - rise)
+    x, y, z = add_scaled(lowered, axis, -clip(dot(lowered, axis) / dot(axis, axis), 0.0, 1.0))
+    return (x, y, _offset(z + rise, 0.0, height))
+
+
+@kernel
 def distance_to(shape: Row, point: Vec, hanging: float) -> tuple[float, Vec]:
     """Signed distance and outward normal, for the line from `point` to `hanging` m below it."""
-    low = (shape["low"][0], shape["low"][1], shape["low"][2])
+    if shape["absent"]:
+        return FAR_AWAY, UP
+    low, axis = vec(shape["low"]), vec(shape["axis"])
     high = (shape["high"][0], shape["high"][1], shape["high"][2] + hanging)
+    if dot(axis, axis) > 1e-18:
+        away = _from_swept_line(sub(point, low), axis, high[2] - low[2])
+        return norm(away) - shape["radius"], unit(away)
     away = (
         _offset(point[0], low[0], high[0]),
         _offset(point[1], low[1], high[1]),
         _offset(point[2], low[2], high[2]),
     )
+    if shape["disc"] > 0.0:
+        aside, outward = norm_xy(away) - shape["disc"], unit((away[0] + 1e-9, away[1], 0.0))
+        if away[2] == 0.0 and aside > point[2] - high[2]:
+            return aside - shape["radius"], outward
+        away = add_scaled((0.0, 0.0, away[2]), outward, max(aside, 0.0))
     length = norm(away)
     if length > 1e-12:
         return length - shape["radius"], scale(away, 1.0 / length)
-    # Inside the box: the way out is the nearest face, but never the bottom, often the floor.
-    depth, normal = high[2] - point[2], (0.0, 0.0, 1.0)
-    for axis in range(2):
-        outward = (1.0 - axis, float(axis), 0.0)
-        if high[axis] - point[axis] < depth:
-            depth, normal = high[axis] - point[axis], outward
-        if point[axis] - low[axis] < depth:
-            depth, normal = point[axis] - low[axis], scale(outward, -1.0)
+    # Inside: the way out is the nearest face, but never the bottom, often the floor.
+    depth, normal = high[2] - point[2], UP
+    for side in range(0 if shape["disc"] > 0.0 else 2):
+        outward = (1.0 - side, float(side), 0.0)
+        if high[side] - point[side] < depth:
+            depth, normal = high[side] - point[side], outward
+        if point[side] - low[side] < depth:
+            depth, normal = point[side] - low[side], scale(outward, -1.0)
     return -depth - shape["radius"], normal
 
 

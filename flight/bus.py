@@ -1,0 +1,81 @@
+"""How agents talk: broadcasts of bytes that may come late, out of order or not at all."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Annotated, Protocol
+
+import numpy as np
+from pydantic import Field
+
+from flight.records import Array
+from flight.settings import Name, NonNegative, Positive, Settings
+from flight.sweeps import lengths
+
+
+class Bus(Protocol):
+    """One agent's end of the bus. No method blocks."""
+
+    def publish(self, now: float, payload: bytes) -> None:
+        """Offer `payload` to every other agent."""
+
+    def receive(self, now: float) -> list[bytes]:
+        """What has come since the last call."""
+
+
+class Silence(Settings):
+    """A vehicle that neither sends nor hears."""
+
+    vehicle: Name
+    at: NonNegative = 0.0  # s from the mission's start
+    duration: Positive | None = None  # s; for good if unset
+
+    def active(self, now: float) -> bool:
+        return self.at <= now < self.at + (self.duration or math.inf)
+
+
+class BusSettings(Settings):
+    range: Positive = 10.0  # m
+    delay: Annotated[float, Field(ge=0, le=5)] = 0.02  # s
+    loss: Annotated[float, Field(ge=0, le=1)] = 0.0  # share of messages, for each receiver
+    silences: tuple[Silence, ...] = ()
+
+
+class LocalBus:
+    """Joins agents in one process, with a radio's range, delay and loss."""
+
+    def __init__(
+        self, names: Sequence[str], settings: BusSettings, rng: np.random.Generator
+    ) -> None:
+        self._settings, self._rng = settings, rng
+        self._silences = [(names.index(each.vehicle), each) for each in settings.silences]
+        self.positions: Array = np.zeros((len(names), 3))  # the owner keeps these up to date
+        self.ends = [_End(self, index) for index in range(len(names))]
+
+    def carry(self, sender: int, now: float, payload: bytes) -> None:
+        settings = self._settings
+        silent = [index for index, silence in self._silences if silence.active(now)]
+        if sender in silent:
+            return
+        reached = lengths(self.positions - self.positions[sender]) <= settings.range
+        reached &= self._rng.random(len(reached)) >= settings.loss
+        reached[[sender, *silent]] = False
+        for index in np.flatnonzero(reached).tolist():
+            self.ends[index].queue.append((now + settings.delay, payload))
+
+
+class _End:
+    BACKLOG = 4096  # messages; a landed agent reads none
+
+    def __init__(self, bus: LocalBus, index: int) -> None:
+        self._bus, self._index = bus, index
+        self.queue: deque[tuple[float, bytes]] = deque(maxlen=self.BACKLOG)
+
+    def publish(self, now: float, payload: bytes) -> None:
+        self._bus.carry(self._index, now, payload)
+
+    def receive(self, now: float) -> list[bytes]:
+        due = []
+        while self.queue and self.queue[0][0] <= now + 1e-9:
+            due.append(self.queue.popleft()[1])
+        return due

@@ -1,0 +1,1 @@
+"""Distributed RRT-Q^X: decentralized navigation among teammates and strangers."""
