@@ -66,7 +66,7 @@ def _hanging(vehicle: Vehicle) -> float:
 
 def _places(mission: Mission) -> Iterator[Problem]:
     room, margin = mission.room(), mission.safety.margin + GOAL_SLACK
-    low, high = room.bounds
+    (low, high), lasting = room.bounds, room.lasting()
     for index, vehicle in enumerate(mission.vehicles):
         radius, hanging = vehicle.model.radius, _hanging(vehicle)
         place = ("vehicles", index, "start")
@@ -92,8 +92,8 @@ def _places(mission: Mission) -> Iterator[Problem]:
                 where = "outside the arena" if outside else "too near the edge of the arena"
                 allowed = f"{axis} must be from {least:.3g} to {most:.3g} for this vehicle"
                 yield place, f"{where}; {allowed}, not {value:g}"
-        distance, which = nearest_obstacle(room.shapes, vehicle.goal, hanging)
-        if nearest_obstacle(room.shapes, vehicle.goal, 0.0)[0] <= 0:
+        distance, which = nearest_obstacle(lasting, vehicle.goal, hanging)
+        if nearest_obstacle(lasting, vehicle.goal, 0.0)[0] <= 0:
             yield place, f"inside an obstacle, obstacles[{which}]"
         if distance < radius + margin:
             cause = f"too near obstacles[{which}]; vehicle and load need {radius + margin:.2f} m"
