@@ -10,7 +10,10 @@ from flight.records import Array, Row, Rows
 from flight.vectors import Vec, add_scaled, dot, norm, sub, unit, vec
 
 TOUCHING = 1e-6  # m
-PARALLEL = 1e-3  # the slope at which a move along a surface still counts as leaving it
+
+# For a move that starts inside a shape, the slope away from it above which the move is free.
+LEAVING = -1e-3
+NEVER = math.inf
 
 
 @kernel
@@ -31,11 +34,8 @@ def extent(shape: Row) -> tuple[Vec, Vec]:
 
 
 @kernel
-def first_touch(shape: Row, start: Vec, end: Vec, slack: float, leaving: bool) -> float:
-    """How far a straight move gets before it is `slack` deep in a shape; infinity if never.
-
-    With `leaving`, a move that starts that deep is free as long as it gets no deeper.
-    """
+def first_touch(shape: Row, start: Vec, end: Vec, slack: float, escape: float) -> float:
+    """How far a straight move gets before it is `slack` deep in a shape; infinity if never."""
     low, high = extent(shape)
     if (
         max(start[0], end[0]) < low[0]
@@ -53,7 +53,7 @@ def first_touch(shape: Row, start: Vec, end: Vec, slack: float, leaving: bool) -
         distance, normal = distance_to(shape, add_scaled(start, heading, gone), 0.0)
         slope = dot(normal, heading)
         if distance + slack < TOUCHING:
-            return math.inf if leaving and gone == 0.0 and slope > -PARALLEL else gone
+            return math.inf if gone == 0.0 and slope > escape else gone
         if not slope < 0.0:
             break
         gone -= (distance + slack) / slope
@@ -61,12 +61,12 @@ def first_touch(shape: Row, start: Vec, end: Vec, slack: float, leaving: bool) -
 
 
 @kernel
-def free_run(shapes: Rows, start: Vec, end: Vec, slack: float, leaving: bool) -> tuple[float, int]:
+def free_run(shapes: Rows, start: Vec, end: Vec, slack: float, escape: float) -> tuple[float, int]:
     """As `first_touch`, for the shape that is met first and its index; else infinity, -1."""
     nearest, which = math.inf, -1
     for index in range(len(shapes)):
         if not shapes[index]["absent"]:
-            gone = first_touch(shapes[index], start, end, slack, leaving)
+            gone = first_touch(shapes[index], start, end, slack, escape)
             if gone < nearest:
                 nearest, which = gone, index
     return nearest, which

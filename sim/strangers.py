@@ -15,7 +15,7 @@ from flight.geometry import SHAPE
 from flight.kernel import kernel
 from flight.records import Array, Mask, Rows
 from flight.settings import NonNegative, Point
-from flight.sweeps import free_run, lengths, sweep
+from flight.sweeps import LEAVING, free_run, lengths, sweep
 from flight.vectors import vec
 from sim.motion import Motion, Puppeteer, Scene
 
@@ -54,7 +54,7 @@ class Stranger(Motion):
 @kernel
 def _free(shapes: Rows, starts: Array, ends: Array, free: Mask) -> None:
     for index in range(len(free)):
-        free[index] = free_run(shapes, vec(starts[index]), vec(ends[index]), 0.0, True)[1] < 0
+        free[index] = free_run(shapes, vec(starts[index]), vec(ends[index]), 0.0, LEAVING)[1] < 0
 
 
 def _are_free(shapes: Rows, starts: Array, ends: Array) -> Mask:

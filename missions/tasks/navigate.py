@@ -110,12 +110,11 @@ def _bounds(context: TaskContext, index: int, spare: float, lowest: float) -> Ar
 
 def _rehearse(context: TaskContext) -> None:
     """Give a spare agent a turn between two walls, so that no kernel compiles in the air."""
-    vehicle = context.vehicles[0].model_copy(update={"goal": (0.0, 0.0, 0.0)})
-    walls = [Obstacle(sphere=Sphere(center=(x, 0, 0), radius=0.1)) for x in (-5, 5)]
+    pair = [each.model_copy(update={"goal": (0, 0, 0)}) for each in context.vehicles[:2]]
+    walls = [Obstacle(sphere=Sphere(center=(x, 0, 0), radius=0.1)) for x in (-3, 3)]
     room = Room(Box(min=(-9, -9, -9), max=(9, 9, 9)), walls)
-    alone = TaskContext([vehicle], context.fleet[:1], context.period, room, context.safety)
-    estimates = np.zeros(1, ESTIMATE)
+    spare = TaskContext(pair, context.fleet[:2], context.period, room, context.safety)
+    estimates = np.zeros(len(pair), ESTIMATE)
     estimates.flags.writeable = False  # as in flight, for numba compiles each kind apart
-    situation = Situation(0.0, estimates, np.ones(1, bool), np.zeros(0, MOVER), 0.0)
-    task = NavigateTask(sensing=SensingSettings(range=9))
-    task.team(alone, None, np.random.default_rng(0)).command(situation)
+    situation = Situation(0.0, estimates, np.ones(len(pair), bool), np.zeros(0, MOVER), 0.0)
+    NavigateTask().team(spare, None, np.random.default_rng(0)).command(situation)

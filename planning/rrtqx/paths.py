@@ -6,7 +6,7 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import Array, Rows
-from flight.sweeps import first_touch, free_run
+from flight.sweeps import LEAVING, NEVER, first_touch, free_run
 from flight.vectors import Vec, add_scaled, blend, clip, dot, norm, put, sub, vec
 from planning.rrtqx.cascade import NONE
 from planning.rrtqx.rrtx import RRTX, TOLL
@@ -26,8 +26,8 @@ def _trace(
     for candidate in order:
         point = vec(nodes[candidate]["position"])
         cost = norm(sub(point, start)) + nodes[candidate]["lmc"]
-        if cost < best and free_run(shapes[:walls], start, point, slack, True)[1] < 0:
-            cost += TOLL * (free_run(shapes[walls:], start, point, slack, True)[1] >= 0)
+        if cost < best and free_run(shapes[:walls], start, point, slack, LEAVING)[1] < 0:
+            cost += TOLL * (free_run(shapes[walls:], start, point, slack, LEAVING)[1] >= 0)
             if cost < best:
                 best, node = cost, candidate
     count = 1
@@ -41,8 +41,9 @@ def _trace(
 
 
 @kernel
-def _clear(shapes: Rows, start: Vec, end: Vec, first: bool, slack: float) -> bool:
-    return free_run(shapes, start, end, slack if first else 0.0, first)[1] < 0
+def _clear(shapes: Rows, start: Vec, end: Vec, slack: float) -> bool:
+    """Only the first leg has `slack`, and only it may start inside a shape."""
+    return free_run(shapes, start, end, slack, LEAVING if slack else NEVER)[1] < 0
 
 
 @kernel
@@ -50,7 +51,7 @@ def _drop_detours(shapes: Rows, path: Array, count: int, slack: float) -> int:
     kept = at = 0
     while at < count - 1:
         start, to = vec(path[kept]), count - 1
-        while to > at + 1 and not _clear(shapes, start, vec(path[to]), kept == 0, slack):
+        while to > at + 1 and not _clear(shapes, start, vec(path[to]), slack * (kept == 0)):
             to -= 1
         kept, at = kept + 1, to
         put(path[kept], vec(path[to]))
@@ -69,8 +70,8 @@ def _pull(shapes: Rows, path: Array, index: int, slack: float) -> None:
         way = (x * (axis % 3 == 0), y * (axis == 1 or axis == 3), z * (axis >= 2))
         for halving in range(HALVINGS):
             moved = add_scaled(corner, way, 0.5**halving)
-            if _clear(shapes, before, moved, index == 1, slack) and _clear(
-                shapes, moved, after, False, slack
+            if _clear(shapes, before, moved, slack * (index == 1)) and _clear(
+                shapes, moved, after, 0.0
             ):
                 put(path[index], moved)
                 break
@@ -84,7 +85,7 @@ def _cut_corners(shapes: Rows, path: Array, count: int, finest: float) -> int:
             entry, leaving = blend(corner, before, 0.5**halving), blend(corner, after, 0.5**halving)
             if count == len(path) or norm(sub(entry, leaving)) < finest:
                 break
-            if _clear(shapes, entry, leaving, False, 0.0):
+            if _clear(shapes, entry, leaving, 0.0):
                 for later in range(count, index + 1, -1):
                     put(path[later], vec(path[later - 1]))
                 put(path[index], entry)
@@ -99,7 +100,7 @@ def _tighten(shapes: Rows, walls: int, path: Array, count: int, slack: float, fi
     for index in range(walls, len(shapes)):  # an agent that must be waited for bends no path
         for leg in range(count - 1):
             start, end = vec(path[leg]), vec(path[leg + 1])
-            touch = first_touch(shapes[index], start, end, slack if leg == 0 else 0.0, leg == 0)
+            touch = first_touch(shapes[index], start, end, slack * (leg == 0), LEAVING)
             shapes[index]["absent"] |= touch < math.inf
     for _ in range(ROUNDS):
         count = _drop_detours(shapes, path, _cut_corners(shapes, path, count, finest), slack)
@@ -114,7 +115,7 @@ def obstruction(shapes: Rows, path: Array, slack: float) -> tuple[float, int]:
     gone = 0.0
     for leg in range(len(path) - 1):
         start, end = vec(path[leg]), vec(path[leg + 1])
-        run, which = free_run(shapes, start, end, slack, True)
+        run, which = free_run(shapes, start, end, slack, LEAVING)
         if which >= 0:
             return gone + run, which
         gone += norm(sub(end, start))

@@ -11,7 +11,7 @@ import numpy as np
 from flight.geometry import SHAPE, distance_to
 from flight.kernel import kernel
 from flight.records import Array, Row, Rows
-from flight.sweeps import TOUCHING, extent, first_touch
+from flight.sweeps import NEVER, TOUCHING, extent, first_touch
 from flight.vectors import Vec, dot, put, sub, vec
 from planning.rrtqx.cascade import (
     EDGE,
@@ -52,7 +52,7 @@ def _nearest(nodes: Rows, count: int, point: Vec, found: Array) -> int:
 @kernel
 def _touches(shape: Row, nodes: Rows, edges: Rows, edge: int) -> bool:
     start, end = nodes[edges[edge ^ 1]["to"]], nodes[edges[edge]["to"]]
-    return first_touch(shape, vec(start["position"]), vec(end["position"]), 0.0, False) < math.inf
+    return first_touch(shape, vec(start["position"]), vec(end["position"]), 0.0, NEVER) < math.inf
 
 
 @kernel

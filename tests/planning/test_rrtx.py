@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from benchmarks.navigate_scenes import random_obstacle, wall_with_window
+from benchmarks.navigate_scenes import wall_with_window
+from missions.reproduce.rrtqx_scenes import random_obstacle
 from flight.geometry import Obstacle, nearest_obstacle, shapes_of
-from flight.sweeps import free_run
+from flight.sweeps import NEVER, free_run
 from planning.rrtqx.paths import best_path, length_of
 from planning.rrtqx.rrtx import EPSILON, RRTX, TOLL
 from planning.rrtqx.sampling import Sampler
@@ -25,7 +26,7 @@ def shortest(tree, shapes):
     costs = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
     walls, crowds = shapes[: tree.walls], shapes[tree.walls :]
     for edge, (end, start) in enumerate(points[ends].tolist()):
-        move = (tuple(start), tuple(end), 0.0, False)
+        move = (tuple(start), tuple(end), 0.0, NEVER)
         costs[edge] += TOLL * (free_run(crowds, *move)[1] >= 0)
         costs[edge] *= 1 if free_run(walls, *move)[1] < 0 else math.inf
     free = np.isfinite(costs)
@@ -73,7 +74,7 @@ def planned(obstacles, start, goal, samples):
     tree.extend(sampler.anywhere(shapes, samples))
     tree.extend(sampler.in_passages(shapes, samples))
     tree.repair()
-    path = best_path(tree, np.array(start), 0.0, 0.02)
+    path = best_path(tree, np.array(start), 1e-3, 0.02)
     if path is not None:
         for point in np.linspace(path[:-1], path[1:], 50).reshape(-1, 3):
             assert nearest_obstacle(shapes, tuple(point), 0.0)[0] >= 0
