@@ -64,3 +64,15 @@ def antipodal(count: int = 10) -> Part:
 def walled_off() -> Part:
     """The first vehicle's goal is behind a wall. The second's is not."""
     return scene([(-2, 0, 2, 0), (-2, 2, -2, -2)], [box((0, -9, 0), (0.2, 9, 9))])
+
+
+def slalom(model: object) -> Part:
+    """One vehicle, and walls that it must round on alternate sides."""
+    ends = [(-9, 0.3), (-0.3, 9)]
+    walls = [
+        box((x, ends[index % 2][0], 0), (x + 0.2, ends[index % 2][1], 9))
+        for index, x in enumerate(range(-12, 13, 3))
+    ]
+    parts = scene([(-14, 0, 14, 0)], walls)
+    parts["vehicles"][0]["model"] = model
+    return parts | {"arena": {"min": [-15, -2.5, 0], "max": [15, 2.5, HEIGHT]}}

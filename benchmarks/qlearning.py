@@ -1,0 +1,117 @@
+"""Q-learning against the Riccati equation: on linear plants, and in flight."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+from benchmarks.common import print_table
+from benchmarks.navigate_scenes import slalom
+from flight.airframes import AIRFRAMES
+from flight.records import Array
+from flight.tracking import lagged_model
+from missions.reproduce.rrtqx import fly_scene
+from planning.rrtqx.control import FIRST_GAIN, STATE_COSTS
+from planning.rrtqx.learning import KNOTS, ActorCritic, Learner, LeastSquares, Objective, Windows
+
+PERIOD, STEPS = 0.02, 5  # s, and ticks in a window
+BATCH = 20  # windows in an update
+NOISE = (0.0005, 0.01)  # m and m/s
+SEEDS = range(100, 120)
+
+Plant = tuple[Array, Array]
+
+
+def random_plant(rng: np.random.Generator) -> tuple[Plant, Objective, Array]:
+    """Two coupled, sprung and damped masses, with the paper's costs and a stabilising gain."""
+    a, b = np.zeros((4, 4)), np.zeros((4, 2))
+    a[:2, 2:] = np.eye(2)
+    a[2:] = -np.hstack([np.diag(rng.uniform(0, 1, 2)) for _ in range(2)])
+    a[2:] += rng.uniform(-0.2, 0.2, (2, 4))
+    b[2:] = np.diag(rng.uniform(0.5, 2, 2)) + rng.uniform(-0.1, 0.1, (2, 2))
+    objective = Objective(10 * np.eye(4), 2 * np.eye(2), 0.5 * np.eye(4), 10.0)
+    return (a, b), objective, np.hstack([np.eye(2), 1.5 * np.eye(2)])
+
+
+def riccati_gains(plant: Plant, objective: Objective) -> Array:
+    """At the learner's knots, by SciPy's integrator."""
+    (a, b), steering = plant, np.linalg.solve(objective.effort, plant[1].T)
+
+    def backwards(_: float, flat: Array) -> Array:
+        p = flat.reshape(a.shape)
+        return (a.T @ p + p @ a + objective.state - p @ b @ steering @ p).ravel()
+
+    span, times = (0, objective.horizon), objective.times_left[::-1]
+    values = solve_ivp(backwards, span, objective.terminal.ravel(), t_eval=times, rtol=1e-8).y
+    return steering @ values.T.reshape(-1, *a.shape)[::-1]
+
+
+def practise(
+    learner: Learner, plant: Plant, horizon: float, seconds: float, rng: np.random.Generator
+) -> None:
+    """Fly segments under the learner's own gain. It sees noisy states and its inputs only."""
+    n, m = plant[1].shape
+    held = expm(PERIOD * np.vstack([np.hstack(plant), np.zeros((m, n + m))]))[:n]
+    noise, x, clock = np.repeat(NOISE, (m, n - m)), np.zeros(n), 0.0
+    for _ in range(round(seconds / (PERIOD * STEPS * BATCH))):
+        states, inputs = np.zeros((BATCH, STEPS + 1, n)), np.zeros((BATCH, STEPS, m))
+        left = horizon - (clock + PERIOD * STEPS * np.arange(BATCH)) % horizon
+        x[:m], clock = rng.normal(0, 1, m), clock + PERIOD * STEPS * BATCH  # a new target
+        for window in range(BATCH):
+            gain = learner.gains[int((1 - left[window] / horizon) * KNOTS)]
+            probe, states[window, 0] = rng.normal(0, 2, m), rng.normal(x, noise)
+            for step in range(STEPS):
+                inputs[window, step] = probe - gain @ states[window, step]
+                x = held @ np.concatenate([x, inputs[window, step]])
+                states[window, step + 1] = rng.normal(x, noise)
+        learner.learn(Windows.of(states, inputs, left, PERIOD))
+
+
+def relative_error(gains: Array, best: Array) -> float:
+    """The worst over the horizon."""
+    return float((np.linalg.norm(gains - best, axis=(1, 2)) / np.linalg.norm(best, axis=(1, 2))).max())
+
+
+def learned_error(method: type[LeastSquares | ActorCritic], seconds: float, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    plant, objective, gain = random_plant(rng)
+    learner = Learner(method(objective, gain), gain)
+    practise(learner, plant, objective.horizon, seconds, rng)
+    return relative_error(learner.gains, riccati_gains(plant, objective))
+
+
+def best_for_lag(lag: float) -> Array:
+    costs = np.diag(STATE_COSTS)
+    return riccati_gains(lagged_model(lag), Objective(costs, np.eye(1), 0.5 * costs, 10.0))[0, 0]
+
+
+def flown_gain(model: object, seed: int, *changes: str) -> Array:
+    """The level gain after a slalom of about 40 s."""
+    summary = fly_scene(slalom(model), seed, changes)
+    assert summary["success"], summary["reason"]
+    return np.array(summary["task"]["vehicles"]["v0"]["gains"][0])
+
+
+def main() -> None:
+    rows = []
+    for method, seconds in ((LeastSquares, 0), (LeastSquares, 20), (LeastSquares, 60), (ActorCritic, 60), (ActorCritic, 200)):
+        errors = 100 * np.array([learned_error(method, seconds, seed) for seed in SEEDS])
+        name = method.__name__ if seconds else "the first gain"
+        rows.append((name, seconds, f"{np.median(errors):.1f}", f"{errors.max():.1f}"))
+    print_table(["Learner", "Data (s)", "Median error (%)", "Worst (%)"], rows)
+
+    rows, slow = [], {"base": "crazyflie", "horizontal_lag": {"time_constant": 0.3}}
+    for name, model, lag, changes in (
+        ("crazyflie", "crazyflie", AIRFRAMES["crazyflie"].horizontal_lag.time_constant, ()),
+        ("x500", "x500", AIRFRAMES["x500"].horizontal_lag.time_constant, ()),
+        ("crazyflie, lag 0.3 s", slow, 0.3, ()),
+        ("the same, actor-critic", slow, 0.3, ("task.learning.method=actor-critic",)),
+        ("crazyflie, lag doubled unannounced", "crazyflie", 0.2, ("sim.mismatch.lag=2",)),
+    ):
+        gains, best = np.array([flown_gain(model, seed, *changes) for seed in SEEDS[:5]]), best_for_lag(lag)
+        before, after = (np.linalg.norm(each - best, axis=-1).mean() / np.linalg.norm(best) for each in (FIRST_GAIN, gains))
+        rows.append((name, best.round(2), gains.mean(axis=0).round(2), f"{100 * before:.0f}", f"{100 * after:.1f}"))
+    print_table(["Airframe", "Riccati gain", "Learned gain", "Error before (%)", "After (%)"], rows)
+
+
+if __name__ == "__main__":
+    main()
