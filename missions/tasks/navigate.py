@@ -71,7 +71,7 @@ class NavigateTask(GoalTask):
     ) -> Team:
         fleet, safety, settings = context.fleet, context.safety, self.planner
         surroundings = Surroundings(context.room, fleet["radius"].tolist(), self.sensing)
-        controller = Controller(len(fleet), context.period, self.learning)
+        controller = Controller(fleet["delay"], context.period, self.learning)
         radio, sensors, *streams = rng.spawn(2 + len(fleet))
         bus, agents = LocalBus(context.names, self.bus, radio), []
         for index, (goal, stream) in enumerate(zip(context.goals, streams, strict=True)):

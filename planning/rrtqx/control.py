@@ -19,7 +19,7 @@ COURSE = record(
     deviation=NUMBER,  # m, the most since the agent last read it
     gains=("f8", (2, KNOTS, 3)),  # level and vertical; on position, velocity and acceleration
 )
-SAMPLE = record(state=("f8", (3, 3)), error=VECTOR, applied=VECTOR, left=NUMBER)
+SAMPLE = record(state=("f8", (3, 3)), applied=VECTOR, left=NUMBER)
 
 FIRST_GAIN = (5.0, 4.0, 0.2)  # stabilises any lag below 0.9 s
 STATE_COSTS = (50.0, 10.0, 0.1)  # where 1 m/s^2 of command costs 1
@@ -27,6 +27,9 @@ MAX_ACCELERATION = 3.5  # m/s^2
 TURNING = 0.12  # s before a corner at which the next segment begins
 WINDOW = 0.1  # s
 WINDOWS = 20  # in one update
+SMOOTHING = 0.22  # s
+FRAME_SPREAD = (0.2, 0.3)  # m and m/s
+LIVELY = 0.2  # m/s^2; a window with less is mostly noise
 TONES = (3.1, 7.3, 13.7)  # rad/s of exploration
 
 
@@ -79,24 +82,31 @@ def _follow(
         course["leg"], course["deviation"] = leg, max(course["deviation"], deviation)
         sample["left"] = horizon - course["clock"] if active[index] else 0.0
         for axis in range(3):
-            state = (position[axis], velocity[axis], estimate["ahead_acceleration"][axis])
             gain, probe = gains[axis // 2], 0.0
             for tone in TONES:
                 probe += math.sin(tone * (t + axis + 0.37 * index))
             probe *= exploration / len(TONES) * min(norm(velocity), 1.0)  # none at rest
-            feedback = gain[0] * error[axis] + gain[1] * state[1] + gain[2] * state[2]
-            wanted[index, axis], sample["error"][axis] = probe - feedback, error[axis]
-            put(sample["state"][axis], state)
+            feedback = gain[0] * error[axis] + gain[1] * velocity[axis]
+            feedback += gain[2] * estimate["ahead_acceleration"][axis]
+            wanted[index, axis] = probe - feedback
+            # The `ahead_` fields rest on the airframe's model, so learning takes the measured ones.
+            measured = (estimate["position"], estimate["velocity"], estimate["acceleration"])
+            put(sample["state"][axis], (measured[0][axis], measured[1][axis], measured[2][axis]))
         put(wanted[index], limit(vec(wanted[index]), MAX_ACCELERATION))
 
 
 class Controller:
     """Batched for speed, but no vehicle's row depends on another's."""
 
-    def __init__(self, count: int, period: float, settings: LearningSettings) -> None:
+    def __init__(self, delays: Array, period: float, settings: LearningSettings) -> None:
+        """`delays` has the seconds from each vehicle's command to its effect, on each axis."""
+        count, self._delays = len(delays), delays / period
         self._period, self._settings, self._tick = period, settings, 0
         self._steps = max(round(WINDOW / period), 1)
-        self._history: Rows = np.zeros((WINDOWS * self._steps + 1, count), SAMPLE)
+        self._cycle, self._smoothing = WINDOWS * self._steps, round(SMOOTHING / period)
+        self._rng = np.random.default_rng(0)  # for the windows' frames alone
+        kept = self._cycle + self._smoothing + math.ceil(self._delays.max()) + 2
+        self._history: Rows = np.zeros((kept, count), SAMPLE)
         self.courses: Rows = np.zeros(count, COURSE)
         self.courses["gains"] = FIRST_GAIN
         self.learners = [[self._learner(), self._learner()] for _ in range(count)]
@@ -130,26 +140,38 @@ class Controller:
         if situation.active.any():
             self._tick += 1
             # The learners take turns, so that a tick has one update at most.
-            index, vertical = divmod(tick % (len(history) - 1), 2)
-            if learning and tick >= len(history) - 1:
-                for each in range(index, len(self.courses), len(history) // 2):
+            index, vertical = divmod(tick % self._cycle, 2)
+            if learning and tick >= len(history):
+                for each in range(index, len(self.courses), self._cycle // 2):
                     self._learn(each, vertical, tick)
         return self._wanted
 
     def _learn(self, index: int, vertical: int, tick: int) -> None:
-        ticks = tick + 1 + self._steps * np.arange(WINDOWS)[:, None] + np.arange(self._steps + 1)
-        samples = self._history[ticks % len(self._history), index]
-        moving = np.abs(samples["state"][:, 0, :, 1]).max(axis=1) > 0.05  # rest is only noise
-        samples = samples[moving & (samples["left"] > 0.0).all(axis=1)]
-        if not len(samples):
-            return
-        axes = slice(2, 3) if vertical else slice(0, 2)
-        states = samples["state"]
-        # The target moves, so each window keeps the one that it began with.
-        states[..., 0] += samples["error"][:, :1] - states[:, :1, :, 0]
-        states = states[:, :, axes].swapaxes(1, 2).reshape(-1, self._steps + 1, 3)
-        inputs = samples["applied"][:, :-1, axes].swapaxes(1, 2).reshape(-1, self._steps, 1)
-        left = samples["left"][:, 0].repeat(len(states) // len(samples))
-        learner = self.learners[index][vertical]
-        learner.learn(Windows.of(states, inputs, left, self._period))
-        self.courses["gains"][index, vertical] = learner.gains[:, 0]
+        learner, windows = self.learners[index][vertical], self._windows(index, vertical, tick)
+        if len(windows.left):
+            learner.learn(windows)
+            self.courses["gains"][index, vertical] = learner.gains[:, 0]
+
+    def _windows(self, index: int, vertical: int, tick: int) -> Windows:
+        """A linear plant's equations still hold when smoothed, and in any frame at steady speed.
+
+        Smoothing takes the noise out of the acceleration. A frame of its own for each window
+        keeps position and velocity from telling the same story, as they do in a cruise.
+        """
+        history, axes = self._history[:, index], slice(2, 3) if vertical else slice(0, 2)
+        ticks = np.arange(tick - self._cycle - self._smoothing, tick + 1)
+        late, share = divmod(self._delays[index, 2 * vertical], 1.0)
+        samples, sent = history[ticks % len(history)], ticks - int(late)
+        newer, older = (history["applied"][(sent - back) % len(history)] for back in (0, 1))
+        signals = np.dstack([samples["state"], newer + share * (older - newer)])[:, axes]
+        sums = signals.cumsum(axis=0)
+        smooth = (sums[self._smoothing :] - sums[: -self._smoothing]) / self._smoothing
+        rows = self._steps * np.arange(WINDOWS)[:, None] + np.arange(self._steps + 1)
+        windows = smooth[rows].swapaxes(1, 2).reshape(-1, self._steps + 1, 4)
+        shifts = self._rng.normal(0.0, FRAME_SPREAD, (len(windows), 2)) - windows[:, 0, :2]
+        windows[..., :2] += shifts[:, None]
+        windows[..., 0] += shifts[:, 1:] * self._period * np.arange(self._steps + 1)
+        left = samples["left"][rows[:, 0]].repeat(len(windows) // WINDOWS)
+        useful = (abs(windows[..., 2:]).max(axis=(1, 2)) > LIVELY) & (samples["left"] > 0.0).all()
+        windows, left = windows[useful], left[useful]
+        return Windows.of(windows[..., :3], windows[:, :-1, 3:], left, self._period)

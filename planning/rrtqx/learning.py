@@ -26,10 +26,12 @@ GAIN_MARGINS = (0.6, 1.0, 1.6)
 LONGEST_STRIDE = 0.25  # of the gain's size, in one update
 TRUST = 4.0  # times the first gain's size
 
-TIME_SCALES = (np.inf, 1.0, 0.4, 0.15)  # s; the actor-critic's basis is exp(-time left / each)
-REPLAYED = 400  # windows
+# Seconds left at which each of the actor-critic's basis functions peaks. The first is constant
+# before then, as the solution is.
+PEAKS = (3.0, 2.0, 1.4, 1.0, 0.6, 0.3, 0.0)
+REPLAYED = 800  # windows
 SWEEPS = 10
-CRITIC_RATE, ACTOR_RATE = 0.5, 0.05
+CRITIC_RATE, ACTOR_RATE = 0.2, 0.05
 SETTLED = 0.3  # the critic's error over the cost, below which the actor follows it
 
 
@@ -174,7 +176,7 @@ def _descend(weights: Array, features: Array, targets: Array, rate: float, order
 
 
 def _basis(left: Array) -> Array:
-    return np.exp(-left[:, None] / np.array(TIME_SCALES))
+    return np.column_stack([np.interp(-left, np.negative(PEAKS), row) for row in np.eye(len(PEAKS))])
 
 
 def _timed(basis: Array, features: Array) -> Array:
@@ -186,11 +188,11 @@ class ActorCritic:
 
     def __init__(self, objective: Objective, gain: Array) -> None:
         self._objective, (self._m, self._n) = objective, gain.shape
-        self._actor = np.zeros((self._m, len(TIME_SCALES), self._n))
-        self._actor[:, 0] = gain
-        self._values = len(TIME_SCALES) * self._n**2
+        self._actor = np.zeros((self._m, len(PEAKS), self._n))
+        self._actor[:] = gain[:, None]
+        self._values = len(PEAKS) * self._n**2
         self._critic = np.zeros(self._values + self._actor.size)
-        self._critic[self._values :][: gain.size] = (objective.effort @ gain).ravel()
+        self._critic[self._values :] = np.tile((objective.effort @ gain).ravel(), len(PEAKS))
         self._replay: Windows | None = None
         self._rng = np.random.default_rng(0)  # only the order of the replay
 
@@ -213,13 +215,13 @@ class ActorCritic:
         cost = _flat(running * windows.states).sum(axis=1)
         before, after = (_basis(left) for left in windows.left.T)
         change = _timed(after, windows.last) - _timed(before, windows.first)
-        exploring = _timed(basis, -2.0 * (windows.inputs + gains @ windows.states))
-        features = np.hstack([change, exploring])
+        explored = -2.0 * (windows.inputs + gains @ windows.states)
+        features = np.hstack([change, _timed(basis, explored)])
         # Every time's copy of a term gets one scale, as the end of the horizon is seldom seen.
-        spreads = [part.std(axis=0).reshape(len(TIME_SCALES), -1) for part in (change, exploring)]
-        sizes = np.concatenate([np.tile(each[0], len(each)) for each in spreads]) + 1e-12
+        spreads = [_flat(part).std(axis=0) for part in (windows.last - windows.first, explored)]
+        sizes = np.concatenate([np.tile(each, len(PEAKS)) for each in spreads]) + 1e-12
         ending = np.zeros((self._n**2, len(sizes)))
-        ending[:, : self._values] = np.tile(np.eye(self._n**2), len(TIME_SCALES))
+        ending[:, self._values - len(ending) : self._values] = np.eye(len(ending))
         rows = np.vstack([features / sizes, ending])
         targets = np.concatenate([-cost, objective.terminal.ravel() * sizes[: self._n**2]])
         weights = self._critic * sizes
@@ -229,7 +231,7 @@ class ActorCritic:
 
     def _act(self, windows: Windows, basis: Array) -> None:
         """The error is the actor's input less the one that minimises the critic's Q."""
-        coupling = self._critic[self._values :].reshape(len(TIME_SCALES), self._m, self._n)
+        coupling = self._critic[self._values :].reshape(len(PEAKS), self._m, self._n)
         greedy = np.einsum("km,bmn->kbn", np.linalg.inv(self._objective.effort), coupling)
         states = windows.first[:, 0] / np.sqrt(windows.first[:, :1, 0] + 1e-12)  # x, up to its sign
         features = _timed(basis, states / (states.std(axis=0) + 1e-12))
