@@ -6,7 +6,6 @@ from scipy.linalg import expm
 
 from benchmarks.common import print_table
 from benchmarks.navigate_scenes import slalom
-from flight.airframes import AIRFRAMES
 from flight.records import Array
 from flight.tracking import lagged_model
 from missions.reproduce.rrtqx import fly_scene
@@ -66,17 +65,13 @@ def practise(
         learner.learn(Windows.of(states, inputs, left, PERIOD))
 
 
-def relative_error(gains: Array, best: Array) -> float:
-    """The worst over the horizon."""
-    return float((np.linalg.norm(gains - best, axis=(1, 2)) / np.linalg.norm(best, axis=(1, 2))).max())
-
-
-def learned_error(method: type[LeastSquares | ActorCritic], seconds: float, seed: int) -> float:
+def learned_errors(method: type[LeastSquares | ActorCritic], seconds: float, seed: int) -> Array:
+    """The gain's relative error at each knot of the horizon."""
     rng = np.random.default_rng(seed)
     plant, objective, gain = random_plant(rng)
-    learner = Learner(method(objective, gain), gain)
+    learner, best = Learner(method(objective, gain), gain), riccati_gains(plant, objective)
     practise(learner, plant, objective.horizon, seconds, rng)
-    return relative_error(learner.gains, riccati_gains(plant, objective))
+    return np.linalg.norm(learner.gains - best, axis=(1, 2)) / np.linalg.norm(best, axis=(1, 2))
 
 
 def best_for_lag(lag: float) -> Array:
@@ -91,27 +86,44 @@ def flown_gain(model: object, seed: int, *changes: str) -> Array:
     return np.array(summary["task"]["vehicles"]["v0"]["gains"][0])
 
 
-def main() -> None:
+def on_linear_plants() -> None:
     rows = []
-    for method, seconds in ((LeastSquares, 0), (LeastSquares, 20), (LeastSquares, 60), (ActorCritic, 60), (ActorCritic, 200)):
-        errors = 100 * np.array([learned_error(method, seconds, seed) for seed in SEEDS])
-        name = method.__name__ if seconds else "the first gain"
-        rows.append((name, seconds, f"{np.median(errors):.1f}", f"{errors.max():.1f}"))
-    print_table(["Learner", "Data (s)", "Median error (%)", "Worst (%)"], rows)
-
-    rows, slow = [], {"base": "crazyflie", "horizontal_lag": {"time_constant": 0.3}}
-    for name, model, lag, changes in (
-        ("crazyflie", "crazyflie", AIRFRAMES["crazyflie"].horizontal_lag.time_constant, ()),
-        ("x500", "x500", AIRFRAMES["x500"].horizontal_lag.time_constant, ()),
-        ("crazyflie, lag 0.3 s", slow, 0.3, ()),
-        ("the same, actor-critic", slow, 0.3, ("task.learning.method=actor-critic",)),
-        ("crazyflie, lag doubled unannounced", "crazyflie", 0.2, ("sim.mismatch.lag=2",)),
+    for name, method, seconds in (
+        ("the first gain", LeastSquares, 0),
+        ("least squares", LeastSquares, 20),
+        ("least squares", LeastSquares, 60),
+        ("actor-critic", ActorCritic, 200),
     ):
-        gains, best = np.array([flown_gain(model, seed, *changes) for seed in SEEDS[:5]]), best_for_lag(lag)
-        before, after = (np.linalg.norm(each - best, axis=-1).mean() / np.linalg.norm(best) for each in (FIRST_GAIN, gains))
-        rows.append((name, best.round(2), gains.mean(axis=0).round(2), f"{100 * before:.0f}", f"{100 * after:.1f}"))
+        errors = 100 * np.array([learned_errors(method, seconds, seed) for seed in SEEDS])
+        spans = (errors[:, 0], errors.max(axis=1))
+        rows.append(
+            (name, seconds, *(f"{np.median(each):.1f}, {each.max():.1f}" for each in spans))
+        )
+    print_table(
+        ["Learner", "Data (s)", "At the start: median, worst (%)", "At the worst time"], rows
+    )
+
+
+def in_flight() -> None:
+    rows, slow = [], {"base": "crazyflie", "horizontal_lag": {"time_constant": 0.3}}
+    # Doubling the Crazyflie's response of 0.15 s leaves 0.25 s beyond the delay that is known.
+    for name, model, lag, *changes in (
+        ("crazyflie", "crazyflie", 0.1),
+        ("x500", "x500", 0.15),
+        ("crazyflie with a lag of 0.3 s", slow, 0.3),
+        ("the same, actor-critic", slow, 0.3, "task.learning.method=actor-critic"),
+        ("crazyflie, twice as slow unannounced", "crazyflie", 0.25, "sim.mismatch.lag=2"),
+    ):
+        gains, best = (
+            np.array([flown_gain(model, seed, *changes) for seed in SEEDS[:5]]),
+            best_for_lag(lag),
+        )
+        errors = (np.linalg.norm(each - best, axis=-1).mean() for each in (FIRST_GAIN, gains))
+        shares = (f"{100 * each / np.linalg.norm(best):.1f}" for each in errors)
+        rows.append((name, best.round(2), gains.mean(axis=0).round(2), *shares))
     print_table(["Airframe", "Riccati gain", "Learned gain", "Error before (%)", "After (%)"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    on_linear_plants()
+    in_flight()

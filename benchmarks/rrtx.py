@@ -137,12 +137,23 @@ def against_ompl() -> None:
     ours(scenes[0], 0.1, 0)  # compiles
     for seconds, theirs in ((0.05, 0.05), (0.05, 0.5), (0.5, 0.5)):
         mine, took = np.array([ours(shapes, seconds, 0) for shapes in scenes]).T
-        tries = [np.array([informed_rrt_star(shapes, theirs, reach) for shapes in scenes]).T for reach in (1.0, 2.5, 6.0)]
+        tries = [
+            np.array([informed_rrt_star(shapes, theirs, reach) for shapes in scenes]).T
+            for reach in (1.0, 2.5, 6.0)
+        ]
         plain, shortened, share = min(tries, key=lambda each: np.minimum(each[0], 99).mean())
         solved = np.isfinite(plain)
         lengths = [f"{each[solved].mean():.2f}" for each in (mine, plain, shortened)]
         wins = [int((mine <= each).sum()) for each in (plain, shortened)]
-        rows.append((f"{took.mean():.2f}, {theirs}", f"{np.isfinite(mine).sum()}, {solved.sum()}", *lengths, *wins, f"{share.mean():.0%}"))
+        rows.append(
+            (
+                f"{took.mean():.2f}, {theirs}",
+                f"{np.isfinite(mine).sum()}, {solved.sum()}",
+                *lengths,
+                *wins,
+                f"{share.mean():.0%}",
+            )
+        )
     heading = ["CPU s: ours, OMPL", "Solved", "Ours (m)", "OMPL (m)", "OMPL shortened (m)"]
     print_table([*heading, "Ours no longer", "than shortened", "OMPL's time in checks"], rows)
 
@@ -150,8 +161,15 @@ def against_ompl() -> None:
 def main() -> None:
     print_machine()
     repair_times(0)  # compiles
-    repairs, rebuilds = (1e3 * np.concatenate(each) for each in zip(*map(repair_times, SCENES), strict=True))
-    figures = (repairs.mean(), *np.percentile(repairs, (50, 99)), rebuilds.mean(), rebuilds.mean() / repairs.mean())
+    repairs, rebuilds = (
+        1e3 * np.concatenate(each) for each in zip(*map(repair_times, SCENES), strict=True)
+    )
+    figures = (
+        repairs.mean(),
+        *np.percentile(repairs, (50, 99)),
+        rebuilds.mean(),
+        rebuilds.mean() / repairs.mean(),
+    )
     heading = ["Repair, mean (ms)", "Median", "99th percentile", "Rebuild, mean (ms)", "Ratio"]
     print_table(heading, [[f"{each:.2f}" for each in figures]])
     against_ompl()

@@ -1,6 +1,7 @@
 """A stranger's level of rationality: Gaussian process experts, joined by rBCM."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -58,7 +59,9 @@ class Classifier(Settings):
         """Deal the examples out. rBCM needs one prior, so the first share tunes it for all."""
         segments = segments.round(3)
         shares = [(segments[i::experts], labels[i::experts]) for i in range(experts)]
-        tuned = _process(4.0, 2 * segments.std(axis=0), tune=True).fit(*shares[0]).kernel_
+        with warnings.catch_warnings():  # an input that tells nothing runs to its scale's bound
+            warnings.filterwarnings("ignore", "The optimal value found")
+            tuned = _process(4.0, 2 * segments.std(axis=0), tune=True).fit(*shares[0]).kernel_
         return cls(
             variance=round(tuned.k1.constant_value, 4),
             length_scales=tuned.k2.length_scale.round(4).tolist(),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from flight.geometry import SHAPE
+from flight.geometry import SHAPE, Room, nearest_obstacle
 from flight.kernel import kernel
 from flight.records import Array, Mask, Rows
 from flight.settings import NonNegative, Point
@@ -39,6 +39,19 @@ class Stranger(Motion):
     goals: Annotated[tuple[Point, ...], Field(min_length=1, max_length=100)]  # visited in order
     speed: Annotated[float, Field(ge=0.05, le=5)] = 0.7  # m/s
     at: NonNegative = 0.0  # s from the mission's start at which it sets off
+
+    def problem(self, room: Room) -> str | None:
+        """Why it could not get to its goals."""
+        for goal in self.goals:
+            if (goal < room.bounds[0]).any() or (goal > room.bounds[1]).any():
+                return f"the goal {list(goal)} is outside the arena"
+            needed = CLEARANCE + next(
+                each.radius for each in room.tracked if each.name == self.body
+            )
+            distance, which = nearest_obstacle(room.lasting(), goal, 0.0)
+            if distance < needed:
+                return f"the goal {list(goal)} must be {needed:.2f} m from obstacles[{which}]"
+        return None
 
     @classmethod
     def puppeteer(

@@ -132,7 +132,7 @@ def _table_three(
     )
 
 
-def _level(committee: Committee, stranger: Watched, experts: int) -> float:
+def level_of(committee: Committee, stranger: Watched, experts: int) -> float:
     opinions = np.zeros(experts, OPINION)
     opinions["expert"] = range(experts)
     for opinion, segments in zip(opinions, stranger.segments, strict=False):
@@ -153,9 +153,9 @@ def _levels(
         [s for s, replanned in zip(*_labelled(known), strict=True) if not replanned]
     )
     scores = {
-        "rBCM, 4 experts": [_level(ours, each, settings.experts) for each in unseen],
-        "one expert": [_level(ours, each, 1) for each in unseen],
-        "rBCM, the paper's 2 inputs": [_level(papers, each, settings.experts) for each in unseen],
+        "rBCM, 4 experts": [level_of(ours, each, settings.experts) for each in unseen],
+        "one expert": [level_of(ours, each, 1) for each in unseen],
+        "rBCM, the paper's 2 inputs": [level_of(papers, each, settings.experts) for each in unseen],
         "threshold test": [test.excess(each.segments[0]) for each in unseen],
     }
     levels, figure, rows = [each.level for each in unseen], Figure(figsize=(5, 5)), []

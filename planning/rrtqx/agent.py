@@ -115,13 +115,13 @@ class Agent:
         self.kinodynamic, self._strayed = min(eased, self.floor + MOST_KINODYNAMIC), strayed
 
     def _plan(self, now: float, position: Array) -> None:
-        route = self.route
-        route.see(self.hazards.to_plan_around(now - self._cruised_at > HELD_UP_AFTER))
+        route, held_up = self.route, now - self._cruised_at
+        route.see(self.hazards.to_plan_around(held_up > HELD_UP_AFTER))
         if self._aside and route.path is not None:
             route.path = np.vstack([position, route.path[1:]])
         passed = 0 if self._aside else self.course["leg"]
         switched = route.advance(passed, position, self.settings.window)
-        if planned := route.work(now, position):
+        if planned := route.work(now, position, held_up):
             self.tally.paths += 1
         if switched or planned:
             self.course["clock"] = 0.0

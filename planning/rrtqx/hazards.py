@@ -85,7 +85,7 @@ class Hazards:
         distances(cores, position, self._gaps)
 
         buffer = np.full(count, kinodynamic)
-        buffer[first:] += heard * messages["kinodynamic"]
+        buffer[first:] += heard * (messages["kinodynamic"] - self._margin)  # one margin is enough
         doubt = np.minimum(doubt, MOST_DOUBT)
         # No margin may swallow a goal that the separation filter lets the vehicle reach.
         spare = np.where(speeds < STILL, self._to_goal - 0.03, np.inf)

@@ -176,7 +176,9 @@ def _descend(weights: Array, features: Array, targets: Array, rate: float, order
 
 
 def _basis(left: Array) -> Array:
-    return np.column_stack([np.interp(-left, np.negative(PEAKS), row) for row in np.eye(len(PEAKS))])
+    return np.column_stack(
+        [np.interp(-left, np.negative(PEAKS), row) for row in np.eye(len(PEAKS))]
+    )
 
 
 def _timed(basis: Array, features: Array) -> Array:

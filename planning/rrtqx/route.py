@@ -18,10 +18,10 @@ REWIRINGS_A_SLICE = 2500
 SHIFT = 0.03  # m by which a wall must change for the graph to be told
 SLACK = 0.05  # m that a path may be inside a margin before it counts as blocked
 FINEST = 0.3  # m, the shortest cut across a corner
-LOOKAHEAD = 1.5  # s of the path in which a moving target counts as blocking it
+LOOKAHEAD = 1.2  # s of the path in which a moving target counts as blocking it
 RETRY = 0.3  # s between searches for a way round what moves
 REVIEW = 1.0  # s between searches for a shorter way
-WORTHWHILE = 0.3  # m
+WORTHWHILE = 0.3  # m that such a way must save
 
 
 class Route:
@@ -39,7 +39,7 @@ class Route:
     ) -> None:
         self._tree, self._sampler = RRTX(goal, nodes, shapes, walls), Sampler(bounds, rng)
         self._shapes, self._walls = self._tree.shapes.copy(), walls
-        self._lookahead, self._searched_at = LOOKAHEAD * speed, -math.inf
+        self._speed, self._searched_at = speed, -math.inf
         self._tree.extend(self._sampler.anywhere(self._shapes, FIRST_NODES))
         self._tree.repair()
         self._working = False
@@ -73,8 +73,11 @@ class Route:
         rest[0] += way * min(max((position - rest[0]) @ way / (way @ way + 1e-12), 0.0), 1.0)
         return rest
 
-    def work(self, now: float, position: Array) -> bool:
-        """Do one slice, if there is reason to. Return whether `path` is a new one."""
+    def work(self, now: float, position: Array, held_up: float) -> bool:
+        """Do one slice, if there is reason to. Return whether `path` is a new one.
+
+        What moves may soon be gone, so a detour may add only what the seconds `held_up` have cost.
+        """
         rest = None if self.path is None else self.rest_of_path(position)
         if rest is not None and obstruction(self._shapes[: self._walls], rest, SLACK)[1] >= 0:
             self.path = rest = None
@@ -91,14 +94,14 @@ class Route:
         if found is None or obstruction(self._shapes[: self._walls], found, SLACK)[1] >= 0:
             return False
         if rest is not None:
-            shorter = length_of(found) < length_of(rest) - WORTHWHILE
-            if self._is_crowded(found) or not (blocked or shorter):
+            affordable = self._speed * held_up if blocked else -WORTHWHILE
+            if self._is_crowded(found) or length_of(found) - length_of(rest) > affordable:
                 return False
         self.path = found
         return True
 
     def _is_crowded(self, path: Array) -> bool:
-        return obstruction(self._shapes[self._walls :], path, SLACK)[0] < self._lookahead
+        return obstruction(self._shapes[self._walls :], path, SLACK)[0] < LOOKAHEAD * self._speed
 
     def _slice(self, lost: bool) -> bool:
         """Return whether the tree has caught up."""
