@@ -198,3 +198,5 @@ def _motions(mission: Mission) -> Iterator[Problem]:
             cause = f"{motion.body} is no tracked obstacle, or has a motion already"
             yield ("sim", "motions", index, "body"), cause
         free.remove(motion.body)
+        if problem := motion.problem(mission.room()):
+            yield ("sim", "motions", index), problem

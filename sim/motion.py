@@ -32,6 +32,10 @@ class Motion(Settings):
 
     body: Name
 
+    def problem(self, room: Room) -> str | None:
+        """Why its body, one of `room.tracked`, cannot move so."""
+        return None
+
     @classmethod
     @abstractmethod
     def puppeteer(
