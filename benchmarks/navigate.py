@@ -1,4 +1,4 @@
-"""The `navigate` task in the full simulator. Arguments choose among `fusion`, `hard` and `dense`."""
+"""The `navigate` task in the full simulator. Arguments choose among fusion, hard and dense."""
 
 import sys
 import time
@@ -98,7 +98,7 @@ def hard() -> None:
 
 
 def fusion_errors(seed: int, speed: float, agents: int = 5, samples: int = 20) -> Array:
-    """Squared errors on one sphere: fused, of the nearest agent, of the plain mean, of equation 15."""
+    """Squared errors on a sphere: fused, the nearest agent, the plain mean, equation 15."""
     rng = np.random.default_rng(seed)
     ball = Obstacle(sphere={"center": (0, 0, 0), "radius": 0.2}, velocity=(speed, 0, 0))
     room, estimates = Room(Box(min=(-9, -9, -9), max=(9, 9, 9)), [ball]), np.zeros(agents, ESTIMATE)

@@ -33,7 +33,7 @@ class AgentPerception:
         beliefs = self._fusion.fuse(now, tracks)
         if self._committee:
             evidence = opinions["segments"].sum(axis=0)
-            for stranger in np.flatnonzero(evidence != self._evidence):
+            for stranger in np.flatnonzero(evidence != self._evidence).tolist():
                 level = self._committee.level(opinions[:, stranger])
                 beliefs["level"][self._strangers[stranger]] = level
             self._evidence = evidence

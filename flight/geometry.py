@@ -143,7 +143,7 @@ class Room:
         self._moving = np.flatnonzero([obstacle.tracked is not None for obstacle in obstacles])
         self._scripted = np.flatnonzero([obstacle.scripted for obstacle in obstacles])
         self._as_they_appear = self.shapes[self._scripted]
-        scripted = [obstacles[index] for index in self._scripted]
+        scripted = [obstacle for obstacle in obstacles if obstacle.scripted]
         self._appears = np.array([each.appears for each in scripted])
         self._vanishes = np.array([each.vanishes or math.inf for each in scripted])
         self.move(FAR_AWAY, 0.0)

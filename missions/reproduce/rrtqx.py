@@ -94,8 +94,8 @@ def _table_two(run: Reproduction, seeds: range) -> None:
             "Collisions",
         ),
         rows,
-        "Means of the team's totals. An overshoot, the paper's potential kinodynamic collision, is a\n"
-        "stray beyond the kinodynamic distance. The paper's scenes are not published.",
+        "Means of the team's totals. An overshoot, the paper's potential kinodynamic collision,\n"
+        "is a stray beyond the kinodynamic distance. The paper's scenes are not published.",
     )
 
 

@@ -46,8 +46,9 @@ class NavigateTask(GoalTask):
         if len(context.room.shapes) > MAX_OBSTACLES:
             return ("obstacles",), f"the navigate task takes at most {MAX_OBSTACLES} obstacles"
         for index, vehicle in enumerate(context.vehicles):
-            if vehicle.load:
-                return ("vehicles", index, "load"), "the navigate task plans for no hanging load"
+            if vehicle.load or vehicle.pole:
+                carried = "load" if vehicle.load else "pole"
+                return ("vehicles", index, carried), f"the navigate task plans for no {carried}"
         for index, silence in enumerate(self.bus.silences):
             if silence.vehicle not in context.names:
                 cause = f"no vehicle is named {silence.vehicle}; use {', '.join(context.names)}"

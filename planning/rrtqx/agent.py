@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -161,7 +162,7 @@ class Agent:
 
 
 def _along(path: Array, distance: float) -> Array:
-    for start, end in zip(path, path[1:], strict=False):
+    for start, end in pairwise(path):
         length = math.dist(start, end)
         if distance < length:
             return start + (end - start) * (distance / length)

@@ -1,6 +1,7 @@
 """The `navigate` behaviour: runs every agent in turn, and reports what they do."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,8 @@ class Team:
                 self._notes.give_up(agent.index, reason)
 
     def _report(self, active: Mask) -> None:
-        notes, vehicles = self._notes, {}
+        notes = self._notes
+        vehicles: dict[str, dict[str, Any]] = {}
         for agent, name in zip(self.agents, self._names, strict=True):
             tally, learners = agent.tally, self.controller.learners[agent.index]
             notes.series(REPLANS, name, replans := max(tally.paths - 1, 0))

@@ -104,7 +104,7 @@ def test_the_town_is_crossed_and_the_report_shows_levels_and_replans(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("vehicles.a.load={mass: 0.002, cable: 0.3}", "no hanging load"),
+        ("vehicles.a.load={mass: 0.002, cable: 0.3}", "plans for no load"),
         ("task.bus.silences=[{vehicle: z}]", "no vehicle is named z"),
         ("task.speed=3", "above safety.max_speed"),
         ("task.sensing.range=1", "too short to stop in"),

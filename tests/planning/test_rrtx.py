@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.navigate_scenes import wall_with_window
-from missions.reproduce.rrtqx_scenes import random_obstacle
 from flight.geometry import Obstacle, nearest_obstacle, shapes_of
 from flight.sweeps import NEVER, free_run
+from missions.reproduce.rrtqx_scenes import random_obstacle
 from planning.rrtqx.paths import best_path, length_of
 from planning.rrtqx.rrtx import EPSILON, RRTX, TOLL
 from planning.rrtqx.sampling import Sampler
@@ -74,7 +74,7 @@ def planned(obstacles, start, goal, samples):
     tree.extend(sampler.anywhere(shapes, samples))
     tree.extend(sampler.in_passages(shapes, samples))
     tree.repair()
-    path = best_path(tree, np.array(start), 1e-3, 0.02)
+    path = best_path(tree, np.array(start), 0.0, 0.02)
     if path is not None:
         for point in np.linspace(path[:-1], path[1:], 50).reshape(-1, 3):
             assert nearest_obstacle(shapes, tuple(point), 0.0)[0] >= 0
