@@ -20,7 +20,9 @@ def draw_room(plot: Axes, mission: Mission) -> None:
         if obstacle.tracked:
             continue
         outline, hatch = _outline(shape), "///" if obstacle.scripted else None
-        plot.add_artist(Polygon(outline, color=GREY, alpha=0.4, fill=not hatch, hatch=hatch))
+        plot.add_artist(
+            Polygon(outline, color=GREY, alpha=0.9 if hatch else 0.4, fill=not hatch, hatch=hatch)
+        )
         if any(obstacle.velocity):
             middle, arrow = outline.mean(axis=0), {"arrowstyle": "->", "color": GREY}
             plot.annotate("", middle + HEADING * shape["velocity"][:2], middle, arrowprops=arrow)

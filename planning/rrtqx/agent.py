@@ -33,7 +33,8 @@ LONGEST_FREEZE = 8.0  # s, after which another may try
 class Freezing:
     """Notices that the vehicle gets nowhere."""
 
-    def __init__(self) -> None:
+    def __init__(self, speed: float) -> None:
+        self._slowness = max(1.0 / speed, 1.0)  # the times are for 1 m/s
         self._anchor, self._anchored_at = np.full(3, math.inf), 0.0
         self.since: float | None = None
 
@@ -42,10 +43,12 @@ class Freezing:
         if self.since is None:
             restart = excused or finished or moved > FROZEN_RADIUS
         else:
-            restart = finished or moved > THAWED or now - self.since > LONGEST_FREEZE
+            restart = (
+                finished or moved > THAWED or now - self.since > LONGEST_FREEZE * self._slowness
+            )
         if restart:
             self._anchor, self._anchored_at, self.since = position.copy(), now, None
-        elif self.since is None and now - self._anchored_at > FROZEN_AFTER:
+        elif self.since is None and now - self._anchored_at > FROZEN_AFTER * self._slowness:
             self.since = now
 
 
@@ -73,7 +76,7 @@ class Agent:
     course: Row
 
     def __post_init__(self) -> None:
-        self.tally, self.freezing, self.kinodynamic = Tally(), Freezing(), self.floor
+        self.tally, self.freezing, self.kinodynamic = Tally(), Freezing(self.speed), self.floor
         self.beliefs: Rows = np.zeros(0, BELIEF)
         self.had_path_at = self._cruised_at = 0.0
         self._thought_at, self._was_at = -math.inf, self.goal
@@ -97,7 +100,7 @@ class Agent:
     def _begin(self, now: float, position: Array) -> None:
         self.route.path, self._hold, self._was_at = None, None, position
         self.had_path_at = self._cruised_at = self._thought_at = now
-        self.course["deviation"], self.freezing = 0.0, Freezing()
+        self.course["deviation"], self.freezing = 0.0, Freezing(self.speed)
         self.inbox.own["rank"] = self.index
 
     def _perceive(self, now: float, estimate: Row, sighting: Sighting) -> None:
