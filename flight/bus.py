@@ -12,6 +12,9 @@ from flight.records import Array
 from flight.settings import Name, NonNegative, Positive, Settings
 from flight.sweeps import lengths
 
+FASTEST = 20.0  # messages a second from one agent
+UNREAD = 0.5  # s for which they wait for an agent that is not listening, such as a landed one
+
 
 class Bus(Protocol):
     """One agent's end of the bus. No method blocks."""
@@ -50,7 +53,8 @@ class LocalBus:
         self._settings, self._rng = settings, rng
         self._silences = [(names.index(each.vehicle), each) for each in settings.silences]
         self.positions: Array = np.zeros((len(names), 3))  # the owner keeps these up to date
-        self.ends = [_End(self, index) for index in range(len(names))]
+        backlog = math.ceil(len(names) * FASTEST * (settings.delay + UNREAD))
+        self.ends = [_End(self, index, backlog) for index in range(len(names))]
 
     def carry(self, sender: int, now: float, payload: bytes) -> None:
         settings = self._settings
@@ -65,11 +69,9 @@ class LocalBus:
 
 
 class _End:
-    BACKLOG = 4096  # messages; a landed agent reads none
-
-    def __init__(self, bus: LocalBus, index: int) -> None:
+    def __init__(self, bus: LocalBus, index: int, backlog: int) -> None:
         self._bus, self._index = bus, index
-        self.queue: deque[tuple[float, bytes]] = deque(maxlen=self.BACKLOG)
+        self.queue: deque[tuple[float, bytes]] = deque(maxlen=backlog)
 
     def publish(self, now: float, payload: bytes) -> None:
         self._bus.carry(self._index, now, payload)
