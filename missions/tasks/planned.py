@@ -11,7 +11,7 @@ from flight.pilot import TAKEOFF_HEIGHT
 from flight.polynomials import Trajectory
 from flight.protocols import Behaviour
 from flight.settings import Coordinate
-from missions.tasks.base import TaskContext, TaskSettings
+from missions.tasks.base import Problem, TaskContext, TaskSettings
 from planning.hybrid.airspace import Airspace
 from planning.hybrid.follower import Follower
 from planning.hybrid.timing import Limits
@@ -28,6 +28,12 @@ class PlannedTask(TaskSettings):
     @abstractmethod
     def plan(self, context: TaskContext) -> list[Trajectory]:
         """One for each vehicle, checked jointly. Raises a Refusal if there is none."""
+
+    def problem(self, context: TaskContext) -> Problem | None:
+        for index, vehicle in enumerate(context.vehicles):
+            if vehicle.pole:
+                return ("vehicles", index, "pole"), "this task does not balance a pole"
+        return super().problem(context)
 
     def limits(self, context: TaskContext) -> Limits:
         """For the trajectories whose timing is ours to choose."""

@@ -89,7 +89,7 @@ class TrajectoryTask(PlannedTask, Route):
             route = self._route(vehicle.name)[1]
             if not (route.waypoints or route.file or vehicle.goal):
                 return ("task",), f"vehicle {vehicle.name} needs waypoints, a file or a goal"
-        return None
+        return super().problem(context)
 
     def plan(self, context: TaskContext) -> list[Trajectory]:
         team, limits = [], self.limits(context)

@@ -33,11 +33,11 @@ def _to_shapes(shapes: Rows, points: Array, hanging: float, found: Array) -> Non
 
 
 class Airspace:
-    """Obstacles that move are no part of it. In flight, the filter keeps clear of them."""
+    """Obstacles that move, appear or vanish are no part of it. The filter keeps clear of them."""
 
     def __init__(self, names: Sequence[str], fleet: Rows, room: Room, margin: float) -> None:
         self.names, self.fleet, self.margin, self.bounds = names, fleet, margin, room.bounds
-        self.shapes = room.shapes
+        self.shapes = room.lasting()
         self.hanging: Array = fleet["cable"] + fleet["load_radius"]
         self.reach: Array = fleet["radius"] + margin  # from a centre to any surface
         # Between two centres at one height. The filter gives both the larger one's radius.

@@ -100,4 +100,5 @@ class Plane:
             return self._surfaces(largest, points)[0].min(axis=1)
 
         berth = 2.0 * THRESHOLD * self.scale
-        return Routes(space.bounds[:, :2], gap, berth, goals) if len(space.shapes) else None
+        empty = space.shapes["absent"].all()
+        return None if empty else Routes(space.bounds[:, :2], gap, berth, goals)

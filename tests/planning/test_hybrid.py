@@ -75,6 +75,13 @@ def test_a_plan_goes_round_a_wall_and_over_a_low_box():
     assert np.abs(sampled(plan(hybrid(SWAP[0], obstacles=[wall])))[0, :, 1]).max() < 0.5
 
 
+def test_a_plan_minds_a_cylinder_and_leaves_one_that_vanishes_to_the_filter():
+    post = {"cylinder": {"base": [0, 0, 0], "radius": 0.8, "height": 3}}
+    for obstacle, cleared in ((post, True), (post | {"vanishes": 1}, False)):
+        x, y, _ = sampled(plan(hybrid(SWAP[0], obstacles=[obstacle])))[0].T
+        assert (np.hypot(x, y).min() >= 0.8 + 0.07 + 0.15) == cleared
+
+
 def test_close_starts_and_goals_above_each_other_are_flown():
     low = vehicle("a", "crazyflie", (0, 0), (1, 0, 0.6))
     high = vehicle("b", "crazyflie", (0, 0.2), (1, 0, 1.5))
@@ -92,6 +99,12 @@ def test_close_starts_and_goals_above_each_other_are_flown():
 def test_what_cannot_be_flown_is_refused_before_arming(sections, cause):
     with pytest.raises(Refusal, match=cause):
         Trace(hybrid(*SWAP, **sections))
+
+
+@pytest.mark.parametrize("kind", ["hybrid", "trajectory"])
+def test_a_pole_is_refused(kind):
+    with pytest.raises(Refusal, match="does not balance a pole"):
+        load_mission("pendulum", [f"task={{kind: {kind}}}"])
 
 
 def test_the_joint_check_sees_a_brief_pass_a_downwash_and_a_load():
