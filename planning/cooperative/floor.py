@@ -27,7 +27,7 @@ def _distances(shapes: Rows, points: Array, top: float, hanging: float, distance
 class Floor:
     def __init__(self, room: Room, height: float, hanging: Array, places: Array) -> None:
         """`hanging` is each vehicle's load. The floor covers `places` and their surroundings."""
-        self.height, self._shapes, self._hanging = height, room.shapes, hanging
+        self.height, self._shapes, self._hanging = height, room.lasting(), hanging
         low = np.maximum(room.bounds[0, :2], places.min(axis=0) - SURROUNDINGS)
         high = np.minimum(room.bounds[1, :2], places.max(axis=0) + SURROUNDINGS)
         cell = max(CELL, float((high - low).max()) / CELLS)
