@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import Array, Rows
+from flight.records import Array, Row, Rows
 from flight.tracking import stopping_speed
 from flight.vectors import Vec, add_scaled, limit, norm, put, scale, sub, unit, vec
 from planning.pearl.model import MODEL, NEAR, STATE, action_values
@@ -20,6 +20,7 @@ BRAKING_SHARE = 0.5  # of the acceleration that the wind leaves
 MIN_BRAKING = 0.2  # m/s^2
 MAX_BRAKING = 1.0  # m/s^2, gentle on the load
 POLE_SPEED_ERROR = 0.8  # m/s
+NEAR_GOAL = 1.0  # m
 UNAWARE_CAP = 1.0  # m; DAS needs a large error to lean against a wind that it does not know of
 
 
@@ -50,12 +51,24 @@ def _near_error(error: Vec, rates: Array, pushed: Vec, limits: Vec, speed: float
 
 
 @kernel
+def _fade_beyond_goal(model: Row, error: Vec, near: Rows) -> None:
+    """What stands farther off than the goal must not keep the robot from it."""
+    for column in range(len(near)):
+        body = near[column]
+        if body["repeller"] and body["standing"] and model["terms"][body["repeller"] - 1] == 0:
+            gap = max(norm(vec(body["offset"])) - body["contact"], 0.0) + NEAR_GOAL
+            body["share"] = min(norm(error) / gap, 1.0) ** 3
+
+
+@kernel
 def _bring_near(
-    models: Rows, states: Rows, rates: Array, limits: Array, speed: float, cap: float
+    models: Rows, states: Rows, near: Rows, rates: Array, limits: Array, speed: float, cap: float
 ) -> None:
     for index in range(len(states)):
         state = states[index]
         error, pushed = limit(vec(state["position"]), cap), vec(state["expected"])
+        if rates[index, 0] > 0.0 and models[index]["costs"][0] > 0.0:
+            _fade_beyond_goal(models[index], vec(state["position"]), near[index])
         if cap == np.inf and rates[index, 0] > 0.0:
             error = _near_error(error, rates[index], pushed, vec(limits[index]), speed)
         put(state["position"], error)
@@ -113,7 +126,7 @@ class Greedy:
         """`mean` and `std` are the disturbance's. It changes `states` to what it is shown."""
         lower, upper = self._lower, self._upper
         states["expected"] = 0.0 if self._method == "das" else mean
-        _bring_near(self.models, states, self._rates, upper, self._speed, self._cap)
+        _bring_near(self.models, states, near, self._rates, upper, self._speed, self._cap)
         q = partial(action_values, self.models, states, near)
         if self._method == "das":
             return das(q, lower, upper)[0]

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, INDEX, NUMBER, VECTOR, Array, Row, Rows, record
+from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Array, Row, Rows, record
 from flight.vectors import ZERO, Vec, add, add_scaled, dot, sub, vec
 from planning.pearl.preferences import MOST_REPELLERS
 
@@ -40,7 +40,9 @@ NEAR = record(
     velocity=VECTOR,  # of that offset, if it is a position
     surge=VECTOR,  # what the body's velocity would gain, at the pace of the fastest one near
     contact=NUMBER,  # the offset's length when they touch
+    share=NUMBER,  # of its feature that counts
     repeller=INDEX,  # counted from 1; 0 is an empty column
+    standing=FLAG,
 )
 
 _EACH = ("f8", (MOST_REPELLERS,))
@@ -137,7 +139,7 @@ def _repulsion(
         nearness, surge = _nearness(model, body, offset, velocity), vec(body["surge"])
         if surge != ZERO:  # a slow body may speed up at any time, so keep off its line too
             nearness = 0.5 * (nearness + _nearness(model, body, offset, sub(velocity, surge)))
-        total += weights[body["repeller"] - 1] * nearness
+        total += weights[body["repeller"] - 1] * body["share"] * nearness
     return total
 
 

@@ -58,6 +58,7 @@ def find_nearest(
                 speed = norm(vec(body["velocity"]))
                 gain = 0.0 if mutual or speed < STANDING else fastest / speed - 1.0
                 put(column["surge"], scale(vec(body["velocity"]), gain))
+                column["share"], column["standing"] = 1.0, not mutual and speed < STANDING
                 column["contact"] = robot["radius"] + body["radius"]
 
 

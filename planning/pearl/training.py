@@ -20,7 +20,7 @@ EXACT_SAMPLES = 48  # twice the features of a value that they hold exactly
 SAMPLES = 100 * TEAM_SIZE
 ROUGH = 1e-4  # the tolerance of a fit that cannot be exact
 LEAST_SUCCESS = 0.5
-STRENGTHS = (0.3, 100.0)  # the repeats try repellers from this to this many times their cost
+STRENGTHS = (0.5, 200.0)  # the repeats try repellers from this to this many times their cost
 
 
 class Training(Settings):

@@ -13,6 +13,7 @@ from planning.pearl.roles import Repulsion, Role, Skill
 
 TEAM_SIZE = 3  # the smallest for which every feature means something
 OBSTACLES = 4
+NEAR_MISS = 0.5  # of a repeller's range
 PACES = (0.3, 1.8)  # an obstacle's speed over the robot's
 LONGEST = 30.0  # s
 TOLERANCE = 0.05  # m, m/s or rad
@@ -89,8 +90,12 @@ class Encounters:
         bodies["value"] += dt * velocities
 
     def touching(self) -> Array:
+        """A near miss of an obstacle counts too, since few trials could not tell luck from care."""
         near = self.near
-        overlap = np.linalg.norm(near["offset"], axis=2) < near["contact"]
+        misses = [0.0 if each.mutual else NEAR_MISS * each.range for each in self._repellers]
+        overlap = np.linalg.norm(near["offset"], axis=2) < near["contact"] + np.repeat(
+            misses, self._counts
+        )
         return np.asarray((overlap & (near["repeller"] > 0)).any(axis=1))
 
 
@@ -100,7 +105,7 @@ def crowding(repeller: Repulsion, count: int) -> float:
 
 
 def _starts(role: Role, domain: Domain, rng: np.random.Generator) -> Rows:
-    count = 16 * TEAM_SIZE if role.repellers else 4
+    count = 24 * TEAM_SIZE if role.repellers else 4
     states = sample_states(role, rng, count, position=0.3, velocity=0.2, swing=0.05)
     if role.repellers:  # evenly around the goal, at the edge of the domain
         angles = 2 * np.pi * (np.arange(count) + rng.uniform(0, 0.5, count)) / TEAM_SIZE

@@ -147,3 +147,10 @@ def test_a_rover_that_goes_the_wrong_way_is_stopped():
     trace = Trace(load_mission("rendezvous", ["task.settle=0"]), also=reverse)
     assert trace.summary["reason"] == "rover rover: runaway"
     assert math.dist(trace.flight.simulator.movers.rows["position"][-1], (3, 2, 0)) < 0.6
+
+
+def test_dodge_reaches_a_goal_beside_a_fixed_obstacle():
+    post = {"cylinder": {"base": [1.6, 0, 0], "radius": 0.2, "height": 3}}
+    team, task = vehicle("a", "crazyflie", (-1, 0), (1, 0, 1)), {"kind": "dodge", "settle": 2}
+    summary = Flight(goto(team, obstacles=[post], task=task)).run()
+    assert summary["vehicles"]["a"]["goal_error"] < 0.05

@@ -25,7 +25,7 @@ LIMIT = 3.0  # m/s^2 on each axis
 START_RADIUS = 5.0  # m
 PREY_SPEED = 1.0  # m/s; the paper gives neither this nor the size of the paths
 SIZES: dict[Path, float] = {"line": 25.0, "spiral": 4.0, "lemniscate": 3.0, "random": 10.0}
-RANGE = 0.03  # m; the paper's agents are points, and end about this far from their neighbours
+RANGE = 0.025  # m; the paper's agents are points, and end about this far from their neighbours
 TEAMS = (5, 10, 15, 20, 25)
 PAPER_BOIDS = (1.0, 0.01, 0.01, 0.1, 1.0)
 # Table III, for each team: distance to the prey, between agents, and Boids' distance to the prey.
