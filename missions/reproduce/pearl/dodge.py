@@ -31,7 +31,7 @@ TIME_LIMIT = 600.0  # s; the straight way takes 135
 
 SEEN = 12  # nearest obstacles, of which a method uses as many as it likes
 MARGIN = 0.1  # m; the paper's feature is of the distance to the surface, with beta = 0.1^2
-FORESIGHT = {"range": 0.2, "foresight": 2.0, "nearest": 6}
+FORESIGHT = {"range": 0.3, "foresight": 2.0, "nearest": 6}
 AS_PUBLISHED = {"range": MARGIN, "foresight": 0.0, "nearest": 1}
 # Each baseline flies with all of these, around its best in a wider search, and its best counts.
 APF_SETTINGS = ((1e-5, 0.3), (3e-4, 0.3), (1e-4, 0.45), (1e-3, 0.45), (3e-3, 0.45))  # alpha, sigma
