@@ -29,3 +29,11 @@ def report(
     from missions.commands import logs
 
     print(logs.write_report(log, out))
+
+
+@app.command()
+def view(log: Log) -> None:
+    """Play a flight log in a browser, until Ctrl-C."""
+    from missions.commands import logs
+
+    logs.view(log)

@@ -1,9 +1,11 @@
-"""volary export and volary report"""
+"""volary export, volary report and volary view"""
 
 import sys
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
+from flight.errors import Refusal
 from missions import outputs
 from missions.export import export_csv
 from missions.flight_log import FlightLog
@@ -33,3 +35,28 @@ def write_report(path: Path, out: Path | None) -> Path:
     outputs.write_text(out, page)
     warn_if_cut(log.path, log.complete)
     return out
+
+
+def view(path: Path) -> None:
+    from missions.view import require_viser
+
+    require_viser()
+    from missions.view.layout import Layout
+    from missions.view.player import Player
+    from missions.view.recording import Recording
+    from missions.view.server import Server
+
+    log = FlightLog(path)
+    with TemporaryFile() as spool:
+        with progress("Reading the log") as advance:
+            try:
+                recording = Recording(log, spool, advance)
+            except OSError as error:
+                raise Refusal(f"{log.path}: cannot be unpacked: {error.strerror}") from error
+        warn_if_cut(log.path, log.complete)
+        server = Server()
+        with suppress(KeyboardInterrupt):
+            player = Player(server, Layout.of(log.mission), recording)
+            print(f"Playing at {server.url} until Ctrl-C", flush=True)
+            player.run()
+        server.stop()

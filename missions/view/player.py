@@ -1,0 +1,55 @@
+"""Plays a recording in the view."""
+
+import time
+
+from missions.view.feed import FRAME_TIME
+from missions.view.layout import Layout
+from missions.view.panel import Panel
+from missions.view.recording import Recording
+from missions.view.scene import Scene
+from missions.view.server import Server
+
+SPEEDS = ("0.25", "0.5", "1", "2", "4", "16", "64")
+
+
+class Player:
+    def __init__(self, server: Server, layout: Layout, recording: Recording) -> None:
+        self._server, self._recording = server, recording
+        gui = server.gui
+        gui.set_panel_label("Volary: a log, not a live flight")
+        self._button = gui.add_button("Pause")
+        self._button.on_click(lambda _: self._toggle())
+        self._slider = gui.add_slider("Time (s)", 0.0, max(recording.duration, 0.01), 0.01, 0.0)
+        self._speed = gui.add_dropdown("Speed", SPEEDS, initial_value="1")
+        self._scene, self._panel = Scene(server, layout), Panel(server, layout)
+        self._t, self._playing = 0.0, True
+        self._shown: float | None = None
+
+    def run(self) -> None:
+        """Until it is interrupted. Time stands still while no page is open."""
+        before = time.monotonic()
+        while True:
+            time.sleep(FRAME_TIME)
+            now = time.monotonic()
+            self.advance(now - before if self._server.get_clients() else 0.0)
+            before = now
+
+    def advance(self, seconds: float) -> None:
+        if self._shown is not None and self._slider.value != round(self._shown, 2):
+            self._t, self._playing = self._slider.value, False  # someone moved it
+        elif self._playing:
+            self._t = min(self._t + seconds * float(self._speed.value), self._recording.duration)
+            self._playing = self._t < self._recording.duration
+        self._button.label = "Pause" if self._playing else "Play"
+        if self._t != self._shown:
+            self._shown, self._slider.value = self._t, round(self._t, 2)
+            picture = self._scene.blank()
+            for message in self._recording.at(self._t):
+                picture.take(message)
+            self._scene.show(picture)
+            self._panel.show(picture, at_once=not self._playing)
+
+    def _toggle(self) -> None:
+        if self._t >= self._recording.duration:
+            self._t = 0.0
+        self._playing = not self._playing
