@@ -1,6 +1,7 @@
 """A flight log as CSV."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import TextIO
 
 import numpy as np
@@ -17,10 +18,10 @@ def export_csv(log: FlightLog, out: TextIO, truth: bool, progress: Callable[[flo
     names, phases = log.mission.names, [phase.name.lower() for phase in Phase]
     has_load = [bool(vehicle.load or vehicle.pole) for vehicle in log.mission.vehicles]
     rovers = [rover.name for rover in log.mission.rovers]
+    if truth and any("/truth" not in tick.rows for tick in islice(log.ticks(), 1)):
+        raise Refusal(f"{log.path}: only a simulator's log holds the true state")
     out.write(HEADER)
     for tick in log.ticks():
-        if truth and "/truth" not in tick.rows:
-            raise Refusal(f"{log.path}: only a simulator's log holds the true state")
         rows = tick.rows["/truth" if truth else "/estimates"]
         tracked = [True] * len(names) if truth else rows["tracked"].tolist()
         loaded = has_load if truth else rows["load_tracked"].tolist()

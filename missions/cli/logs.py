@@ -23,12 +23,16 @@ def export(
 
 @app.command()
 def report(
-    log: Log, out: Annotated[Path | None, typer.Option(help="The HTML file to write.")] = None
+    log: Log,
+    out: Annotated[Path | None, typer.Option(help="The HTML file to write.")] = None,
+    compare: Annotated[
+        Path | None, typer.Option(metavar="OTHER", help="A second log or run to overlay.")
+    ] = None,
 ) -> None:
-    """Draw the report of a flight log."""
+    """Draw the report of a flight log, or of two together."""
     from missions.commands import logs
 
-    print(logs.write_report(log, out))
+    print(logs.write_report(log, out, compare))
 
 
 @app.command()

@@ -11,6 +11,8 @@ from missions.export import export_csv
 from missions.flight_log import FlightLog
 from missions.terminal import progress
 
+COMPARISON = "comparison.html"
+
 
 def warn_if_cut(path: Path, complete: bool) -> None:
     if not complete:
@@ -25,15 +27,16 @@ def export(path: Path, truth: bool) -> None:
     warn_if_cut(log.path, log.complete)
 
 
-def write_report(path: Path, out: Path | None) -> Path:
-    log = FlightLog(path)
+def write_report(path: Path, out: Path | None, compare: Path | None = None) -> Path:
+    log, other = FlightLog(path), FlightLog(compare) if compare else None
     with progress("Drawing the report") as advance:
-        from missions.report.page import render_report
+        from missions.report.page import render_comparison, render_report
 
-        page = render_report(log, advance)
-    out = out or outputs.free_name(log.path.with_name(outputs.REPORT))
+        page = render_comparison(log, other, advance) if other else render_report(log, advance)
+    out = out or outputs.free_name(log.path.with_name(COMPARISON if other else outputs.REPORT))
     outputs.write_text(out, page)
-    warn_if_cut(log.path, log.complete)
+    for each in filter(None, (log, other)):
+        warn_if_cut(each.path, each.complete)
     return out
 
 

@@ -1,157 +1,219 @@
-"""The report's figure."""
+"""The report's figure. It holds only the plots that the flight gives a meaning to."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
 
-from flight.records import Fault, Mask, Note, Rows
-from missions.mission import Mission
-from missions.report.room import GREY, draw_room
-from missions.report.series import MAX_VEHICLES, Series
+from flight.records import Array, Fault, Mask
+from missions.markup import printable
+from missions.report.comparison import Comparison
+from missions.report.overhead import draw_overhead
+from missions.report.pens import OVERLAID, Pen
+from missions.report.room import GREY
+from missions.report.series import Series
 
 ALARMS = {fault.name.lower() for fault in Fault} | {"collision", "arena_exit", "hard_landing"}
+AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
+WIDTH, ROW, KEY_ROW = 11.0, 2.3, 0.25  # inches
+KEY_COLUMNS = 8
+MAX_LABEL = 60  # characters
+BESIDE_TITLE: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1.02, 0.97),
+    "frameon": False,
+    "ncols": 4,
+    "fontsize": "small",
+    "handlelength": 1,
+    "columnspacing": 0.7,
+    "handletextpad": 0.3,
+}
+
+Drawing = Callable[[Axes, Pen], None]
 
 
-def draw(mission: Mission, series: Series) -> Figure:
-    """Positions are the simulator's truth where the log has it, and estimates otherwise."""
-    layout = [["path", "height"], ["path", "error"], ["wind", "swing"], ["wind", "tick"]]
-    layout[2:2] = [[f"noted {title}"] * 2 for title in series.noted]
-    figure = Figure(figsize=(11, 2.1 * len(layout)))
-    axes = figure.subplot_mosaic(
-        layout,  # type: ignore[arg-type]
-        gridspec_kw={"left": 0.06, "right": 0.98, "top": 0.96, "bottom": 0.06, "hspace": 0.65},
-    )
-    state = series.estimates if series.truth is None else series.truth
-    _plans(axes["path"], mission, series)
-    _movers(axes["path"], mission, series)
-    _path(axes["path"], mission, state, series.estimates["tracked"])
-    for title, lines in series.noted.items():
-        _noted(axes[f"noted {title}"], mission, title, lines)
-    _errors(axes["height"], axes["error"], mission, series, state)
-    _swing(axes["swing"], mission, series, state)
-    _wind(axes["wind"], mission, series)
-    axes["tick"].plot(series.t, series.tick_ms, color="0.3", linewidth=0.7)
-    axes["tick"].set_title(f"Tick time (ms), of {1e3 / mission.rate:g} available", loc="left")
-    axes["tick"].set_ylim(bottom=0)
-    alarms = sorted({event.t for event in series.events if event.kind in ALARMS})[:50]
-    for name, plot in axes.items():
+def draw_svg(series: Series, comparison: Comparison | None = None) -> bytes:
+    picture = io.BytesIO()
+    # Titles and names are users' text, in which $ means nothing and any letter may stand.
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        draw(series, comparison).savefig(picture, format="svg", metadata={"Date": None})
+    return picture.getvalue()
+
+
+def draw(series: Series, comparison: Comparison | None = None) -> Figure:
+    pens = _pens(series, comparison)
+    drawings = _drawings([pen.series for pen in pens])
+    if comparison:
+        drawings.insert(0, ("Distance between the flights (m)", partial(_apart, comparison)))
+    # The path takes the left of the first two rows. An odd plot at the end takes a whole row.
+    cells = ["path", "0", "path", *map(str, range(1, len(drawings)))]
+    cells += cells[-1:] * (len(cells) % 2)
+    rows = [cells[first : first + 2] for first in range(0, len(cells), 2)]
+    figure = Figure()
+    axes = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
+    draw_overhead(axes["path"], pens)
+    for number, (title, drawing) in enumerate(drawings):
+        plot = axes[str(number)]
+        plot.set_title(title, loc="left")
+        for pen in pens:
+            drawing(plot, pen)
+        _mark_time(plot, pens)
+    for name in rows[-1]:
+        if name != "path":
+            axes[name].set_xlabel("time (s)")
+    for plot in axes.values():
         plot.spines[["top", "right"]].set_visible(False)
         plot.grid(alpha=0.25)
-        if name != "path":
-            task = series.t[series.in_task]
-            if len(task):
-                plot.axvspan(task[0], task[-1], color="C0", alpha=0.07, linewidth=0)
-            for t in alarms:
-                plot.axvline(t, color="red", linewidth=0.8, alpha=0.6)
-            plot.set_xlim(0, max(series.t[-1:].sum(), 0.1))
-    for name in ("wind", "tick"):
-        axes[name].set_xlabel("time (s)")
+    key = 0.45 + KEY_ROW * _add_key(figure, pens)
+    height = key + ROW * len(rows)
+    figure.set_size_inches(WIDTH, height)
+    figure.subplots_adjust(0.07, 0.7 / height, 0.98, 1 - key / height, wspace=0.16, hspace=0.55)
     return figure
 
 
-def _colour(mission: Mission, name: str) -> str:
-    """Tracked bodies take the colours that follow the vehicles'."""
-    names = [*mission.names, *(each.name for each in mission.room().tracked), name]
-    return f"C{names.index(name)}"
+def _pens(series: Series, comparison: Comparison | None) -> list[Pen]:
+    pens = [Pen(series, {name: f"C{row}" for row, name in enumerate(series.names)})]
+    if comparison:
+        other, colours = comparison.other, pens[0].colours
+        for theirs, ours in comparison.partners.items():
+            colours[other.names[theirs]] = f"C{ours}"
+        pens.append(Pen(other, colours, comparison.shift, overlaid=True))
+    return pens
 
 
-def _plans(plot: Axes, mission: Mission, series: Series) -> None:
-    for name, paths in series.plans.items():
-        colour = _colour(mission, name)
-        lines = [np.reshape(note.values, (-1, 3))[:, :2] for note in paths]
-        plot.add_collection(LineCollection(lines, colors=colour, linewidths=0.6, alpha=0.3))
-        for note in paths[1:]:
-            plot.plot(*note.values[:2], "x", color=colour, markersize=4)
+def _drawings(flights: Sequence[Series]) -> list[tuple[str, Drawing]]:
+    vehicles = [v for each in flights for v in each.mission.vehicles[: len(each.names)]]
+    drawings: list[tuple[str, Drawing]] = [("Height (m)", _height)]
+    if any(vehicle.goal for vehicle in vehicles):
+        drawings.append(("Error from the goal (m); dashed is the tolerance", _error))
+    for title in dict.fromkeys(title for each in flights for title in each.noted):
+        drawings.append((_label(title), partial(_noted, title)))
+    if any(vehicle.load for vehicle in vehicles):
+        drawings.append(("Swing of the lifted load (degrees)", _swing))
+    if any(each.narrowest for each in flights):
+        drawings.append(("Gap to the nearest vehicle or tracked body (m)", _clearance))
+    available = 1e3 / flights[0].mission.rate
+    return [
+        *drawings,
+        ("Estimated disturbance (m/s²)", _wind),
+        (f"Tick time (ms), of {available:g} available", _tick),
+    ]
 
 
-def _movers(plot: Axes, mission: Mission, series: Series) -> None:
-    for tracked, rows in zip(mission.room().tracked[-MAX_VEHICLES:], series.movers.T, strict=False):
-        colour, seen = _colour(mission, tracked.name), rows["position"][rows["tracked"], :2]
-        if len(seen):
-            plot.plot(*seen.T, "--", color=colour, linewidth=1)
-            plot.add_artist(Circle(seen[-1], tracked.radius, color=colour, alpha=0.3))
-            plot.annotate(tracked.name, seen[-1], fontsize="x-small", color="0.3")
+def _label(text: str) -> str:
+    text = printable(text).replace("\n", " ")
+    return text if len(text) <= MAX_LABEL else text[: MAX_LABEL - 1] + "…"
 
 
-def _noted(plot: Axes, mission: Mission, title: str, lines: dict[str, list[Note]]) -> None:
-    for name, notes in lines.items():
-        t, values = [note.t for note in notes], [note.values[0] for note in notes]
-        plot.plot(t, values, color=_colour(mission, name), linewidth=1.2, label=name)
-    plot.legend(fontsize="small", ncols=10, loc="upper right")
-    plot.set_title(title, loc="left", parse_math=False)
+def _add_key(figure: Figure, pens: Sequence[Pen]) -> int:
+    """Returns its number of rows."""
+    key = [(_label(name), Line2D([], [], color=tint)) for name, tint in pens[0].colours.items()]
+    if len(pens) > 1:
+        key.append(("flight A", Line2D([], [], color="0.2", linewidth=1.2)))
+        key.append(("flight B", Line2D([], [], color="0.2", **OVERLAID)))
+    labels, handles = zip(*key, strict=True)
+    columns = min(KEY_COLUMNS, 130 // (max(map(len, labels)) + 7))
+    figure.legend(handles, labels, loc="upper center", ncols=columns, frameon=False)
+    return -(-len(key) // columns)
 
 
-def _path(plot: Axes, mission: Mission, state: Rows, tracked: Mask) -> None:
-    handles = []
-    for index, vehicle in enumerate(mission.vehicles[: state.shape[1]]):
-        colour, seen = f"C{index}", state[tracked[:, index], index]
-        handles += plot.plot(*seen["position"][:, :2].T, color=colour, linewidth=1.5)
-        plot.plot(*vehicle.start[:2], "o", color=colour, fillstyle="none")
-        if vehicle.goal:
-            plot.plot(*vehicle.goal[:2], "*", color=colour, markersize=11)
-        if vehicle.load or vehicle.pole:
-            plot.plot(*seen["load_position"][:, :2].T, ":", color=colour, linewidth=1)
-    view = plot.dataLim.padded(0.4)
-    draw_room(plot, mission)
-    plot.update_datalim(view.get_points())
-    plot.set_aspect("equal", adjustable="datalim")
-    plot.autoscale_view()
-    plot.set(xlabel="x (m)", ylabel="y (m)")
-    plot.set_title("Path from above: ○ start, ★ goal, dotted load, faint plans", loc="left")
-    plot.legend(
-        handles, mission.names[: len(handles)], fontsize="small", ncols=1 + len(handles) // 8
-    )
+def _mark_time(plot: Axes, pens: Sequence[Pen]) -> None:
+    first = pens[0].series
+    if len(task := first.t[first.in_task]):
+        plot.axvspan(task[0], task[-1], color="C0", alpha=0.07, linewidth=0)
+    for pen in pens:
+        looks = OVERLAID if pen.overlaid else {"linewidth": 0.8, "alpha": 0.6}
+        for t in sorted({event.t for event in pen.series.events if event.kind in ALARMS})[:50]:
+            plot.axvline(t + pen.shift, color="red", **looks)
+    ends = [pen.series.t.max(initial=0.1) + pen.shift for pen in pens]
+    plot.set_xlim(min(pen.shift for pen in pens), max(ends))
 
 
-def _errors(height: Axes, error: Axes, mission: Mission, series: Series, state: Rows) -> None:
-    for index, vehicle in enumerate(mission.vehicles[: state.shape[1]]):
-        colour, seen = f"C{index}", series.estimates["tracked"][:, index]
-        t, own = series.t[seen], state[seen, index]
-        height.plot(t, own["position"][:, 2], color=colour, linewidth=1.2)
-        if vehicle.load:
-            height.plot(t, own["load_position"][:, 2], ":", color=colour, linewidth=1.2)
-        if vehicle.goal:
-            distance = np.linalg.norm(own["position"] - vehicle.goal, axis=1)
-            error.plot(t, np.maximum(distance, 1e-3), color=colour, linewidth=1.2)
-    error.axhline(mission.task.tolerance, color=GREY, linestyle="--", linewidth=1)
-    error.set_yscale("log")
-    error.yaxis.set_major_formatter("{x:g}")
-    error.minorticks_off()
-    height.set_title("Height (m)", loc="left")
-    error.set_title("Error from the goal (m); dashed is the tolerance", loc="left")
+def _each_vehicle(plot: Axes, pen: Pen, values: Array, shown: Mask, dashes: str = "-") -> None:
+    for name, column, mask in zip(pen.series.names, values.T, shown.T, strict=True):
+        if mask.any():
+            pen.over_time(plot, np.ma.array(column, mask=~mask), dashes, color=pen.colour(name))
 
 
-def _swing(plot: Axes, mission: Mission, series: Series, state: Rows) -> None:
-    plot.set_title("Swing of the lifted load (degrees)", loc="left")
-    cable = state["load_position"] - state["position"]
+def _apart(comparison: Comparison, plot: Axes, pen: Pen) -> None:
+    if not pen.overlaid:
+        for row, distances in zip(
+            comparison.partners.values(), comparison.distances.T, strict=True
+        ):
+            pen.over_time(plot, distances, color=pen.colour(pen.series.names[row]))
+        plot.set_ylim(0, max(plot.get_ylim()[1], 0.01))
+
+
+def _height(plot: Axes, pen: Pen) -> None:
+    state, estimates = pen.series.state, pen.series.estimates
+    _each_vehicle(plot, pen, state["position"][..., 2], estimates["tracked"])
+    if not pen.overlaid:
+        _each_vehicle(plot, pen, state["load_position"][..., 2], estimates["load_tracked"], ":")
+
+
+def _error(plot: Axes, pen: Pen) -> None:
+    series = pen.series
+    vehicles = series.mission.vehicles[: len(series.names)]
+    goals = [vehicle.goal or vehicle.start for vehicle in vehicles]
+    distances = np.linalg.norm(series.state["position"] - goals, axis=2)
+    shown = series.estimates["tracked"] & [bool(vehicle.goal) for vehicle in vehicles]
+    _each_vehicle(plot, pen, np.maximum(distances, 1e-3), shown)
+    if not pen.overlaid:
+        plot.axhline(series.mission.task.tolerance, color=GREY, linestyle="--", linewidth=1)
+        plot.set_yscale("log")
+        plot.yaxis.set_major_formatter("{x:g}")
+        plot.minorticks_off()
+
+
+def _noted(title: str, plot: Axes, pen: Pen) -> None:
+    for name, notes in pen.series.noted.get(title, {}).items():
+        t, values = [note.t + pen.shift for note in notes], [note.values[0] for note in notes]
+        pen.line(plot, t, values, color=pen.colour(name))
+
+
+def _swing(plot: Axes, pen: Pen) -> None:
+    cable = pen.series.state["load_position"] - pen.series.state["position"]
     angle = np.degrees(np.arctan2(np.hypot(cable[..., 0], cable[..., 1]), -cable[..., 2]))
-    plot.plot(series.t, np.ma.array(angle, mask=~series.estimates["load_lifted"]), linewidth=1.2)
-    plot.set_ylim(bottom=0)
-    if not any(vehicle.load for vehicle in mission.vehicles):
-        plot.text(0.5, 0.5, "no load", transform=plot.transAxes, ha="center", color=GREY)
+    _each_vehicle(plot, pen, angle, pen.series.estimates["load_lifted"])
+    plot.axhline(0, color="0.8", linewidth=0.8)
 
 
-def _wind(plot: Axes, mission: Mission, series: Series) -> None:
-    estimates, handles = series.estimates, []
-    aloft = estimates["airborne"]
-    for axis, colour in enumerate(("#d55e00", "#009e73", "#0072b2")):
-        mean = np.ma.array(estimates["disturbance"][..., axis], mask=~aloft)
-        plot.plot(series.t, mean, color=colour, linewidth=1.2 if mean.shape[1] == 1 else 0.6)
-        if mean.shape[1] == 1:
+def _clearance(plot: Axes, pen: Pen) -> None:
+    _each_vehicle(plot, pen, pen.series.clearance, np.isfinite(pen.series.clearance))
+    plot.axhline(0, color="0.8", linewidth=0.8)
+
+
+def _tick(plot: Axes, pen: Pen) -> None:
+    pen.over_time(plot, pen.series.tick_ms, color="0.3", linewidth=0.7)
+    plot.axhline(0, color="0.8", linewidth=0.8)
+
+
+def _wind(plot: Axes, pen: Pen) -> None:
+    """Of several vehicles, the mean of those in the air."""
+    series, estimates = pen.series, pen.series.estimates
+    for axis, colour in enumerate(AXIS_COLOURS):
+        each = np.ma.array(estimates["disturbance"][..., axis], mask=~estimates["airborne"])
+        pen.over_time(plot, mean := each.mean(axis=1), color=colour)
+        if pen.overlaid:
+            continue
+        if each.shape[1] == 1:
             std = np.sqrt(estimates["disturbance_variance"][:, 0, axis])
-            plot.fill_between(
-                series.t, mean[:, 0] - std, mean[:, 0] + std, color=colour, alpha=0.08
-            )
+            plot.fill_between(series.t, mean - std, mean + std, color=colour, alpha=0.08, lw=0)
         if series.truth is not None:
-            wind = mission.sim.disturbance
+            wind = series.mission.sim.disturbance
             simulated = np.where(series.t >= wind.start, wind.mean[axis], 0.0)
             plot.plot(series.t, simulated, "--", color=GREY, linewidth=1)
-        handles.append(Line2D([], [], color=colour, label="xyz"[axis]))
-    if series.truth is not None:
-        handles.append(Line2D([], [], color=GREY, linestyle="--", label="simulated mean"))
-    plot.axhline(0, color="0.8", linewidth=0.8)
-    plot.legend(handles=handles, fontsize="small", ncols=4, loc="lower right")
-    plot.set_title("Estimated disturbance (m/s²)", loc="left")
+    if not pen.overlaid:
+        handles = [Line2D([], [], color=tint) for tint in AXIS_COLOURS]
+        handles += [Line2D([], [], color=GREY, linestyle="--")] * (series.truth is not None)
+        labels = ["x", "y", "z", "simulated"][: len(handles)]
+        plot.legend(handles, labels, **BESIDE_TITLE)
+        plot.axhline(0, color="0.8", linewidth=0.8)

@@ -42,7 +42,8 @@ class Player:
             self._playing = self._t < self._recording.duration
         self._button.label = "Pause" if self._playing else "Play"
         if self._t != self._shown:
-            self._shown, self._slider.value = self._t, round(self._t, 2)
+            self._shown = self._t
+            self._slider.value = round(self._t, 2)  # type: ignore[misc]
             picture = self._scene.blank()
             for message in self._recording.at(self._t):
                 picture.take(message)

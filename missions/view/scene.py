@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimesh import Trimesh, util
 
 from flight.geometry import Room, shapes_of
-from flight.records import Array, Mask, Response, Rows
+from flight.records import Mask, Response, Rows
 from missions.view import meshes
 from missions.view.feed import Picture
 from missions.view.layout import Layout
@@ -143,6 +143,8 @@ class Scene:
         server, vehicles, colours = self._server, self._layout.vehicles, self._colours
         radii = [vehicle.model.radius for vehicle in vehicles]
         self._vehicles = _Copies(server, "/vehicles", meshes.quadrotor(), radii)
+        # From across the arena a Crazyflie is a few pixels, so a dot of a fixed size marks each.
+        self._dots = self._lines("/dots", 7.0)
         self._carries = np.array([bool(vehicle.load or vehicle.pole) for vehicle in vehicles])
         radii = [max(vehicle.load.radius if vehicle.load else 0, SMALLEST) for vehicle in vehicles]
         self._loads = _Copies(server, "/loads", meshes.ball(), radii, batched_colors=DARK)
@@ -185,14 +187,17 @@ class Scene:
         attitudes = np.where(turned, np.roll(vehicles["attitude"], 1, axis=1), UNTURNED)
         self._vehicles.handle.batched_wxyzs = attitudes.astype("f4")
         troubled = vehicles["response"][:, None] >= Response.HOLD
-        self._vehicles.handle.batched_colors = np.where(troubled, RED, self._colours).astype("u1")
+        colours = np.where(troubled, RED, self._colours).astype("u1")
+        self._vehicles.handle.batched_colors = colours
+        self._dots.points = _segments(positions, np.add(positions, (0, 0, 0.005)), seen)[seen]
+        self._dots.colors = np.stack([colours, colours], axis=1)[seen]
         carried = self._carries & seen & vehicles["load_tracked"]
         self._loads.place(vehicles["load_position"], carried)
         self._cables.points = _segments(positions, vehicles["load_position"], carried)
         below = positions * (1, 1, 0) + (0, 0, self._room.floor)
         self._plumbs.points = _segments(positions, below, seen)
         for row, label in self._names.items():
-            above = self._layout.vehicles[row].model.radius + 0.1
+            above = self._layout.vehicles[row].model.radius + 0.15
             label.position, label.visible = positions[row] + (0, 0, above), bool(seen[row])
 
     def _show_tracked_bodies(self, bodies: Rows) -> None:
@@ -217,6 +222,6 @@ class Scene:
         self._paths = paths
 
 
-def _segments(starts: Array, ends: Array, shown: Mask) -> Array:
+def _segments(starts: Rows, ends: Rows, shown: Mask) -> Rows:
     """One that is not shown has no length."""
     return np.stack([starts, np.where(shown[:, None], ends, starts)], axis=1).astype("f4")
