@@ -4,7 +4,10 @@ import threading
 import time
 from contextlib import suppress
 
+import numpy as np
+
 from drivers.process import LARGEST, Parent
+from flight.records import Phase
 from missions.view.feed import FRAME_TIME, Picture
 from missions.view.layout import Layout
 
@@ -36,8 +39,10 @@ def serve(parent: Parent) -> None:
             scene.show(picture)
         panel.show(picture, at_once=ended)
         silence = time.monotonic() - shown_at
-        if ended:
-            controls.say("The flight is over.", "over")
+        if ended and np.isin(picture.vehicles["phase"], (Phase.GROUND, Phase.STOPPED)).all():
+            controls.say("The flight is over.", "calm", last=True)
+        elif ended:
+            controls.say("The flight's program ended with vehicles in the air.", "alarm", last=True)
         elif shown is not None and silence > SILENCE:
             controls.say(f"Nothing from the flight for {silence:.0f} s. This is old.", "alarm")
         else:

@@ -23,9 +23,10 @@ class Controls:
         self._ordered: set[str] = set()
         self.say("Starting", "calm")
 
-    def say(self, text: str, level: str) -> None:
-        """`level` is calm, warning, alarm or over."""
-        self._said, self._said_at = {"text": text, "level": level}, time.monotonic()
+    def say(self, text: str, level: str, last: bool = False) -> None:
+        """`level` is calm, warning or alarm. The `last` words stay on the page."""
+        self._said: dict[str, object] = {"text": text, "level": level, "last": last}
+        self._said_at = time.monotonic()
 
     async def serve(self, connection: ServerConnection) -> None:
         self._tell(opened=True)

@@ -22,6 +22,7 @@ class Player:
         self._slider = gui.add_slider("Time (s)", 0.0, max(recording.duration, 0.01), 0.01, 0.0)
         self._speed = gui.add_dropdown("Speed", SPEEDS, initial_value="1")
         self._scene, self._panel = Scene(server, layout), Panel(server, layout)
+        self.picture = self._scene.blank()
         self._t, self._playing = 0.0, True
         self._shown: float | None = None
 
@@ -39,16 +40,17 @@ class Player:
             self._t, self._playing = self._slider.value, False  # someone moved it
         elif self._playing:
             self._t = min(self._t + seconds * float(self._speed.value), self._recording.duration)
-            self._playing = self._t < self._recording.duration
+            if self._t == self._recording.duration:
+                self._playing = False
         self._button.label = "Pause" if self._playing else "Play"
         if self._t != self._shown:
             self._shown = self._t
             self._slider.value = round(self._t, 2)  # type: ignore[misc]
-            picture = self._scene.blank()
+            self.picture = self._scene.blank()
             for message in self._recording.at(self._t):
-                picture.take(message)
-            self._scene.show(picture)
-            self._panel.show(picture, at_once=not self._playing)
+                self.picture.take(message)
+            self._scene.show(self.picture)
+        self._panel.show(self.picture)
 
     def _toggle(self) -> None:
         if self._t >= self._recording.duration:
