@@ -46,5 +46,6 @@ class Controls:
                 said = self._said
                 if time.monotonic() - self._said_at > STUCK:
                     said = {"text": "The view has fallen behind. This is old.", "level": "alarm"}
-                await connection.send(json.dumps({**said, "ordered": sorted(self._ordered)}))
+                stamped = {**said, "ordered": sorted(self._ordered), "sent": 1e3 * time.monotonic()}
+                await connection.send(json.dumps(stamped))
                 await asyncio.sleep(BEAT)

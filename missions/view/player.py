@@ -1,6 +1,9 @@
 """Plays a recording in the view."""
 
 import time
+from collections import deque
+
+import viser
 
 from missions.view.feed import FRAME_TIME
 from missions.view.layout import Layout
@@ -15,16 +18,18 @@ SPEEDS = ("0.25", "0.5", "1", "2", "4", "16", "64")
 class Player:
     def __init__(self, server: Server, layout: Layout, recording: Recording) -> None:
         self._server, self._recording = server, recording
+        self._t, self._playing = 0.0, True
+        self._shown: float | None = None
+        self._sought: deque[float] = deque(maxlen=1)  # from the server's thread
         gui = server.gui
         gui.set_panel_label("Volary: a log, not a live flight")
         self._button = gui.add_button("Pause")
         self._button.on_click(lambda _: self._toggle())
         self._slider = gui.add_slider("Time (s)", 0.0, max(recording.duration, 0.01), 0.01, 0.0)
+        self._slider.on_update(self._on_slide)
         self._speed = gui.add_dropdown("Speed", SPEEDS, initial_value="1")
         self._scene, self._panel = Scene(server, layout), Panel(server, layout)
         self.picture = self._scene.blank()
-        self._t, self._playing = 0.0, True
-        self._shown: float | None = None
 
     def run(self) -> None:
         """Until it is interrupted. Time stands still while no page is open."""
@@ -36,21 +41,27 @@ class Player:
             before = now
 
     def advance(self, seconds: float) -> None:
-        if self._shown is not None and self._slider.value != round(self._shown, 2):
-            self._t, self._playing = self._slider.value, False  # someone moved it
+        duration = self._recording.duration
+        if self._sought:
+            self._t, self._playing = min(max(self._sought.pop(), 0.0), duration), False
+            # Sent back, as an older time may be on its way. viser sends only what has changed.
+            self._slider.value = self._t + 1e-9  # type: ignore[misc]
         elif self._playing:
-            self._t = min(self._t + seconds * float(self._speed.value), self._recording.duration)
-            if self._t == self._recording.duration:
+            self._t = min(self._t + seconds * float(self._speed.value), duration)
+            self._slider.value = round(self._t, 1)  # type: ignore[misc]
+            if self._t == duration:
                 self._playing = False
         self._button.label = "Pause" if self._playing else "Play"
         if self._t != self._shown:
-            self._shown = self._t
-            self._slider.value = round(self._t, 2)  # type: ignore[misc]
-            self.picture = self._scene.blank()
+            self._shown, self.picture = self._t, self._scene.blank()
             for message in self._recording.at(self._t):
                 self.picture.take(message)
             self._scene.show(self.picture)
         self._panel.show(self.picture)
+
+    async def _on_slide(self, event: viser.GuiEvent) -> None:
+        if event.client:  # and not `advance`
+            self._sought.append(self._slider.value)
 
     def _toggle(self) -> None:
         if self._t >= self._recording.duration:

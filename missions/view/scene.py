@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimesh import Trimesh, util
 
 from flight.geometry import Room, shapes_of
-from flight.records import Mask, Response, Rows
+from flight.records import Mask, Phase, Response, Rows
 from missions.view import meshes
 from missions.view.feed import Picture
 from missions.view.layout import Layout
@@ -36,6 +36,11 @@ UNTURNED = (1.0, 0.0, 0.0, 0.0)  # viser's quaternions are w, x, y, z
 
 def colour_of(row: int) -> Colour:
     return PALETTE[row % len(PALETTE)]
+
+
+def _linear(colours: ArrayLike) -> Rows:
+    """viser takes the colours of copies as linear light, and would draw sRGB ones pale."""
+    return (255 * np.divide(colours, 255) ** 2.2).astype("u1")
 
 
 class _Copies:
@@ -86,7 +91,8 @@ class Scene:
         with self._server.atomic():
             self._show_vehicles(picture.vehicles.copy())
             self._show_tracked_bodies(picture.bodies.copy())
-            self._show_paths(picture.paths)
+            flown = np.isin(picture.vehicles["phase"], (Phase.TASK, Phase.HOLD))
+            self._show_paths({row: path for row, path in picture.paths.items() if flown[row]})
             self._room.at(picture.t or 0.0)
             for row, first, handle in self._scripted:
                 shape = self._room.shapes[row]
@@ -147,11 +153,13 @@ class Scene:
         self._dots = self._lines("/dots", 7.0)
         self._carries = np.array([bool(vehicle.load or vehicle.pole) for vehicle in vehicles])
         radii = [max(vehicle.load.radius if vehicle.load else 0, SMALLEST) for vehicle in vehicles]
-        self._loads = _Copies(server, "/loads", meshes.ball(), radii, batched_colors=DARK)
+        self._loads = _Copies(server, "/loads", meshes.ball(), radii, batched_colors=_linear(DARK))
         self._cables, self._plumbs = self._lines("/cables", 2.0), self._lines("/plumbs", 1.0)
         self._cables.colors = np.array(DARK, "u1")
         radii = [1.5 * SMALLEST] * len(vehicles)
-        _Copies(server, "/goals", meshes.ball(), radii, batched_colors=colours, opacity=0.4).place(
+        _Copies(
+            server, "/goals", meshes.ball(), radii, batched_colors=_linear(colours), opacity=0.4
+        ).place(
             [vehicle.goal or vehicle.start for vehicle in vehicles],
             np.array([vehicle.goal is not None for vehicle in vehicles]),
         )
@@ -163,7 +171,14 @@ class Scene:
         self._bodies = [
             (
                 rows,
-                _Copies(self._server, name, mesh, radii[rows], batched_colors=tint, opacity=fill),
+                _Copies(
+                    self._server,
+                    name,
+                    mesh,
+                    radii[rows],
+                    batched_colors=_linear(tint),
+                    opacity=fill,
+                ),
             )
             for name, mesh, rows, tint, fill in (
                 ("/tracked", meshes.ball(), slice(first_rover), AMBER, 0.55),
@@ -188,7 +203,7 @@ class Scene:
         self._vehicles.handle.batched_wxyzs = attitudes.astype("f4")
         troubled = vehicles["response"][:, None] >= Response.HOLD
         colours = np.where(troubled, RED, self._colours).astype("u1")
-        self._vehicles.handle.batched_colors = colours
+        self._vehicles.handle.batched_colors = _linear(colours)
         self._dots.points = _segments(positions, np.add(positions, (0, 0, 0.005)), seen)[seen]
         self._dots.colors = np.stack([colours, colours], axis=1)[seen]
         carried = self._carries & seen & vehicles["load_tracked"]

@@ -60,6 +60,7 @@ class Page:
     def click(self, x, y):
         for kind in ("mousePressed", "mouseReleased"):
             self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
+            self.value("new Promise(requestAnimationFrame)")  # a slider moves with the next frame
 
     def screenshot(self):
         return base64.b64decode(self.call("Page.captureScreenshot")["data"])
