@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +43,11 @@ SIMULATED_PATIENCE = 3.0  # s of wall time; long, so that a busy machine changes
 LONGEST_STEP = 0.1  # s that controllers take a late tick to have lasted
 
 
+def patience_for(period: float, real_time: bool) -> float:
+    """The seconds of wall time for which a tick waits for its behaviour."""
+    return BEHAVIOUR_SHARE * period if real_time else SIMULATED_PATIENCE
+
+
 @dataclass(frozen=True)
 class FlightPlan:
     names: Sequence[str]
@@ -75,11 +80,12 @@ class Loop:
         observers: Sequence[Observer] = (),
         may_hang: bool = True,
         notes: Notes | None = None,
+        sequence: MissionSequence | None = None,
     ) -> None:
         count, safety = len(plan.fleet), plan.safety
         self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
         self._estimator, self._operator, self._observers = estimator, operator, list(observers)
-        patience = BEHAVIOUR_SHARE * self._period if lab.clock.real_time else SIMULATED_PATIENCE
+        patience = patience_for(self._period, lab.clock.real_time)
         self._guard = BehaviourGuard(
             behaviour, count, patience, safety.behaviour_timeout, may_hang, len(plan.rovers)
         )
@@ -95,7 +101,7 @@ class Loop:
         self._vetted: Rows = np.zeros(count, POSE)
         self._errors: set[str] = set()
         self._unreported: list[Event] = []
-        self.sequence = MissionSequence(
+        self.sequence = sequence or MissionSequence(
             [*plan.names, *(rover.name for rover in plan.rovers)], plan.timeout, plan.settle
         )
         self._tick = Tick(
@@ -113,6 +119,11 @@ class Loop:
 
     def run(self, until: float = math.inf) -> None:
         """Fly until every vehicle is down. `until` cuts a simulation short."""
+        for _ in self.ticks(until):
+            pass
+
+    def ticks(self, until: float = math.inf) -> Iterator[Tick]:
+        """As `run`, a tick at a time."""
         self._guard.start(self._tick.movers)
         try:
             number = 0
@@ -120,6 +131,7 @@ class Loop:
                 due = number * self._period
                 now = self._lab.clock.wait_until(due)
                 self._step(now, due)
+                yield self._tick
                 # Ticks that are already past are skipped, never made up in a burst.
                 number = max(number + 1, math.ceil(now / self._period - 0.5) + 1)
         finally:
@@ -134,13 +146,14 @@ class Loop:
         decisions, sequence = tick.decisions, self.sequence
 
         self._supervise(now, dt)
-        self._pilot.fly(now, dt, sequence.stage, estimates, decisions)
+        self._pilot.fly(now, dt, sequence.stages(len(decisions)), estimates, decisions)
         tick.notes = []
         if sequence.stage == Stage.TASK:
             self._behave(now)
         self._filter.apply(estimates, decisions)
         headings = self._pilot.headings
         write_setpoints(self._plan.fleet, estimates, decisions, headings, tick.setpoints)
+        sequence.brake_poles(tick.setpoints)
         vet_poses(tick.poses, estimates, self._vetted)
         self._attempt("link", None, lab.link.send, now, tick.setpoints, self._vetted)
         self._estimator.commanded(now, tick.setpoints)

@@ -38,13 +38,14 @@ from flight.vectors import (
 
 
 class Stage(IntEnum):
-    """What the mission wants of all its vehicles."""
+    """What the mission wants of its vehicles."""
 
     PREFLIGHT = 0
     ARMING = 1
     TAKEOFF = 2
     TASK = 3
     LAND = 4
+    WAITING = 5  # of one vehicle: on the floor, while a script flies others
 
 
 PILOT = record(
@@ -105,7 +106,8 @@ def _stopping_point(estimate: Row) -> Vec:
 @kernel
 def _next_phase(pilot: Row, phase: int, response: int, stage: int) -> int:
     if phase == Phase.GROUND:
-        leaves = stage == Stage.TAKEOFF and not pilot["flown"] and response < Response.HOLD
+        sent_up = stage == Stage.TAKEOFF or stage == Stage.TASK
+        leaves = sent_up and not pilot["flown"] and response < Response.HOLD
         return Phase.TAKEOFF.value if leaves else phase
     if phase == Phase.STOPPED or response == Response.STOP_MOTORS:
         return Phase.STOPPED.value
@@ -222,7 +224,7 @@ def _choose_site(
 def _fly(
     now: float,
     dt: float,
-    stage: int,
+    stages: Rows,
     fleet: Rows,
     estimates: Rows,
     bounds: Array,
@@ -235,7 +237,7 @@ def _fly(
     for index in range(len(fleet)):
         pilot, vehicle = pilots[index], fleet[index]
         estimate, decision = estimates[index], decisions[index]
-        before, reference = decision["phase"], pilot["reference"]
+        before, reference, stage = decision["phase"], pilot["reference"], stages[index]
         phase = _next_phase(pilot, before, decision["response"], stage)
         if phase != before:
             pilot["phase_began"] = pilot["progressed"] = now
@@ -246,7 +248,7 @@ def _fly(
             for axis in range(2 if vehicle["has_load"] else 0):
                 pilot["pad"][axis] = estimate["load_position"][axis]
             pilot["yaw"] = yaw_of(quat(estimate["attitude"]))
-            pilot["flown"] = phase != Phase.GROUND
+            pilot["flown"], sites[index]["claimed"] = phase != Phase.GROUND, False
 
         target, speed = vec(pilot["target"]), CRUISE_SPEED
         if phase == Phase.TAKEOFF:
@@ -276,7 +278,7 @@ def _fly(
             put(sites[index]["position"], vec(estimate["position"]))
             doubt = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)
             sites[index]["radius"] = max(vehicle["radius"], _side_step(vehicle)) + doubt
-            sites[index]["claimed"] = pilot["flown"]
+            sites[index]["claimed"] = pilot["flown"] or stage == Stage.WAITING
         elif phase != Phase.TASK:
             steer(reference, estimate, target, speed, ACCELERATION, dt)
             put(decision["requested"], track(reference, pilot["gains"], vehicle, estimate))
@@ -292,12 +294,12 @@ class Pilot:
         self.climbed: Mask = self._pilots["climbed"]
         self.headings: Array = self._pilots["yaw"]  # each keeps the one that it started with
 
-    def fly(self, now: float, dt: float, stage: Stage, estimates: Rows, decisions: Rows) -> None:
+    def fly(self, now: float, dt: float, stages: Rows, estimates: Rows, decisions: Rows) -> None:
         """Set each decision's `phase` from its `response`, and `requested` outside the task."""
         _fly(
             now,
             dt,
-            int(stage),
+            stages,
             self._fleet,
             estimates,
             self._room.bounds,

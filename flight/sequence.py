@@ -1,5 +1,6 @@
 """The course of a mission: preflight, arming, take-off together, the task, and landing."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,10 +36,18 @@ class MissionSequence:
         """Whether no vehicle has been sent up yet."""
         return self.stage < Stage.TAKEOFF
 
+    def stages(self, count: int) -> Rows:
+        """The Stage of each vehicle."""
+        return np.full(count, self.stage.value)
+
+    def brake_poles(self, setpoints: Rows) -> None:
+        """A mission's poles are free for the whole of its task."""
+
     def prepare(self, now: float, faults: Bits, armed: Mask) -> None:
         """From preflight through arming. A fault puts take-off off until it has cleared."""
         if faults.any():
             self._unhealthy_at = now
+        waited = now - self.stage_began
         healthy = now - self._unhealthy_at >= HEALTHY_FOR
         if faults[0] & OPERATOR:
             self.failure, self.over = "aborted by the operator before take-off", True
@@ -46,9 +55,9 @@ class MissionSequence:
             self._enter(Stage.ARMING, now)
         elif healthy and armed.all():
             self._enter(Stage.TAKEOFF, now)
-        elif self.stage == Stage.PREFLIGHT and now >= PREFLIGHT_TIMEOUT and faults.any():
+        elif self.stage == Stage.PREFLIGHT and waited >= PREFLIGHT_TIMEOUT and faults.any():
             self._refuse(f"not fit to arm: {self._describe_first(faults)}")
-        elif self.stage == Stage.ARMING and now - self.stage_began >= ARMING_TIMEOUT:
+        elif self.stage == Stage.ARMING and waited >= ARMING_TIMEOUT:
             if not armed.all():
                 self._refuse(f"vehicle {self._names[int(np.argmin(armed))]} did not arm")
             elif faults.any():
@@ -62,7 +71,7 @@ class MissionSequence:
 
     def _describe_first(self, faults: Bits) -> str:
         first = int(np.flatnonzero(faults)[0])
-        return self._describe(first, faults[first])
+        return self.describe(first, faults[first])
 
     def advance(self, now: float, decisions: Rows, climbed: Mask, done: Mask) -> list[Event]:
         phases = decisions["phase"]
@@ -70,7 +79,7 @@ class MissionSequence:
         flying = (phases != Phase.GROUND.value) & (phases != Phase.STOPPED.value)
         if not self.failure and (ordered_down & (phases != Phase.GROUND.value)).any():
             first = int(np.argmax(ordered_down & (phases != Phase.GROUND.value)))
-            self.failure = self._describe(first, decisions["faults"][first])
+            self.failure = self.describe(first, decisions["faults"][first])
         events, elapsed = [], now - self.stage_began
         if self.stage != Stage.LAND and ordered_down.all():
             self._enter(Stage.LAND, now)
@@ -104,6 +113,39 @@ class MissionSequence:
         self._enter(Stage.LAND, now)
         return Event(now, "timeout", detail=reason)
 
-    def _describe(self, index: int, faults: int) -> str:
+    def describe(self, index: int, faults: int) -> str:
         names = ", ".join(fault.name.lower() for fault in faults_in(int(faults)))
         return f"vehicle {self._names[index]}: {names or 'held for too long'}"
+
+
+class ScriptedSequence(MissionSequence):
+    """A script sends each vehicle up and calls it down. Nothing arms until it sends the first."""
+
+    def __init__(self, names: Sequence[str], count: int) -> None:
+        super().__init__(names, timeout=math.inf, settle=0.0)
+        self.launched: Mask = np.zeros(count, bool)
+        self.recalled: Mask = np.zeros(count, bool)
+        self.balancing: Mask = np.zeros(count, bool)  # whose task keeps its pole up
+        self.ended = False
+
+    def stages(self, count: int) -> Rows:
+        if self.grounded:
+            return super().stages(count)
+        flying = np.where(self.recalled, Stage.LAND.value, self.stage.value)
+        return np.where(self.launched, flying, Stage.WAITING.value)
+
+    def brake_poles(self, setpoints: Rows) -> None:
+        setpoints["release"] &= self.balancing
+
+    def prepare(self, now: float, faults: Bits, armed: Mask) -> None:
+        if self.ended:
+            self.over = True
+        elif self.launched.any() or faults[0] & OPERATOR:
+            super().prepare(now, faults, armed)
+        else:
+            self.stage_began = self._unhealthy_at = now
+
+    def advance(self, now: float, decisions: Rows, climbed: Mask, done: Mask) -> list[Event]:
+        # The script is the task, with its take-offs, and it waits for them itself.
+        everyone = np.ones_like(climbed)
+        return super().advance(now, decisions, everyone, everyone & self.ended)

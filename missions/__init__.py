@@ -6,13 +6,34 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from flight.errors import Refusal
     from missions.api import simulate, train
+    from missions.script.session import FlightError
+    from missions.script.state import Scene, State
+    from missions.script.team import Group, Team, fly
     from planning.pearl.preferences import attract, repel
 
-__all__ = ["Refusal", "attract", "repel", "simulate", "train"]
+__all__ = [
+    "FlightError",
+    "Group",
+    "Refusal",
+    "Scene",
+    "State",
+    "Team",
+    "attract",
+    "fly",
+    "repel",
+    "simulate",
+    "train",
+]
 
 _HOMES = {
+    "FlightError": "missions.script.session",
+    "Group": "missions.script.team",
     "Refusal": "flight.errors",
+    "Scene": "missions.script.state",
+    "State": "missions.script.state",
+    "Team": "missions.script.team",
     "attract": "planning.pearl.preferences",
+    "fly": "missions.script.team",
     "repel": "planning.pearl.preferences",
     "simulate": "missions.api",
     "train": "missions.api",

@@ -1,37 +1,20 @@
 """Missions from Python. A mission is a built-in's name, a file, or a file's content as a dict."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-
-from flight.errors import Refusal
-from missions.documents import parse_document
+from missions.given import Given, document_of
 from missions.loading import checked_mission, load_mission
 from missions.mission import Mission
 from missions.runner import Flight
 from missions.training.pearl import learn_all, refuse_existing, save
 
-Given = str | Path | Mapping[str, Any]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, BaseModel):
-        return value.model_dump(mode="json", exclude_unset=True)
-    if isinstance(value, Path):
-        return str(value)
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise Refusal(f"the mission: a {type(value).__name__} has no place in a mission")
-
 
 def _load(mission: Given) -> Mission:
     if not isinstance(mission, Mapping):
         return load_mission(mission)
-    text = json.dumps(dict(mission), default=_plain, ensure_ascii=False)
-    return checked_mission(parse_document(text, "the mission", numbered=False))
+    return checked_mission(document_of(mission, "the mission"))
 
 
 def simulate(mission: Given, seed: int = 0, log: str | Path | None = None) -> dict[str, Any]:

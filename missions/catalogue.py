@@ -13,6 +13,10 @@ def headline(path: Path) -> str:
     return path.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
 
 
+def is_script(name: str | Path) -> bool:
+    return str(name).lower().endswith(".py")
+
+
 def find_mission(name: str) -> Path:
     """A file of that name if there is one, or else the built-in mission."""
     known, path = built_in_missions(), Path(name)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from flight.errors import Refusal
-from missions.catalogue import built_in_missions, find_mission
+from missions.catalogue import built_in_missions, find_mission, is_script
 from missions.checks import first_problem
 from missions.documents import MAX_DEPTH, Document, Model, Place, load_document, parse_document
 from missions.mission import Mission
@@ -19,16 +19,24 @@ _FILE_ENDINGS = (".yaml", ".yml", ".json")
 
 def load_mission(name: str | Path, changes: Sequence[str] = ()) -> Mission:
     """Read a built-in mission or a file. Each change is `KEY=VALUE`. Raises Refusal."""
+    if is_script(name):
+        from missions.script.files import mission_of
+
+        return mission_of(Path(name), changes)
+    return checked_mission(mission_document(name), changes)
+
+
+def mission_document(name: str | Path) -> Document:
     path = find_mission(str(name))
     document = load_document(path) if path not in built_in_missions().values() else _built_in(path)
     document.take_version()
     _include_files(document, path.parent)
+    return document
+
+
+def checked_mission(document: Document, changes: Sequence[str] = ()) -> Mission:
     for change in changes:
         _apply(document, change)
-    return checked_mission(document)
-
-
-def checked_mission(document: Document) -> Mission:
     document.take_version()
     _include_files(document, Path())  # paths from --set or Python are relative to where it runs
     set_rovers_apart(document)

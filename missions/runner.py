@@ -1,8 +1,9 @@
 """Puts the parts together and flies a mission."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +11,31 @@ import numpy as np
 from estimation.estimator import StateEstimator
 from flight.log.writer import LogWriter
 from flight.loop import Lab, Loop
+from flight.notes import Notes
 from flight.priority import real_time_priority
 from flight.protocols import Behaviour, Observer
+from flight.records import Tick
 from flight.safety.operator import Operator
-from missions.mission import Mission
+from flight.sequence import MissionSequence
+from missions.mission import Mission, Sensing
 from missions.outputs import create_file
 from missions.scoring import Scorer, Summary
+from missions.tasks.controller import ControllerTask
 from missions.venues import Venue, simulated
 from sim.faulty_behaviour import FaultyBehaviour
 from sim.simulator import Simulator
 
 REHEARSAL = 0.2  # s, all before arming
+
+
+@dataclass(frozen=True)
+class ScriptParts:
+    """What takes the place of a mission's task when a script flies it."""
+
+    name: str
+    behaviour: Behaviour  # it never blocks
+    notes: Notes
+    sequence: MissionSequence
 
 
 class Flight:
@@ -33,21 +48,31 @@ class Flight:
         real_time: bool = False,
         behaviour: Behaviour | None = None,
         venue: Venue | None = None,
+        script: ScriptParts | None = None,
     ) -> None:
-        self._mission, self._seed = mission, seed
+        self._mission, self._seed, self._script = mission, seed, script
         world, planner = np.random.SeedSequence(seed).spawn(2)
         self.operator = Operator()
-        self.simulator = self._simulator(world, real_time)  # unused with a venue
-        self._venue = venue or simulated(mission, self.simulator)
         self._injected = () if venue else mission.sim.faults
-        blocks = real_time and any(each.kind.startswith("behaviour_") for each in self._injected)
-        self._may_hang = behaviour is not None or blocks  # the built-in ones are compiled kernels
         self._filtered = venue is not None or mission.sim.safety_filter
+        self.simulator: Simulator | None = None
+        if venue is None:
+            self.simulator = self._simulator(world, real_time)
+            venue = simulated(mission, self.simulator)
+        self._venue, self.world = venue, venue.world
+        blocks = real_time and any(each.kind.startswith("behaviour_") for each in self._injected)
+        foreign = behaviour is not None or isinstance(mission.task, ControllerTask)
+        self._may_hang = foreign or blocks  # the built-in ones are compiled kernels
         context = mission.task_context(self._venue.sensing)
-        self._notes = context.notes
+        self._notes = script.notes if script else context.notes
+        behaviour = script.behaviour if script else behaviour
         self._behaviour = behaviour or mission.task.behaviour(
             context, np.random.default_rng(planner)
         )
+
+    @property
+    def sensing(self) -> Sensing:
+        return self._venue.sensing
 
     def rehearse(self) -> None:
         """Run a few ticks on a spare simulator, so that no kernel compiles during the flight."""
@@ -60,10 +85,23 @@ class Flight:
     def run(
         self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
     ) -> Summary:
+        ticks = self.ticks(log, observers, until)
+        while True:
+            try:
+                next(ticks)
+            except StopIteration as end:
+                summary: Summary = end.value
+                return summary
+
+    def ticks(
+        self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
+    ) -> Generator[Tick, None, Summary]:
+        """As `run`, a tick at a time."""
         mission, venue, real_time = self._mission, self._venue, self._venue.lab.clock.real_time
         scorer = Scorer(mission, venue.world)
+        clock = self.simulator.time if self.simulator else lambda: 0.0  # a lab injects no fault
         behaviour = FaultyBehaviour(
-            self._behaviour, self._injected, mission.names, self.simulator.time, real_time
+            self._behaviour, self._injected, mission.names, clock, real_time
         )
         summary: Summary = {}
         with ExitStack() as stack:
@@ -72,9 +110,10 @@ class Flight:
             for writer in writers:
                 stack.callback(writer.close, summary)
             everyone = [*venue.observers, scorer, *writers, *observers]
-            loop = self._loop(venue.lab, behaviour, self.operator, everyone)
+            sequence = self._script.sequence if self._script else None
+            loop = self._loop(venue.lab, behaviour, self.operator, everyone, sequence)
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
-                loop.run(until)
+                yield from loop.ticks(until)
             summary |= scorer.summary(loop.sequence, self._seed)
             summary["task"] = dict(self._notes.figures)
             summary["real_time_priority"] = prioritised
@@ -92,6 +131,8 @@ class Flight:
             "sensing": venue.sensing.model_dump_json(),
             "seed": str(self._seed),
         }
+        if self._script:
+            header["script"] = self._script.name
         real_time = venue.lab.clock.real_time
         return LogWriter(create_file(path), header, real_time, venue.truth, venue.true_movers)
 
@@ -102,11 +143,24 @@ class Flight:
         )
 
     def _loop(
-        self, lab: Lab, behaviour: Behaviour, operator: Operator, observers: list[Observer]
+        self,
+        lab: Lab,
+        behaviour: Behaviour,
+        operator: Operator,
+        observers: list[Observer],
+        sequence: MissionSequence | None = None,
     ) -> Loop:
         sensing = self._venue.sensing
         plan = self._mission.plan(sensing, self._filtered)
         estimator = StateEstimator(plan.fleet, sensing.tuning(), movers=len(plan.room.tracked))
         return Loop(
-            plan, lab, estimator, behaviour, operator, observers, self._may_hang, self._notes
+            plan,
+            lab,
+            estimator,
+            behaviour,
+            operator,
+            observers,
+            self._may_hang,
+            self._notes,
+            sequence,
         )

@@ -84,10 +84,11 @@ class Scorer:
         layout, count = self._world.truth().dtype, len(self._mission.vehicles)
         truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
         bodies, scores = self._world.bodies, {}
+        scripted = self._mission.task.kind == "script"  # it may end anywhere
         for index, vehicle in enumerate(self._mission.vehicles):
             path, error, swing = truth["position"][:, index], None, None
             finished = len(path) and self._last_phases[index] in (Phase.TASK, Phase.HOLD)
-            if finished and vehicle.goal:
+            if finished and vehicle.goal and not scripted:
                 error = float(np.linalg.norm(path.mean(axis=0) - vehicle.goal))
             if finished and bodies["attached"][index]:
                 cable = truth["load_position"][:, index] - path

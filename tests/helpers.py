@@ -50,7 +50,7 @@ class Trace:
 
     def observe(self, tick):
         parts = (tick.estimates, tick.decisions, tick.setpoints, tick.telemetry)
-        parts += (self.flight.simulator.truth(),)  # of no meaning in a lab
+        parts += (self.flight.world.truth(),)  # of no meaning in a lab
         self._rows.append((tick.t, *(part.copy() for part in parts)))
         if self._also:
             self._also(self.flight, tick)

@@ -6,29 +6,38 @@ from typing import Annotated
 import typer
 
 from flight.errors import Refusal
-from missions.cli.options import AsJson, Changes, MissionName, Seed
+from missions.cli.options import AsJson, Changes, MissionName
 
 app = typer.Typer()
 
 
 @app.command()
 def fly(
-    mission: MissionName,
-    seed: Seed = 0,
+    mission: Annotated[
+        str, typer.Argument(help="A built-in mission, a YAML file or a Python script.")
+    ],
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The same seed gives the same result. Default: 0.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The folder for this run's files.")] = None,
     as_json: AsJson = False,
     changes: Changes = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock.")] = False,
     lab: Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+    view: Annotated[
+        bool, typer.Option("--view", help="Show it in a browser, on the wall clock.")
+    ] = False,
 ) -> None:
     """Fly a mission in the simulator, or with --lab in a lab.
 
     Exit status: 0 succeeded, 1 flew and failed or was aborted, 2 refused before arming.
     """
     from missions.commands import fly
+    from missions.launch import Options
 
-    raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes))
+    options = Options(changes or (), seed, out, realtime, lab, yes, view)
+    raise typer.Exit(fly.fly(mission, options, as_json))
 
 
 @app.command()

@@ -2,77 +2,73 @@
 
 import json
 import sys
-import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+import traceback
+from contextlib import ExitStack, nullcontext, redirect_stdout
 from pathlib import Path
 
 from flight.errors import Refusal
 from missions import outputs
-from missions.commands.logs import write_report
+from missions.catalogue import is_script
+from missions.launch import Options, ask_to_arm, prepared, run_folder, save_results, why_unarmed
 from missions.loading import load_mission
-from missions.runner import Flight
 from missions.scoring import Summary
-from missions.terminal import StatusTable, print_facts, progress
-from missions.venues import real
+from missions.terminal import StatusTable, print_facts
 from missions.wording import flight_facts, verdict
 
 
-def fly(
-    name: str,
-    changes: Sequence[str],
-    seed: int,
-    out: Path | None,
-    real_time: bool,
-    as_json: bool,
-    lab: Path | None,
-    confirmed: bool,
-) -> int:
-    if out:
-        outputs.check_run_folder(out)
-    mission = load_mission(name, changes)
+def fly(name: str, options: Options, as_json: bool) -> int:
+    if options.out:
+        outputs.check_run_folder(options.out)
+    if is_script(name):
+        return _fly_script(Path(name), options, as_json)
+    mission = load_mission(name, options.changes)
     with ExitStack() as listening:
-        with ExitStack() as connection:
-            venue = None
-            if lab:
-                from missions.commands.lab import checked_lab, confirm
-
-                venue = real(
-                    mission, connection.enter_context(checked_lab(lab, mission, sys.stderr))
-                )
-            with progress("Preparing (the first run compiles for about half a minute)"):
-                try:
-                    flight = Flight(mission, seed, real_time, venue=venue)
-                except Refusal as refusal:
-                    raise Refusal(f"{name}: {refusal}") from None
-                flight.rehearse()
-            if lab and not confirmed:
-                confirm(mission)
-            stamp = time.strftime("%Y%m%d-%H%M%S")
-            folder = out or outputs.new_folder(Path("runs") / f"{Path(name).stem}-{stamp}")
+        with prepared(name, mission, options) as (flight, observers):
+            ask_to_arm(mission, options)
+            folder = run_folder(name, options.out)
             listening.enter_context(flight.operator.listening())
             status = StatusTable(mission.names)
             with status.shown():
-                summary = flight.run(folder / outputs.LOG, [status])
+                summary = flight.run(folder / outputs.LOG, [status, *observers])
         # Still listening: a late Ctrl-C, meant for the motors, must not cost the results.
-        _save_results(folder, summary)
+        save_results(folder, summary)
     if as_json:
         print(json.dumps(summary, indent=2))
     if not summary["armed"] and not flight.operator.faults:
-        said = [event["detail"] for event in summary["events"] if event["kind"] == "driver"]
-        raise Refusal(
-            f"{name}: {summary['reason']}" + (f" (last heard: {said[-1]})" if said else "")
-        )
+        raise Refusal(f"{name}: {why_unarmed(summary)}")
     if not as_json:
-        print(verdict(summary))
-        print_facts([*flight_facts(summary), ("Report", str(folder / outputs.REPORT))])
+        _print_results(summary, folder)
     return 0 if summary["success"] else 1
 
 
-def _save_results(folder: Path, summary: Summary) -> None:
-    """The flight has happened, so a full disk is a warning and no refusal."""
-    try:
-        outputs.write_text(folder / outputs.SUMMARY, json.dumps(summary, indent=2) + "\n")
-        write_report(folder / outputs.LOG, folder / outputs.REPORT)
-    except Refusal as trouble:
-        print(f"warning: {trouble}", file=sys.stderr)
+def _fly_script(path: Path, options: Options, as_json: bool) -> int:
+    from missions.script.files import place_of, run_script, trace_of
+    from missions.script.session import FlightError
+
+    with redirect_stdout(sys.stderr) if as_json else nullcontext():
+        session, error = run_script(path, options)
+    summary = session.summary if session else None
+    if summary and as_json:
+        print(json.dumps(summary, indent=2))
+    if error and not isinstance(error, Refusal | FlightError | KeyboardInterrupt | SystemExit):
+        traceback.print_exception(type(error), error, trace_of(error, path))
+    elif isinstance(error, FlightError) and error.__cause__:  # in the user's controller
+        traceback.print_exception(error.__cause__)
+    cause = ""
+    if error:
+        words = str(error) if isinstance(error, Refusal | FlightError) else repr(error)
+        cause = f"{place_of(error, path)}: {words}"
+    if not (session and session.folder and summary):
+        raise Refusal(cause or f"{path}: the script never calls missions.fly()")
+    if cause and not (summary["armed"] or session.interrupted):
+        raise Refusal(cause)
+    if cause:
+        print(f"error: {cause}", file=sys.stderr)
+    if not as_json:
+        _print_results(summary, session.folder)
+    return 0 if summary["success"] and not error else 1
+
+
+def _print_results(summary: Summary, folder: Path) -> None:
+    print(verdict(summary))
+    print_facts([*flight_facts(summary), ("Report", str(folder / outputs.REPORT))])

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from missions.tasks.base import TaskSettings
 from missions.tasks.cargo import CargoTask
+from missions.tasks.controller import ControllerTask
 from missions.tasks.cooperative import CooperativeTask
 from missions.tasks.dodge import DodgeTask
 from missions.tasks.goto import GotoTask
@@ -15,6 +16,7 @@ from missions.tasks.pendulum import PendulumTask
 from missions.tasks.preferences import PreferencesTask
 from missions.tasks.pursuit import PursuitTask
 from missions.tasks.rendezvous import RendezvousTask
+from missions.tasks.script import ScriptTask
 from missions.tasks.trajectory import TrajectoryTask
 
 # A new kind of task is registered by adding it here.
@@ -30,6 +32,8 @@ _Kinds = (
     | HybridTask
     | TrajectoryTask
     | CooperativeTask
+    | ControllerTask
+    | ScriptTask
 )
 
 Task = Annotated[_Kinds, Field(discriminator="kind")]

@@ -1,0 +1,87 @@
+"""What comes before and after a flight, be it a file's or a script's."""
+
+import json
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from flight.errors import Refusal
+from flight.protocols import Observer
+from missions import outputs
+from missions.commands.logs import write_report
+from missions.mission import Mission
+from missions.runner import Flight, ScriptParts
+from missions.scoring import Summary
+from missions.terminal import progress
+from missions.venues import real
+
+
+@dataclass(frozen=True)
+class Options:
+    changes: Sequence[str] = ()
+    seed: int | None = None  # 0 if unset
+    out: Path | None = None
+    real_time: bool = False
+    lab: Path | None = None
+    confirmed: bool = False
+    view: bool = False
+
+    @property
+    def on_wall_clock(self) -> bool:
+        return self.real_time or self.view or self.lab is not None
+
+
+@contextmanager
+def prepared(
+    name: str, mission: Mission, options: Options, script: ScriptParts | None = None
+) -> Iterator[tuple[Flight, list[Observer]]]:
+    """Check the lab, train, compile and serve the view. Nothing is armed yet."""
+    with ExitStack() as stack:
+        venue = None
+        if options.lab:
+            from missions.commands.lab import checked_lab
+
+            session = stack.enter_context(checked_lab(options.lab, mission, sys.stderr))
+            venue = real(mission, session)
+        with progress("Preparing (the first run compiles for about half a minute)"):
+            try:
+                seed, real_time = options.seed or 0, options.on_wall_clock
+                flight = Flight(mission, seed, real_time, venue=venue, script=script)
+            except Refusal as refusal:
+                raise Refusal(f"{name}: {refusal}") from None
+            flight.rehearse()
+        observers: list[Observer] = []
+        if options.view:
+            from missions.view import live_view
+
+            observers.append(stack.enter_context(live_view(mission, flight.operator)))
+        yield flight, observers
+
+
+def ask_to_arm(mission: Mission, options: Options) -> None:
+    if options.lab and not options.confirmed:
+        from missions.commands.lab import confirm
+
+        confirm(mission)
+
+
+def run_folder(name: str, out: Path | None) -> Path:
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    return out or outputs.new_folder(Path("runs") / f"{Path(name).stem}-{stamp}")
+
+
+def save_results(folder: Path, summary: Summary) -> None:
+    """The flight has happened, so a full disk is a warning and no refusal."""
+    try:
+        outputs.write_text(folder / outputs.SUMMARY, json.dumps(summary, indent=2) + "\n")
+        write_report(folder / outputs.LOG, folder / outputs.REPORT)
+    except Refusal as trouble:
+        print(f"warning: {trouble}", file=sys.stderr)
+
+
+def why_unarmed(summary: Summary) -> str:
+    said = [event["detail"] for event in summary["events"] if event["kind"] == "driver"]
+    return f"{summary['reason']}" + (f" (last heard: {said[-1]})" if said else "")
