@@ -16,6 +16,7 @@ TAKEOFF_TIMEOUT = 30.0  # s
 AFTER_LANDING = 0.3  # s for which "motors off" is repeated
 AFTER_STOP = 1.5  # s; the log should show the fall
 
+ABORTED = "aborted by the operator"
 OPERATOR = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP
 
 
@@ -50,7 +51,7 @@ class MissionSequence:
         waited = now - self.stage_began
         healthy = now - self._unhealthy_at >= HEALTHY_FOR
         if faults[0] & OPERATOR:
-            self.failure, self.over = "aborted by the operator before take-off", True
+            self.failure, self.over = f"{ABORTED} before take-off", True
         elif healthy and self.stage == Stage.PREFLIGHT:
             self._enter(Stage.ARMING, now)
         elif healthy and armed.all():
@@ -146,6 +147,8 @@ class ScriptedSequence(MissionSequence):
             self.stage_began = self._unhealthy_at = now
 
     def advance(self, now: float, decisions: Rows, climbed: Mask, done: Mask) -> list[Event]:
+        if self.ended and self.failure and self.stage != Stage.LAND:
+            self._enter(Stage.LAND, now)
         # The script is the task, with its take-offs, and it waits for them itself.
         everyone = np.ones_like(climbed)
         return super().advance(now, decisions, everyone, everyone & self.ended)

@@ -33,6 +33,15 @@ class Options:
     def on_wall_clock(self) -> bool:
         return self.real_time or self.view or self.lab is not None
 
+    def check(self) -> None:
+        """What can be refused before anything connects or compiles."""
+        if self.out:
+            outputs.check_run_folder(self.out)
+        if self.view:
+            from missions.view import require_viser
+
+            require_viser()
+
 
 @contextmanager
 def prepared(

@@ -52,7 +52,7 @@ class Flight:
     ) -> None:
         self._mission, self._seed, self._script = mission, seed, script
         world, planner = np.random.SeedSequence(seed).spawn(2)
-        self.operator = Operator()
+        self.operator, self._rehearsals = Operator(), 0
         self._injected = () if venue else mission.sim.faults
         self._filtered = venue is not None or mission.sim.safety_filter
         self.simulator: Simulator | None = None
@@ -81,6 +81,7 @@ class Flight:
             REHEARSAL
         )
         spare.truth()
+        self._rehearsals += 1  # each draws on the behaviour's randomness, so a replay must know
 
     def run(
         self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
@@ -130,6 +131,7 @@ class Flight:
             "mission": self._mission.model_dump_json(),
             "sensing": venue.sensing.model_dump_json(),
             "seed": str(self._seed),
+            "rehearsals": str(self._rehearsals),
         }
         if self._script:
             header["script"] = self._script.name

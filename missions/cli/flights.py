@@ -34,10 +34,8 @@ def fly(
     Exit status: 0 succeeded, 1 flew and failed or was aborted, 2 refused before arming.
     """
     from missions.commands import fly
-    from missions.launch import Options
 
-    options = Options(changes or (), seed, out, realtime, lab, yes, view)
-    raise typer.Exit(fly.fly(mission, options, as_json))
+    raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes, view))
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import json
 import sys
 import traceback
+from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext, redirect_stdout
 from pathlib import Path
 
@@ -16,9 +17,19 @@ from missions.terminal import StatusTable, print_facts
 from missions.wording import flight_facts, verdict
 
 
-def fly(name: str, options: Options, as_json: bool) -> int:
-    if options.out:
-        outputs.check_run_folder(options.out)
+def fly(
+    name: str,
+    changes: Sequence[str],
+    seed: int | None,
+    out: Path | None,
+    real_time: bool,
+    as_json: bool,
+    lab: Path | None,
+    confirmed: bool,
+    view: bool = False,
+) -> int:
+    options = Options(changes, seed, out, real_time, lab, confirmed, view)
+    options.check()
     if is_script(name):
         return _fly_script(Path(name), options, as_json)
     mission = load_mission(name, options.changes)

@@ -133,7 +133,10 @@ class Director:
         if isinstance(order, Cruise) and elapsed >= order.duration - 1e-9:
             self._end(leg)
         elif isinstance(order, Move) and leg.arrival:
-            leg.arrival.update(np.frombuffer(_part(situation.estimates, order.rows), ESTIMATE))
+            estimates = np.frombuffer(bytearray(_part(situation.estimates, order.rows)), ESTIMATE)
+            estimates["swing_amplitude"][self._has_pole[order.rows]] = 0.0  # it is braked, leaning
+            estimates.flags.writeable = False  # as the kernel was compiled
+            leg.arrival.update(estimates)
             arrived = own & leg.arrival.arrived & situation.active[order.rows]
             self.busy[order.rows[arrived]] = False
             own &= ~arrived

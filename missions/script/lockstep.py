@@ -33,11 +33,11 @@ class LockStep:
         snapshot = self._conductor.snapshot
         return snapshot if snapshot.t > t else self._conductor.step()
 
-    def finish(self, failure: str) -> Summary:
+    def finish(self, failure: str) -> tuple[Snapshot, Summary]:
         self._conductor.end(failure)
         while not self._conductor.step().over:
             pass
-        return self._conductor.summary
+        return self._conductor.snapshot, self._conductor.summary
 
     def land(self) -> None:
         self._conductor.operator.land()

@@ -47,9 +47,9 @@ class FlightProcess:
         snapshot: Snapshot = self._call("after", t)
         return snapshot
 
-    def finish(self, failure: str) -> Summary:
-        summary: Summary = self._call("finish", failure)
-        return summary
+    def finish(self, failure: str) -> tuple[Snapshot, Summary]:
+        snapshot, summary = self._call("finish", failure)
+        return snapshot, summary
 
     # These two are for signal handlers, which may have cut into a call.
     def land(self) -> None:
@@ -81,7 +81,8 @@ class _Service:
 
     def run(self) -> None:
         try:
-            while True:
+            name = ""
+            while name != "finish":
                 name, argument = self._script.recv()
                 try:
                     reply = getattr(self, name)(argument)
@@ -102,10 +103,9 @@ class _Service:
             self.ticked.clear()
         return snapshot
 
-    def finish(self, failure: str) -> Summary:
+    def finish(self, failure: str) -> tuple[Snapshot, Summary]:
         self._conductor.end(failure)
-        self.after(float("inf"))
-        return self._conductor.summary
+        return self.after(float("inf")), self._conductor.summary
 
 
 def _fly(script: Connection, controllers: Connection) -> None:
@@ -119,6 +119,7 @@ def _fly(script: Connection, controllers: Connection) -> None:
         serving = threading.Thread(target=service.run, name="script", daemon=True)
         with conductor.prepared():
             signal.signal(signal.SIGUSR1, lambda *_: conductor.operator.stop_motors())
+            workers.start_one()  # not before, when it would slow the lab's check
             script.send(None)
             (log,) = script.recv()
             stack.enter_context(conductor.operator.listening())

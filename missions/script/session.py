@@ -19,6 +19,7 @@ from flight.priority import SWITCH_INTERVAL
 from flight.records import ESTIMATE
 from flight.safety.guard import describe_error
 from flight.safety.operator import Operator
+from flight.sequence import ABORTED
 from missions import outputs
 from missions.launch import Options, ask_to_arm, run_folder, save_results, why_unarmed
 from missions.mission import Mission
@@ -79,8 +80,7 @@ class Session:
         self._orders = self._troubles_told = self._calls = 0
         self._most_calls = CALLS_A_TICK + CALLS_A_VEHICLE * len(mission.vehicles)
         self._closed = False
-        if options.out:
-            outputs.check_run_folder(options.out)
+        options.check()
         with ExitStack() as stack:
             self._flight = stack.enter_context(closing(self._connect(name, options, stack)))
             ask_to_arm(mission, options)
@@ -97,7 +97,8 @@ class Session:
     @property
     def interrupted(self) -> bool:
         """Whether the operator has ended the flight, by a signal or in the view."""
-        return bool(self._relay.faults) or "operator" in str((self.summary or {}).get("reason"))
+        reason = self.summary["reason"] if self.summary else None
+        return bool(self._relay.faults) or str(reason).startswith(ABORTED)
 
     def look(self) -> Snapshot:
         """The newest tick. After the flight, its last."""
@@ -144,7 +145,8 @@ class Session:
         atexit.unregister(self._close_at_exit)
         # Still listening: a late Ctrl-C, meant for the motors, must not cost the results.
         with self._calling(), self._stack:
-            self.summary = summary = self._flight.finish(self._failure(error))
+            self._snapshot, summary = self._flight.finish(self._failure(error))
+            self.summary = summary
             if self.folder:
                 save_results(self.folder, summary)
         if summary["success"] or not (error is None or ended_well(error)):
@@ -160,7 +162,7 @@ class Session:
         if error is None or ended_well(error):
             return ""
         if isinstance(error, KeyboardInterrupt):
-            return "aborted by the operator"
+            return ABORTED
         if isinstance(error, FlightError | Refusal):
             return str(error)
         return f"the script raised {describe_error(error)}"

@@ -26,12 +26,16 @@ LOOK_UP_EVERY = 0.05  # s
 
 
 class Workers:
-    """One is started at once, so that the first task does not wait for imports."""
+    """A worker whose task has ended takes the next."""
 
     def __init__(self, abandoned: Callable[[], bool]) -> None:
         self._abandoned = abandoned
         self._processes: list[subprocess.Popen[bytes]] = []
-        self._idle = deque([self._hire()])
+        self._idle: deque[Connection] = deque()
+
+    def start_one(self) -> None:
+        """Ahead of need, so that the first task does not wait for imports."""
+        self._idle.append(self._hire())
 
     def stage(self, order: Perform, sensing: Sensing, seed: np.random.SeedSequence) -> Leg:
         worker = self._idle.popleft() if self._idle else self._hire()
@@ -62,7 +66,7 @@ class Workers:
 
 
 def _work(connection: Connection) -> None:
-    """A request of three parts builds a task, and is answered by why it failed, or by ""."""
+    """A request to build a task is answered by why that failed, or by an empty text."""
     with ExitStack() as flying:
         while True:
             request = connection.recv()
