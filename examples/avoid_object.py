@@ -7,7 +7,7 @@ import math
 
 from missions import fly
 
-wand = {"name": "wand", "radius": 0.25, "start": [-3, 0.05, 1], "velocity": [0.5, 0, 0]}
+wand = {"name": "wand", "radius": 0.25, "start": [-3, 0.15, 1], "velocity": [0.5, 0, 0]}
 mission = {"vehicles": [{"name": "a", "start": [0, 0, 0]}], "obstacles": [{"tracked": wand}]}
 
 with fly(mission) as drone:

@@ -68,6 +68,8 @@ def _fly_script(path: Path, options: Options, as_json: bool) -> int:
     cause = ""
     if error:
         words = str(error) if isinstance(error, Refusal | FlightError) else repr(error)
+        if isinstance(error, FlightError) and summary and not summary["armed"]:
+            words = why_unarmed(summary)
         cause = f"{place_of(error, path)}: {words}"
     if not (session and session.folder and summary):
         raise Refusal(cause or f"{path}: the script never calls missions.fly()")

@@ -11,7 +11,9 @@ from flight.errors import Refusal
 STANDARD_ERROR = 2
 
 
-def spawn(module: str, *handed: Connection) -> tuple[subprocess.Popen[bytes], Connection]:
+def spawn(
+    module: str, *handed: Connection, hears_terminal: bool
+) -> tuple[subprocess.Popen[bytes], Connection]:
     """The child finds its end of the connection, and then those `handed`, with `inherited`."""
     if os.name != "posix":
         raise Refusal("a script on the wall clock needs Linux or macOS")
@@ -22,6 +24,7 @@ def spawn(module: str, *handed: Connection) -> tuple[subprocess.Popen[bytes], Co
         stdin=subprocess.DEVNULL,
         stdout=STANDARD_ERROR,  # standard output may be kept for JSON
         pass_fds=numbers,
+        start_new_session=not hears_terminal,
         env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
     )
     for each in (theirs, *handed):

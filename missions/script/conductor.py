@@ -120,5 +120,4 @@ class Conductor:
             self._downed = self._downed | downed
             self._director.give(Leg(Land("", rows)))
             found.append(sequence.describe(rows[0], decisions["faults"][rows[0]]))
-        # One that gives up names its reason, and the supervisor's verdict follows a tick later.
         self._troubles += tuple(dict.fromkeys(found))

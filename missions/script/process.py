@@ -26,7 +26,7 @@ class FlightProcess:
     def __init__(
         self, name: str, mission: Mission, options: Options, controllers: Connection
     ) -> None:
-        self._process, self._connection = spawn(__name__, controllers)
+        self._process, self._connection = spawn(__name__, controllers, hears_terminal=True)
         self._started = False
         try:
             self._call(name, mission, options)

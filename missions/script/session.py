@@ -186,6 +186,8 @@ class Session:
         self._calls += 1
         if self._calls > self._most_calls:
             self._tick()
+            if self._snapshot.over:  # what it polls for can no longer happen
+                self._raise_troubles()
 
     def _tick(self) -> None:
         with self._calling():
@@ -209,7 +211,7 @@ class Session:
         troubles, told = self._snapshot.troubles, self._troubles_told
         self._troubles_told = len(troubles)
         if troubles[told:]:
-            raise FlightError(troubles[told]) from self._controller_error()
+            raise FlightError("; ".join(troubles[told:])) from self._controller_error()
         if self._snapshot.over:
             raise FlightError("the flight is over")
 

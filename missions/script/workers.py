@@ -3,7 +3,6 @@
 Training and compiling hold Python's lock for long stretches, so they cannot share the tick's.
 """
 
-import os
 import subprocess
 from collections import deque
 from collections.abc import Callable
@@ -60,7 +59,7 @@ class Workers:
             process.wait()
 
     def _hire(self) -> Connection:
-        process, connection = spawn(__name__)
+        process, connection = spawn(__name__, hears_terminal=False)
         self._processes.append(process)
         return connection
 
@@ -85,6 +84,5 @@ def _work(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
-    os.setsid()  # Ctrl-C is for the flight
     with suppress(EOFError, OSError):
         _work(*inherited())

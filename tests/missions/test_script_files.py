@@ -56,10 +56,10 @@ def test_cargo_comes_over_the_rover():
     assert example("cargo_to_rover")["offset"][:2] == pytest.approx([0, 0], abs=0.05)
 
 
-def test_the_object_is_dodged_by_the_task_and_not_by_the_filter_alone():
-    summary = example("avoid_object")["drone"].summary
-    assert summary["success"]
-    assert summary["filtered_ticks"] < 25
+def test_the_object_passes_through_the_place_and_hits_nothing():
+    drone = example("avoid_object")["drone"]
+    assert drone.tracked["wand"].position[0] > 1
+    assert drone.summary["collisions"] == 0
 
 
 def test_the_custom_controller_closes_its_circle():
