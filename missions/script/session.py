@@ -84,6 +84,8 @@ class Session:
         with ExitStack() as stack:
             self._flight = stack.enter_context(closing(self._connect(name, options, stack)))
             ask_to_arm(mission, options)
+            if options.lab:
+                print("Ctrl-C lands; a second Ctrl-C stops the motors.", file=sys.stderr)
             if saved or options.out or options.lab:
                 self.folder = run_folder(name, options.out).absolute()
             self._snapshot = self._flight.start(self.folder and self.folder / outputs.LOG)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.realtime
 
 # Between two orders it keeps Python's lock for over a second, which no thread could tick through.
 HOG = "import ctypes; ctypes.PyDLL(None).usleep(1_200_000)"
+FLAGS = ("--yes", "--json", "--set", "task={kind: script, speed: 1.5, tolerance: 0.1}")  # quicker
 
 
 def test_the_rendezvous_flies_in_the_emulated_lab_among_namesakes_of_our_packages(tmp_path):
@@ -29,7 +30,7 @@ def test_the_rendezvous_flies_in_the_emulated_lab_among_namesakes_of_our_package
         try:
             while emulator.poll() is None and not (tmp_path / "lab.yaml").exists():
                 time.sleep(0.05)
-            result = volary("fly", "meet.py", "--lab", "lab.yaml", "--yes", "--json", cwd=tmp_path)
+            result = volary("fly", "meet.py", "--lab", "lab.yaml", *FLAGS, cwd=tmp_path)
         finally:
             emulator.terminate()
     assert (result.returncode, emulator.returncode) == (0, 0), result.stdout + result.stderr
