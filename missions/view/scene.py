@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from trimesh import Trimesh, util
 
 from flight.geometry import Room, shapes_of
-from flight.records import Array, Mask, Response, Rows
+from flight.records import Mask, Phase, Response, Rows
 from missions.view import meshes
 from missions.view.feed import Picture
 from missions.view.layout import Layout
@@ -36,6 +36,11 @@ UNTURNED = (1.0, 0.0, 0.0, 0.0)  # viser's quaternions are w, x, y, z
 
 def colour_of(row: int) -> Colour:
     return PALETTE[row % len(PALETTE)]
+
+
+def _linear(colours: ArrayLike) -> Rows:
+    """viser takes the colours of copies as linear light, and would draw sRGB ones pale."""
+    return (255 * np.divide(colours, 255) ** 2.2).astype("u1")
 
 
 class _Copies:
@@ -86,7 +91,8 @@ class Scene:
         with self._server.atomic():
             self._show_vehicles(picture.vehicles.copy())
             self._show_tracked_bodies(picture.bodies.copy())
-            self._show_paths(picture.paths)
+            flown = np.isin(picture.vehicles["phase"], (Phase.TASK, Phase.HOLD))
+            self._show_paths({row: path for row, path in picture.paths.items() if flown[row]})
             self._room.at(picture.t or 0.0)
             for row, first, handle in self._scripted:
                 shape = self._room.shapes[row]
@@ -143,13 +149,17 @@ class Scene:
         server, vehicles, colours = self._server, self._layout.vehicles, self._colours
         radii = [vehicle.model.radius for vehicle in vehicles]
         self._vehicles = _Copies(server, "/vehicles", meshes.quadrotor(), radii)
+        # From across the arena a Crazyflie is a few pixels, so a dot of a fixed size marks each.
+        self._dots = self._lines("/dots", 7.0)
         self._carries = np.array([bool(vehicle.load or vehicle.pole) for vehicle in vehicles])
         radii = [max(vehicle.load.radius if vehicle.load else 0, SMALLEST) for vehicle in vehicles]
-        self._loads = _Copies(server, "/loads", meshes.ball(), radii, batched_colors=DARK)
+        self._loads = _Copies(server, "/loads", meshes.ball(), radii, batched_colors=_linear(DARK))
         self._cables, self._plumbs = self._lines("/cables", 2.0), self._lines("/plumbs", 1.0)
         self._cables.colors = np.array(DARK, "u1")
         radii = [1.5 * SMALLEST] * len(vehicles)
-        _Copies(server, "/goals", meshes.ball(), radii, batched_colors=colours, opacity=0.4).place(
+        _Copies(
+            server, "/goals", meshes.ball(), radii, batched_colors=_linear(colours), opacity=0.4
+        ).place(
             [vehicle.goal or vehicle.start for vehicle in vehicles],
             np.array([vehicle.goal is not None for vehicle in vehicles]),
         )
@@ -161,7 +171,14 @@ class Scene:
         self._bodies = [
             (
                 rows,
-                _Copies(self._server, name, mesh, radii[rows], batched_colors=tint, opacity=fill),
+                _Copies(
+                    self._server,
+                    name,
+                    mesh,
+                    radii[rows],
+                    batched_colors=_linear(tint),
+                    opacity=fill,
+                ),
             )
             for name, mesh, rows, tint, fill in (
                 ("/tracked", meshes.ball(), slice(first_rover), AMBER, 0.55),
@@ -185,14 +202,17 @@ class Scene:
         attitudes = np.where(turned, np.roll(vehicles["attitude"], 1, axis=1), UNTURNED)
         self._vehicles.handle.batched_wxyzs = attitudes.astype("f4")
         troubled = vehicles["response"][:, None] >= Response.HOLD
-        self._vehicles.handle.batched_colors = np.where(troubled, RED, self._colours).astype("u1")
+        colours = np.where(troubled, RED, self._colours).astype("u1")
+        self._vehicles.handle.batched_colors = _linear(colours)
+        self._dots.points = _segments(positions, np.add(positions, (0, 0, 0.005)), seen)[seen]
+        self._dots.colors = np.stack([colours, colours], axis=1)[seen]
         carried = self._carries & seen & vehicles["load_tracked"]
         self._loads.place(vehicles["load_position"], carried)
         self._cables.points = _segments(positions, vehicles["load_position"], carried)
         below = positions * (1, 1, 0) + (0, 0, self._room.floor)
         self._plumbs.points = _segments(positions, below, seen)
         for row, label in self._names.items():
-            above = self._layout.vehicles[row].model.radius + 0.1
+            above = self._layout.vehicles[row].model.radius + 0.15
             label.position, label.visible = positions[row] + (0, 0, above), bool(seen[row])
 
     def _show_tracked_bodies(self, bodies: Rows) -> None:
@@ -217,6 +237,6 @@ class Scene:
         self._paths = paths
 
 
-def _segments(starts: Array, ends: Array, shown: Mask) -> Array:
+def _segments(starts: Rows, ends: Rows, shown: Mask) -> Rows:
     """One that is not shown has no length."""
     return np.stack([starts, np.where(shown[:, None], ends, starts)], axis=1).astype("f4")
