@@ -10,6 +10,7 @@ from missions.tasks.cooperative import CooperativeTask
 from missions.tasks.dodge import DodgeTask
 from missions.tasks.goto import GotoTask
 from missions.tasks.hybrid import HybridTask
+from missions.tasks.identify import IdentifyTask
 from missions.tasks.navigate import NavigateTask
 from missions.tasks.pendulum import PendulumTask
 from missions.tasks.preferences import PreferencesTask
@@ -28,6 +29,7 @@ _Kinds = (
     | PendulumTask
     | NavigateTask
     | HybridTask
+    | IdentifyTask
     | TrajectoryTask
     | CooperativeTask
 )
