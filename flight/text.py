@@ -22,10 +22,11 @@ def read_text(path: Path, max_bytes: int) -> str:
     """
     try:
         with path.open("rb") as stream:
-            data = stream.read(max_bytes + 1)
+            too_large = path.stat().st_size > max_bytes  # a pipe has no size, so it is read
+            data = b"" if too_large else stream.read(max_bytes + 1)
     except OSError as error:
         raise Refusal(f"{path}: {error.strerror}") from error
-    if len(data) > max_bytes:
+    if too_large or len(data) > max_bytes:
         raise Refusal(f"{path}: larger than the limit of {max_bytes // 2**20} MiB")
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:

@@ -75,7 +75,7 @@ class Document:
             found = "the file is empty" if self.data is None else "expected `key: value` lines"
             raise self.refuse((), found)
         version = self.data.pop("version", None)
-        if version not in (None, str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
+        if version not in (None, FORMAT_VERSION, str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
             cause = f"this release reads version {FORMAT_VERSION}, not {version}"
             raise self.refuse(("version",), cause)
 

@@ -9,6 +9,8 @@ from flight.log.reader import LogReader
 from missions.mission import Mission, Sensing
 from missions.outputs import LOG
 
+MAX_REHEARSALS = 100
+
 
 def locate_log(path: Path) -> Path:
     """A run's folder stands for the log in it."""
@@ -22,6 +24,7 @@ class FlightLog(LogReader):
             self.mission = Mission.model_validate_json(self.header["mission"])
             self.sensing = Sensing.model_validate_json(self.header["sensing"])
             self.seed = int(self.header["seed"])
+            self.rehearsals = min(int(self.header.get("rehearsals", 1)), MAX_REHEARSALS)
         except (KeyError, ValueError, ValidationError) as error:
             cause = "its mission cannot be read; it is damaged, or needs a newer Volary"
             raise Refusal(f"{self.path}: {cause}") from error

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from flight.airframes import Airframe
 from flight.errors import Refusal
+from flight.vehicles import Vehicle
 from missions.catalogue import built_in_missions, find_mission
 from missions.checks import first_problem
 from missions.documents import MAX_DEPTH, Document, Model, Place, load_document, parse_document
@@ -23,6 +25,10 @@ def load_mission(name: str | Path, changes: Sequence[str] = ()) -> Mission:
     document = load_document(path) if path not in built_in_missions().values() else _built_in(path)
     document.take_version()
     _include_files(document, path.parent)
+    return changed_mission(document, changes)
+
+
+def changed_mission(document: Document, changes: Sequence[str]) -> Mission:
     for change in changes:
         _apply(document, change)
     return checked_mission(document)
@@ -42,12 +48,22 @@ def _built_in(path: Path) -> Document:
     return parse_document(path.read_text(encoding="utf-8"), f"mission {path.stem}", numbered=False)
 
 
-def load_settings(model: type[Model], changes: Sequence[str]) -> Model:
-    """A model's defaults, with `--set` changes."""
-    document = Document("--set", {})
+def load_settings(
+    model: type[Model], changes: Sequence[str], given: dict[str, Any] | None = None
+) -> Model:
+    """A model's defaults, or the values `given`, with `--set` changes."""
+    document = Document("--set", given or {})
     for change in changes:
         _apply(document, change)
     return document.validate(model)
+
+
+def load_airframe(name: str, source: str) -> Airframe:
+    """A built-in one, or a file."""
+    document = Document(source, {"name": "any", "start": [0, 0, 0], "model": name})
+    if name.lower().endswith(_FILE_ENDINGS):
+        document.include(("model",), Path())
+    return document.validate(Vehicle).model
 
 
 def _include_files(document: Document, folder: Path) -> None:

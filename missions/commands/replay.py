@@ -1,18 +1,26 @@
 """volary replay"""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 from missions.commands.logs import warn_if_cut
+from missions.replay import replay as run_again
 from missions.terminal import print_facts, progress
 from missions.wording import replay_facts
 
 
-def replay(path: Path, columns: Path | None, as_json: bool) -> None:
-    from missions.replay import replay as run_estimators
-
+def replay(
+    path: Path,
+    changes: Sequence[str],
+    out: Path | None,
+    columns: Path | None,
+    body: str | None,
+    load: str | None,
+    as_json: bool,
+) -> None:
     with progress("Replaying") as advance:
-        result = run_estimators(path, columns, advance)
+        result = run_again(path, columns, advance, changes, out, body, load)
     warn_if_cut(path, result.get("complete", True))
     if as_json:
         print(json.dumps(result, indent=2))
