@@ -24,6 +24,7 @@ class Airframe(Settings):
     yaw_torque_ratio: Positive = 0.016  # m, a motor's torque over its thrust; a guess
     horizontal_lag: Lag
     vertical_lag: Lag  # its time constant is the motors'
+    thrust_gain: Annotated[float, Field(ge=0.7, le=1.4)] = 1.0  # thrust given over thrust asked
     drag: Annotated[NonNegative, Field(le=2)] = 0.3  # 1/s, deceleration over speed; a guess
     downwash: Positive | None = None  # m, half the safe vertical spacing; 2.5 radii if unset
     battery_cells: Annotated[int, Field(ge=1, le=14)] = 1  # lithium polymer, in series

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 MAX_LISTED = 20
+MAX_SPANS = 8
 
 
 def verdict(summary: dict[str, Any]) -> str:
@@ -55,8 +56,12 @@ def replay_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     facts = [("Source", f"{result['layout']}, {size}")]
     if "difference_from_log" in result:
         facts.append(
-            ("Against the log", f"positions differ by {result['difference_from_log']:.2g} m")
+            (
+                "Estimates",
+                f"positions differ from the log's by {result['difference_from_log']:.2g} m",
+            )
         )
+        facts += _setpoint_facts(result)
     for name, found in result["vehicles"].items():
         parts = []
         if found["velocity_rms"] is not None:
@@ -75,3 +80,67 @@ def replay_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
         )
         facts.append((f"At {event['t']:.2f} s", f"{event['vehicle']}: {event['kind']} {size}"))
     return facts
+
+
+def _setpoint_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
+    setpoints = result["setpoints"]
+    if setpoints is None:
+        return [("Setpoints", f"not replayed: {result['note']}")]
+    if setpoints["identical"]:
+        return [("Setpoints", "identical to the log's in every tick")]
+    facts = []
+    if setpoints["first_difference"] is not None:
+        facts.append(("Setpoints", f"first differ at {setpoints['first_difference']:.2f} s"))
+    if left := setpoints["ticks_not_replayed"]:
+        facts.append(("Ended early", f"the mission was over with {left} ticks of the log left"))
+    if result["dropped_ticks"]:
+        facts.append(("Cause", f"the log lacks {result['dropped_ticks']} ticks"))
+    elif not result["changes"]:
+        facts.append(("Cause", "no setting changed, so other code or another machine flew this"))
+    differing = [item for item in setpoints["vehicles"].items() if item[1]["differing_ticks"]]
+    for name, found in differing[:MAX_LISTED]:
+        sizes = f"up to {found['largest']:.3g} {found['unit']}, {found['rms']:.3g} RMS"
+        facts.append((name, f"{found['differing_ticks']} ticks differ, by {sizes}"))
+        for span in found["spans"][:MAX_SPANS]:
+            was, phase = span["logged_phase"], span["replayed_phase"]
+            where = f"in {was}" if was == phase else f"{phase} where the log has {was}"
+            times = f"{span['start']:.2f} to {span['end']:.2f} s"
+            facts.append(("", f"{times}: {where}, up to {span['largest']:.3g} {found['unit']}"))
+        if more := found["spans"][MAX_SPANS:]:
+            facts.append(("", f"and {len(more)} more spans, which --json lists"))
+    return facts
+
+
+def identify_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
+    facts = [
+        ("Source", f"{result['source']}, {result['seconds']:.1f} s of free flight"),
+        ("Fit", _explained(result["quality"])),
+    ]
+    if check := result["check"]:
+        facts.append(("Prediction", f"of {check['source']}: {_explained(check['quality'])}"))
+    for key, found in result["values"].items():
+        fitted, error = found["fitted"], found["error"]
+        if isinstance(fitted, dict):
+            text = ", ".join(
+                f"{part.replace('_', ' ')} {round(1e3 * value)} +- {1e3 * error[part]:.0f} ms"
+                for part, value in fitted.items()
+            )
+        else:
+            text = f"{fitted:.3f} +- {error:.3f}" + (" 1/s" if key == "drag" else "")
+        if found["note"]:
+            text += f"; {'' if found['taken'] else 'not taken: '}{found['note']}"
+        facts.append((key.replace("_", " ").capitalize(), text))
+    if load := result["load"]:
+        ratio = f"{load['mass_ratio']:.3f} +- {load['mass_ratio_error']:.3f}"
+        cable = f"{load['cable']:.3f} +- {load['cable_scatter']:.3f} m"
+        facts.append(("Load", f"cable {cable}, mass {ratio} of the vehicle's"))
+    advice = "none written, since no value is sure; `volary identify` flies a mission made for this"
+    return [*facts, ("Airframe", result["airframe"] or advice)]
+
+
+def _explained(quality: dict[str, dict[str, float]]) -> str:
+    parts = (
+        f"{found['explained']:.1%} of {axis} acceleration ({found['rms']:.2f} m/s^2 RMS left)"
+        for axis, found in quality.items()
+    )
+    return "explains " + " and ".join(parts)

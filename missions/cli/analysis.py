@@ -1,22 +1,73 @@
-"""Commands that work something out from a flight."""
+"""Commands that work something out from a flight, and the one that describes the files."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from missions.cli.options import AsJson
+from missions.cli.options import AsJson, Changes, Seed
 
 app = typer.Typer()
+
+Columns = Annotated[Path | None, typer.Option(help="A column map for a CSV file.")]
+
+
+class FileKind(StrEnum):
+    MISSION = "mission"
+    LAB = "lab"
 
 
 @app.command()
 def replay(
     file: Annotated[Path, typer.Argument(help="A flight log, or a recorded flight in CSV.")],
-    columns: Annotated[Path | None, typer.Option(help="A column map for the CSV.")] = None,
+    changes: Changes = None,
+    out: Annotated[Path | None, typer.Option(help="A new CSV file for both setpoints.")] = None,
+    columns: Columns = None,
+    body: Annotated[str | None, typer.Option(help="The vehicle in a Vicon export.")] = None,
+    load: Annotated[str | None, typer.Option(help="Its load in a Vicon export.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run a flight through the estimators again."""
+    """Run a log through estimators and controllers again, and show where setpoints differ.
+
+    A recorded flight in CSV goes through the estimators alone.
+    """
     from missions.commands.replay import replay
 
-    replay(file, columns, as_json)
+    replay(file, changes or [], out, columns, body, load, as_json)
+
+
+@app.command()
+def identify(
+    source: Annotated[
+        str, typer.Argument(help="A flight log or a CSV file, or else a mission to fly first.")
+    ] = "identify",
+    out: Annotated[Path | None, typer.Option(help="The airframe file to write.")] = None,
+    vehicle: Annotated[str | None, typer.Option(help="Which one, if several fly.")] = None,
+    base: Annotated[
+        str | None, typer.Option(help="The airframe that gives what is not fitted.")
+    ] = None,
+    check: Annotated[Path | None, typer.Option(help="Another flight to predict.")] = None,
+    columns: Columns = None,
+    changes: Changes = None,
+    seed: Seed = 0,
+    lab: Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit delay, lag, thrust gain, drag and cable length, and write an airframe.
+
+    Exit status: 0 written, 1 the flight failed or no value was sure enough, 2 refused.
+    """
+    from missions.commands.identify import FlightOptions, identify
+
+    options = FlightOptions(changes or [], seed, lab, yes)
+    raise typer.Exit(identify(source, options, vehicle, base, columns, check, out, as_json))
+
+
+@app.command()
+def schema(kind: Annotated[FileKind, typer.Argument(case_sensitive=False)]) -> None:
+    """Print the JSON Schema of mission or lab files, for an editor."""
+    from missions.schema import schema_text
+
+    print(schema_text(kind), end="")

@@ -1,0 +1,1 @@
+"""From a flight to an airframe file."""
