@@ -14,7 +14,8 @@ from flight.text import read_text
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 16
-MAX_VALUES = 100_000  # with aliases expanded
+MAX_VALUES = 100_000  # with aliases and included files expanded
+MAX_TEXT = 4 * 2**20  # characters, counted likewise
 FORMAT_VERSION = 1
 
 Place = tuple[str | int, ...]
@@ -29,6 +30,12 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 
 @dataclass
+class _Size:
+    values: int = 0
+    text: int = 0
+
+
+@dataclass
 class Document:
     """Every scalar is text until a model reads it, so `1e-3` is a number and `no` can be a name."""
 
@@ -36,12 +43,14 @@ class Document:
     data: Any = None
     origins: dict[Place, str] = field(default_factory=dict)
     written_as: dict[Place, Place] = field(default_factory=dict)  # of list entries that were moved
+    size: _Size = field(default_factory=_Size)  # shared with the files that it includes
 
     def refuse(self, place: Place, cause: str) -> Refusal:
         known = place = self.written_as.get(place[:2], place[:2]) + place[2:]
         while known and known not in self.origins:
             known = known[:-1]
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)
+        path = path if len(path) < 200 else path[:197] + "..."
         where = self.origins.get(known, self.source)
         return Refusal(f"{where}: {path.lstrip('.')}: {cause}" if path else f"{where}: {cause}")
 
@@ -50,8 +59,10 @@ class Document:
         parent = self.data
         for key in place[:-1]:
             parent = parent[key]
+        replaced = parent.get(place[-1]) if isinstance(parent, dict) else parent[place[-1]]
+        if isinstance(replaced, dict | list):
+            self.origins = {at: o for at, o in self.origins.items() if at[: len(place)] != place}
         parent[place[-1]] = other.data
-        self.origins = {at: o for at, o in self.origins.items() if at[: len(place)] != place}
         self.origins |= {place + at: origin for at, origin in other.origins.items()}
 
     def include(self, place: Place, folder: Path) -> None:
@@ -65,7 +76,9 @@ class Document:
         elif isinstance(value, str):
             if not (folder / value).is_file():
                 raise self.refuse(place, f"there is no file {folder / value}")
-            included = load_document(folder / value)
+            included = _parse(
+                Document(str(folder / value), size=self.size), read_text(folder / value, MAX_BYTES)
+            )
             included.take_version()
             self.graft(place, included)
 
@@ -111,7 +124,14 @@ def parse_document(
     text: str, source: str, numbered: bool = True, keep_case: bool = False
 ) -> Document:
     """Keys are made lower case, unless they may be names and `keep_case` says so."""
-    document = Document(source)
+    return _parse(Document(source), text, numbered, keep_case)
+
+
+def _parse(
+    document: Document, text: str, numbered: bool = True, keep_case: bool = False
+) -> Document:
+    source = document.source
+    document.size.text += len(text)
     try:
         events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         _Builder(document, events, numbered, keep_case).run()
@@ -136,7 +156,6 @@ class _Builder:
         self._keep_case = keep_case
         self._document, self._events, self._numbered = document, events, numbered
         self._anchors: dict[str, Any] = {}
-        self._count = 0
 
     def run(self) -> None:
         for event in self._events:
@@ -151,15 +170,23 @@ class _Builder:
         return f"{source}:{event.start_mark.line + 1}" if self._numbered else source
 
     def _spend(self, event: yaml.Event, depth: int) -> None:
-        self._count += 1
+        size = self._document.size
+        size.values += 1
         if depth > MAX_DEPTH:
             raise Refusal(f"{self._where(event)}: {_TOO_DEEP}")
-        if self._count > MAX_VALUES:
+        if size.values > MAX_VALUES:
             raise Refusal(f"{self._where(event)}: more values than the limit of {MAX_VALUES:,}")
+        if size.text > MAX_TEXT:
+            cause = (
+                f"aliases and included files come to more than the limit of {MAX_TEXT >> 20} MiB"
+            )
+            raise Refusal(f"{self._where(event)}: {cause}")
 
     def _copy(self, value: Any, event: yaml.Event, depth: int) -> Any:
+        self._document.size.text += len(value) if isinstance(value, str) else 0
         self._spend(event, depth)
         if isinstance(value, dict):
+            self._document.size.text += sum(map(len, value))
             return {key: self._copy(item, event, depth + 1) for key, item in value.items()}
         if isinstance(value, list):
             return [self._copy(item, event, depth + 1) for item in value]
@@ -197,13 +224,13 @@ class _Builder:
             if key in own:
                 raise self._document.refuse((*place, key), "this key appears twice")
             own[key] = self._value(next(self._events), (*place, key))
-        merged = own.pop("<<", [])
-        for inherited in merged if isinstance(merged, list) else [merged]:
+        merged, base = own.pop("<<", []), {}
+        for inherited in reversed(merged) if isinstance(merged, list) else [merged]:
             if not isinstance(inherited, dict):
                 raise self._document.refuse((*place, "<<"), "only a mapping can be merged")
-            own = inherited | own
+            base |= inherited
         # A key with nothing after it, such as a list whose entries are commented out, is unset.
-        return {key: value for key, value in own.items() if value is not None}
+        return {key: value for key, value in (base | own).items() if value is not None}
 
 
 def _known_keys(annotation: Any, location: Place) -> set[str]:
