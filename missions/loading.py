@@ -25,10 +25,6 @@ def load_mission(name: str | Path, changes: Sequence[str] = ()) -> Mission:
     document = load_document(path) if path not in built_in_missions().values() else _built_in(path)
     document.take_version()
     _include_files(document, path.parent)
-    return changed_mission(document, changes)
-
-
-def changed_mission(document: Document, changes: Sequence[str]) -> Mission:
     for change in changes:
         _apply(document, change)
     return checked_mission(document)
@@ -52,10 +48,13 @@ def load_settings(
     model: type[Model], changes: Sequence[str], given: dict[str, Any] | None = None
 ) -> Model:
     """A model's defaults, or the values `given`, with `--set` changes."""
-    document = Document("--set", given or {})
+    return changed(Document("--set", given or {}), changes).validate(model)
+
+
+def changed(document: Document, changes: Sequence[str]) -> Document:
     for change in changes:
         _apply(document, change)
-    return document.validate(model)
+    return document
 
 
 def load_airframe(name: str, source: str) -> Airframe:

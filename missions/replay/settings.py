@@ -7,7 +7,7 @@ from flight.errors import Refusal
 from flight.settings import Settings
 from missions.documents import Document
 from missions.flight_log import FlightLog
-from missions.loading import changed_mission, load_settings
+from missions.loading import changed, checked_mission, load_settings
 from missions.mission import Mission, Sensing
 
 
@@ -33,7 +33,7 @@ def sensing_of(log: FlightLog, changes: Sequence[str]) -> Sensing:
 
 def mission_of(log: FlightLog, changes: Sequence[str]) -> Mission:
     own = [change for change in changes if not is_of_sensing(change)]
-    mission = changed_mission(Document(str(log.path), _as_written(log.mission)), own)
+    mission = checked_mission(changed(Document(str(log.path), _as_written(log.mission)), own))
     logged = _fixed_by_inputs(log.mission)
     for what, value in _fixed_by_inputs(mission).items():
         if value != logged[what]:
