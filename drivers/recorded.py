@@ -182,7 +182,8 @@ def read_recording(
             raise Refusal(f"{path}: a Vicon export needs no --columns")
         return _from_vicon(export, body, load, progress)
     if body or load:
-        raise Refusal(f"{path}: --body and --load are for Vicon exports, and this is none")
+        cause = "--body and --load are for Vicon exports, where a line begins Frame,Sub Frame"
+        raise Refusal(f"{path}: {cause}")
     layout = "custom" if columns else _recognise(table)
     if not columns:
         columns = LAYOUTS[layout]

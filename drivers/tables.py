@@ -25,7 +25,7 @@ Cells = tuple[NDArray[np.int64], Array, NDArray[np.bool_]]
 
 
 def column_key(name: str) -> str:
-    return name.strip().lstrip("#").strip().strip('"').lower()
+    return name.strip().lstrip("#").strip().strip('"').lower().replace(" ", "_")
 
 
 class Table:
@@ -104,7 +104,8 @@ class Table:
             raise Refusal(
                 f"{self.path}:{line}: column {column}: {cell[:40]!r} is not a plain number"
             )
-        marks.update(mark for mark in ".," if mark in text)
+        if "e" not in text.lower():  # beside an exponent, a mark cannot separate thousands
+            marks.update(mark for mark in ".," if mark in text)
         if len(marks) > 1:
             raise Refusal(
                 f"{self.path}:{line}: column {column}: {cell!r} and earlier cells use both . and , "

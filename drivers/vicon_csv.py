@@ -8,7 +8,6 @@ import difflib
 import math
 import re
 from collections.abc import Callable
-from itertools import islice
 from types import MappingProxyType
 
 import numpy as np
@@ -23,52 +22,55 @@ LAYOUTS = MappingProxyType(
 )
 LENGTHS = MappingProxyType({"mm": 1e-3, "cm": 1e-2, "m": 1.0})
 ANGLES = MappingProxyType({"rad": 1.0, "deg": math.pi / 180})
+OTHER_SECTIONS = ("devices", "joints", "model outputs")
+NEAR = 12  # lines within which a section's header lies
 MAX_LISTED = 12
 
-_SECTION = re.compile(r'[\s"]*([a-z][a-z ]*?)[\s",;|]*', re.IGNORECASE)
-_COMPONENTS = re.compile(r'[\s"]*frame[ "]*([,;\t|])[ "]*sub[ _-]?frame', re.IGNORECASE)
+_COMPONENTS = re.compile(r'^[\s"]*frame[ "]*([,;\t|])[ "]*sub[ _-]?frame', re.IGNORECASE)
 _KIND = re.compile(r"^global angle\s*(\([^)]*\))?\s*", re.IGNORECASE)
 
 
-def _filled_lines(table: Table, start: int, step: int, count: int) -> list[int]:
-    """The numbers of the nearest lines that have any content, going from `start` by `step`."""
-    numbers = range(start + step, len(table.lines) + 1 if step > 0 else 0, step)
-    return list(islice((n for n in numbers if table.lines[n - 1].strip(' \t",;|')), count))
+def _filled_lines(table: Table, numbers: range) -> list[int]:
+    """Those of the lines, counted from 1, that have any content."""
+    return [n for n in numbers if "".join(table.lines[n - 1 : n]).strip(' \t",;|')]
+
+
+def _title(line: str) -> str:
+    return line.strip(' \t",;|').lower()
 
 
 def find_export(table: Table) -> "ViconExport | None":
     """Its first section of poses, if the table is a Vicon export."""
     if not any(_COMPONENTS.match(line) for line in table.lines[:HEADER_WITHIN]):
         return None
-    headers = [
-        (number, found[1])
-        for number, line in enumerate(table.lines, 1)
-        if (found := _COMPONENTS.match(line))
-    ]
-    # Each section's name, rate and names of bodies.
-    tops = [_filled_lines(table, number, -1, 3)[::-1] for number, _ in headers]
-    for index, (number, separator) in enumerate(headers):
-        title = (
-            _SECTION.fullmatch(table.lines[tops[index][0] - 1][:10_000]) if tops[index] else None
-        )
-        if len(tops[index]) == 3 and title and title[1].lower() in LAYOUTS:
-            end = tops[index + 1][0] - 1 if index + 1 < len(tops) else None
-            layout = LAYOUTS[title[1].lower()]
-            return ViconExport(table, layout, separator, (*tops[index][1:], number), end)
-    if any(_SECTION.fullmatch(table.lines[top[0] - 1][:10_000]) for top in tops if len(top) == 3):
-        cause = "has no section Objects, Segments or Trajectories above its rate and names"
-        raise Refusal(f"{table.path}: this Vicon export {cause}")
+    headers = [n for n, line in enumerate(table.lines, 1) if _COMPONENTS.match(line)]
+    for before, header, following in zip([0, *headers], headers, [*headers[1:], 0], strict=False):
+        above = _filled_lines(table, range(max(header - NEAR, before) + 1, header))
+        for title, rate, names in zip(above, above[1:], above[2:], strict=False):
+            if layout := LAYOUTS.get(_title(table.lines[title - 1])):
+                # The next section's own title, rate and names are no rows of this one.
+                top = _filled_lines(table, range(max(following - NEAR, header) + 1, following))[-3:]
+                return ViconExport(
+                    table, layout, (rate, names, header), top[0] - 1 if top else None
+                )
+    if any(_title(line) in OTHER_SECTIONS for line in table.lines[: headers[0]]):
+        cause = "has no section Objects, Segments or Trajectories"
+        raise Refusal(f"{table.path}: this Vicon export {cause}, so it holds no poses")
     return None
 
 
 class ViconExport:
     def __init__(
-        self, table: Table, layout: str, separator: str, numbers: tuple[int, ...], end: int | None
+        self, table: Table, layout: str, lines: tuple[int, int, int], end: int | None
     ) -> None:
+        """`lines` are those of the rate, the names and the components; `end` is its last."""
+        rate_line, self._names_line, components_line = lines
+        separator = _COMPONENTS.findall(table.lines[components_line - 1])[0]
         self._table, self._separator, self._end = table, separator, end
         self.path, self.layout = table.path, layout
-        rate_line, self._names_line, components_line = numbers
-        self._units_line = [*_filled_lines(table, components_line, 1, 1), components_line + 1][0]
+        below = range(components_line + 1, components_line + NEAR)
+        units = (n for n in below if LENGTHS.keys() & map(str.lower, table.cells(n, separator)))
+        self._units_line = next(units, components_line + 1)
         self._rate = self._read_rate(rate_line)
         self._components = [cell.lower() for cell in table.cells(components_line, separator)]
         names = table.cells(self._names_line, separator)

@@ -31,9 +31,15 @@ def read_text(path: Path, max_bytes: int) -> str:
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise Refusal(f"{path}: not a text file")
-    return (
-        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
-    )
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _without_fence(text.replace("\xa0", " "))
+
+
+def _without_fence(text: str) -> str:
+    """For a file copied from a Markdown page. Lines keep their numbers."""
+    if text.startswith("```") and text.rstrip().endswith("\n```"):
+        return text[text.index("\n") :].rstrip().removesuffix("```")
+    return text
 
 
 def _encoding(data: bytes) -> str:

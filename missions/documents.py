@@ -255,6 +255,8 @@ def _explain(error: Any, model: type[BaseModel]) -> str:
         return "unknown key; " + (
             f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
         )
+    if isinstance(given, str) and "\ufffd" in given:
+        return "has letters in an old code page; save the file as UTF-8"
     if kind == "missing":
         return "is required" if isinstance(error["loc"][-1], str) else "a value is missing"
     if kind in ("float_parsing", "float_type", "finite_number"):
