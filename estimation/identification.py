@@ -137,8 +137,10 @@ class Experiment:
 
         lift = np.maximum(seen.commands[:, 2:] + GRAVITY, 1.0)
         channels = np.hstack([seen.commands[:, :2] / lift, lift])  # tangents of tilt, and lift
-        held = np.cumsum(channels[:-1] * np.diff(seen.times)[:, None], axis=0)
-        self._sent, self._integrals = seen.times, np.vstack([np.zeros(3), held])
+        # A recording may begin in the air, so its first command is taken to have stood long.
+        self._sent = np.append(seen.times[0] - 2 * HIGHEST.horizontal_delay, seen.times)
+        held = np.vstack([channels[0], channels[:-1]]) * np.diff(self._sent)[:, None]
+        self._integrals = np.vstack([np.zeros(3), np.cumsum(held, axis=0)])
 
     def _delayed(self, axis: int, delay: float) -> Array:
         """The command's mean over each step, which is smooth in the delay."""
@@ -204,7 +206,7 @@ class Experiment:
 
 def _lagged(command: Array, time_constant: complex) -> Array:
     kept = np.exp(-STEP / time_constant)
-    return np.asarray(lfilter([1.0 - kept], [1.0, -kept], command))
+    return np.asarray(command[0] + lfilter([1.0 - kept], [1.0, -kept], command - command[0]))
 
 
 def _rounded(command: Array, mean: float, spread: float) -> Array:

@@ -54,6 +54,10 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
 def replay_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     size = f"{result['samples']} samples over {result['duration']:.1f} s"
     facts = [("Source", f"{result['layout']}, {size}")]
+    if (gaps := result.get("gaps")) and gaps["rows"]:
+        facts.append(
+            ("Gaps", f"{gaps['rows']} rows have no pose, for {gaps['longest']:.2f} s at most")
+        )
     if "difference_from_log" in result:
         facts.append(
             (

@@ -51,4 +51,11 @@ def replay_recording(recording: Recording, progress: Callable[[float], None]) ->
         reference, known = recording.reference_velocity[row], recording.has_reference[row : row + 1]
         findings.add(times[row], recording.poses[row], estimates, reference, known)
         progress(row / len(times))
-    return {"layout": recording.layout} | findings.result()
+    return {"layout": recording.layout, "gaps": _gaps(recording)} | findings.result()
+
+
+def _gaps(recording: Recording) -> dict[str, float]:
+    """How many rows lack the vehicle's pose, and the longest time between two that have it."""
+    seen = recording.poses["seen"][:, 0]
+    times = np.concatenate([[0.0], recording.times[seen], recording.times[-1:]])
+    return {"rows": int((~seen).sum()), "longest": float(np.diff(times).max())}

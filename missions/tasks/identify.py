@@ -42,7 +42,7 @@ class IdentifyTask(TaskSettings):
             gaps = {
                 "the arena's edge": to_walls - reach,
                 "an obstacle": nearest_obstacle(shapes, tuple(goal), hanging)[0] - sweeps[index],
-                "another vehicle's": to_others.min(initial=math.inf) - sweeps[index],
+                "another vehicle": to_others.min(initial=math.inf) - sweeps[index],
             }
             for what, gap in gaps.items():
                 if gap < margin:
