@@ -37,8 +37,9 @@ def _replayed(name: str, changes: list[str], lands: bool = False) -> tuple[bool,
 
 
 def _with_fault(kind: str) -> tuple[bool, float, float]:
-    name, other = ("crossing", ", other: b") if kind == "swapped_identities" else ("cargo", "")
-    return _replayed(name, [f"sim.faults=[{{kind: {kind}, vehicle: a, at: {AT}{other}}}]"])
+    swap = ("crossing", "vehicle: north, other: east")
+    name, whom = swap if kind == "swapped_identities" else ("cargo", "vehicle: a")
+    return _replayed(name, [f"sim.faults=[{{kind: {kind}, {whom}, at: {AT}}}]"])
 
 
 def main() -> None:

@@ -224,7 +224,8 @@ class _Builder:
             if key in own:
                 raise self._document.refuse((*place, key), "this key appears twice")
             own[key] = self._value(next(self._events), (*place, key))
-        merged, base = own.pop("<<", []), {}
+        merged = own.pop("<<", [])
+        base: dict[str, Any] = {}
         for inherited in reversed(merged) if isinstance(merged, list) else [merged]:
             if not isinstance(inherited, dict):
                 raise self._document.refuse((*place, "<<"), "only a mapping can be merged")

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from flight.airframes import Airframe
 from flight.errors import Refusal
-from flight.vehicles import Vehicle
 from missions.catalogue import built_in_missions, find_mission
 from missions.checks import first_problem
 from missions.documents import MAX_DEPTH, Document, Model, Place, load_document, parse_document
@@ -55,14 +53,6 @@ def changed(document: Document, changes: Sequence[str]) -> Document:
     for change in changes:
         _apply(document, change)
     return document
-
-
-def load_airframe(name: str, source: str) -> Airframe:
-    """A built-in one, or a file."""
-    document = Document(source, {"name": "any", "start": [0, 0, 0], "model": name})
-    if name.lower().endswith(_FILE_ENDINGS):
-        document.include(("model",), Path())
-    return document.validate(Vehicle).model
 
 
 def _include_files(document: Document, folder: Path) -> None:

@@ -14,8 +14,9 @@ from missions import outputs
 from missions.commands.logs import warn_if_cut
 from missions.flight_log import locate_log
 from missions.identify.airframe import identify as fit_airframe
+from missions.identify.airframe import load_airframe
 from missions.identify.sources import Source, read_source, vehicle_index
-from missions.loading import load_airframe, load_mission
+from missions.loading import load_mission
 from missions.terminal import print_facts, progress
 from missions.wording import identify_facts
 

@@ -2,6 +2,7 @@
 
 import statistics
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -9,6 +10,8 @@ from pydantic import ValidationError
 
 from estimation.identification import Fit, Quality
 from flight.airframes import Airframe
+from flight.vehicles import Vehicle
+from missions.documents import Document
 from missions.identify.sources import Source
 
 EXPLAINED = 0.8  # share of the variance, below which the model does not describe the flight
@@ -43,7 +46,15 @@ class Identified:
         return "\n".join(lines) + "\n"
 
 
-def qualities(source: Source, fit: Fit, fitted_to: Source) -> dict[str, dict[str, float]]:
+def load_airframe(name: str, source: str) -> Airframe:
+    """A built-in one, or a file."""
+    document = Document(source, {"name": "any", "start": [0, 0, 0], "model": name})
+    if Path(name).suffix:
+        document.include(("model",), Path())
+    return document.validate(Vehicle).model
+
+
+def _qualities(source: Source, fit: Fit, fitted_to: Source) -> dict[str, dict[str, float]]:
     """How well a fit predicts a flight, whose link may be another."""
     response, later = fit.response, source.link_delay - fitted_to.link_delay
     response = response._replace(
@@ -79,11 +90,11 @@ def identify(source: Source, base: Airframe, check: Source | None = None) -> Ide
         "vehicle": source.vehicle,
         "seconds": experiment.seconds,
         "link_delay": source.link_delay,
-        "quality": qualities(source, fit, source),
+        "quality": _qualities(source, fit, source),
         "tilt_gain": fit.response.horizontal_gain,
         "values": values,
         "load": load,
-        "check": check and {"source": str(check.path), "quality": qualities(check, fit, source)},
+        "check": check and {"source": str(check.path), "quality": _qualities(check, fit, source)},
     }
     return Identified(airframe, facts)
 

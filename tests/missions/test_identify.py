@@ -9,9 +9,9 @@ from flight.airframes import AIRFRAMES
 from flight.errors import Refusal
 from flight.probe import REACH
 from missions.cli import app
-from missions.identify.airframe import identify
+from missions.identify.airframe import identify, load_airframe
 from missions.identify.sources import read_source
-from missions.loading import load_airframe, load_mission
+from missions.loading import load_mission
 from missions.runner import Flight
 from tests.helpers import Trace, goto, shared_data, vehicle
 
