@@ -23,7 +23,7 @@ PAIRS = (
     ("flights/nanobench_B2_circle_slow_rep1.csv", "flights/nanobench_B3_figure8_fast_rep1.csv"),
     ("payload/imrc_log202_figure8.csv", "payload/imrc_log203_figure8_fast_dropout.csv"),
 )
-SEEDS = range(100, 120)
+SEEDS = range(200, 220)
 LOAD = {"mass": 0.045, "cable": 0.62}
 GUSTS = {"calm": 0.0, "gusts of 0.2 m/s^2": 0.2}
 

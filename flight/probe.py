@@ -6,7 +6,7 @@ import numpy as np
 
 from flight.goto import Goto
 from flight.notes import Notes
-from flight.records import Array, Mask, Rows, Situation
+from flight.records import GRAVITY, Array, Mask, Rows, Situation
 from flight.tracking import REFERENCE, TrajectoryTracker
 
 # For x, y and z, three sines as (Hz, m). The slow one shows drag, and the quick ones the lag.
@@ -19,12 +19,22 @@ SINES = (
 REACH = 0.3  # m from the goal on any axis, at full size
 FADE = 2.0  # s over which the weave grows, and dies away
 ASTRAY = 0.4  # m from the weave, at which a vehicle gives up and lands
+WILD_SWING = 0.5  # rad of amplitude, at which it does so too
 _STEP = 0.005  # s, for derivatives
 
 
-def weave(t: Array, duration: float) -> Array:
-    """The offset from the goal. `t` has a time for each axis in its last dimension."""
+def _sizes(fleet: Rows) -> Array:
+    """Each vehicle's sines. A level one fades near the frequency at which its load swings."""
     rates, sizes = np.moveaxis(np.array(SINES), 2, 0)
+    resonance = np.square(2 * math.pi * rates) * fleet["cable"][:, None, None] / GRAVITY
+    kept = np.minimum(np.abs(1.0 - resonance), 1.0)
+    kept[:, 2] = 1.0
+    return np.asarray(sizes * kept)
+
+
+def _weave(t: Array, sizes: Array, duration: float) -> Array:
+    """The offset from the goal. The last dimensions of `t` are vehicles and axes."""
+    rates = np.array(SINES)[..., 0]
     grown = np.clip(np.minimum(t, duration - t) / FADE, 0.0, 1.0)
     envelope = grown**3 * (10.0 - 15.0 * grown + 6.0 * grown**2)
     return envelope * (sizes * np.sin(2 * math.pi * rates * t[..., None])).sum(axis=-1)
@@ -42,8 +52,11 @@ class Probe:
         notes: Notes,
     ) -> None:
         self._approach, self._goals, self._period = approach, goals, period
-        self._size, self._duration, self._notes = size, duration, notes
-        self._tracker = TrajectoryTracker(fleet, period)
+        self._sizes, self._duration, self._notes = size * _sizes(fleet), duration, notes
+        # Feedback on the swing would pump it up if the true lag were twice the stated one.
+        unladen = fleet.copy()
+        unladen["cable"] = 0.0
+        self._tracker = TrajectoryTracker(unladen, period)
         self._references: Rows = np.zeros(len(fleet), REFERENCE)
         self._weaving = np.zeros(len(fleet), bool)
         self._flown = np.zeros(len(fleet))  # s of the weave
@@ -58,7 +71,7 @@ class Probe:
 
         around = _STEP * np.arange(-2.0, 3.0)[:, None, None]
         ahead = self._flown[:, None] + self._tracker.lead
-        offsets = self._size * weave(ahead + around, self._duration)
+        offsets = _weave(ahead + around, self._sizes, self._duration)
         references = self._references
         references["position"] = self._goals + offsets[2]
         references["velocity"] = (offsets[3] - offsets[1]) / (2 * _STEP)
@@ -67,8 +80,12 @@ class Probe:
         references["jerk"] = (accelerations[2] - accelerations[0]) / (2 * _STEP)
 
         errors = np.linalg.norm(estimates["ahead_position"] - references["position"], axis=1)
-        for index in np.flatnonzero(self._weaving & (errors > ASTRAY)).tolist():
-            self._notes.give_up(index, f"it strayed over {ASTRAY:g} m from the identifying weave")
+        for wrong, reason in (
+            (errors > ASTRAY, f"it strayed over {ASTRAY:g} m from the weave"),
+            (estimates["swing_amplitude"] > WILD_SWING, "its load swung too far in the weave"),
+        ):
+            for index in np.flatnonzero(self._weaving & wrong).tolist():
+                self._notes.give_up(index, reason)
         return np.where(self._weaving[:, None], self._tracker.follow(references, estimates), direct)
 
     def done(self) -> Mask:

@@ -67,6 +67,13 @@ def test_the_weave_is_small_and_slow():
     assert np.linalg.norm(truth["velocity"], axis=1).max() < 1.0
 
 
+def test_a_vehicle_whose_load_swings_too_far_lands():
+    kick = "sim.faults=[{kind: dangerous_swing, at: 7, size: 0.6}]"
+    summary = Flight(load_mission("identify", [*LADEN, kick])).run()
+    assert "its load swung too far" in summary["reason"]
+    assert summary["hard_landings"] == summary["arena_exits"] == 0
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
