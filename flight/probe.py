@@ -64,6 +64,7 @@ class Probe:
     def command(self, situation: Situation) -> Array:
         estimates, active = situation.estimates, situation.active
         direct = self._approach.command(situation._replace(active=active & ~self._weaving))
+        swung = self._weaving & (estimates["swing_amplitude"] > WILD_SWING)  # even if now held
         # After a hold, a vehicle goes back to its goal and begins again.
         near = np.linalg.norm(estimates["position"] - self._goals, axis=1) < 0.5 * ASTRAY
         self._weaving = active & (self._weaving | (self._approach.done() & near))
@@ -81,10 +82,10 @@ class Probe:
 
         errors = np.linalg.norm(estimates["ahead_position"] - references["position"], axis=1)
         for wrong, reason in (
-            (errors > ASTRAY, f"it strayed over {ASTRAY:g} m from the weave"),
-            (estimates["swing_amplitude"] > WILD_SWING, "its load swung too far in the weave"),
+            (self._weaving & (errors > ASTRAY), f"it strayed over {ASTRAY:g} m from the weave"),
+            (swung, "its load swung too far in the weave"),
         ):
-            for index in np.flatnonzero(self._weaving & wrong).tolist():
+            for index in np.flatnonzero(wrong).tolist():
                 self._notes.give_up(index, reason)
         return np.where(self._weaving[:, None], self._tracker.follow(references, estimates), direct)
 

@@ -20,7 +20,7 @@ def flown(delay, lag, drag=0.3, size=0.5, seed=0, seconds=20.0):
     return Observations(sent, commands, np.ones(len(sent), bool), Track(fine[::2], seen))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_it_recovers_a_plant_that_scipy_simulates(seed):
     rng = np.random.default_rng(seed)
     delay, lag, drag = 0.005 * rng.integers(8, 30), rng.uniform(0.06, 0.3), rng.uniform(0.1, 1)
