@@ -50,12 +50,17 @@ def _built_in(path: Path) -> Document:
     return parse_document(path.read_text(encoding="utf-8"), f"mission {path.stem}", numbered=False)
 
 
-def load_settings(model: type[Model], changes: Sequence[str]) -> Model:
-    """A model's defaults, with `--set` changes."""
-    document = Document("--set", {})
+def load_settings(
+    model: type[Model], changes: Sequence[str], given: dict[str, Any] | None = None
+) -> Model:
+    """A model's defaults, or the values `given`, with `--set` changes."""
+    return changed(Document("--set", given or {}), changes).validate(model)
+
+
+def changed(document: Document, changes: Sequence[str]) -> Document:
     for change in changes:
         _apply(document, change)
-    return document.validate(model)
+    return document
 
 
 def _include_files(document: Document, folder: Path) -> None:

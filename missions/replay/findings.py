@@ -1,29 +1,17 @@
-"""Runs a flight log or a recorded flight through the estimators again."""
+"""What the estimators make of a replayed flight."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from drivers.recorded import ColumnMap, Recording, read_recording
-from estimation.estimator import StateEstimator
-from estimation.tuning import Tuning
-from flight.errors import Refusal
-from flight.log.reader import converted, is_mcap
-from flight.records import POSE, SETPOINT, TELEMETRY, Array, Fault, Mask, Rows, faults_in
-from flight.vehicles import FLEET
-from missions.documents import load_document
-from missions.flight_log import FlightLog, locate_log
-
-Progress = Callable[[float], None]
+from flight.records import Array, Fault, Mask, Rows, faults_in
 
 CABLE_BINS = 12_000  # of a millimetre each; a histogram gives the median in bounded memory
 FREEZES = (Fault.FROZEN_FRAMES, Fault.LOAD_FROZEN)
 JUMPS = (Fault.POSITION_JUMP, Fault.LOAD_JUMP)
 
 
-class _Findings:
+class Findings:
     """Gathers what the estimators make of a flight, tick by tick."""
 
     def __init__(self, names: list[str], fleet: Rows) -> None:
@@ -89,65 +77,3 @@ class _Findings:
             "vehicles": vehicles,
             "events": self._events,
         }
-
-
-def replay(path: Path, columns: Path | None, progress: Progress) -> dict[str, Any]:
-    if is_mcap(locate_log(path)):
-        if columns:
-            raise Refusal(f"{path}: a flight log needs no --columns")
-        return _replay_log(FlightLog(path), progress)
-    column_map = None
-    if columns:
-        document = load_document(columns)
-        document.take_version()
-        column_map = document.validate(ColumnMap)
-    recording = read_recording(path, column_map, lambda share: progress(0.3 * share))
-    return _replay_recording(recording, lambda share: progress(0.3 + 0.7 * share))
-
-
-def _replay_log(log: FlightLog, progress: Progress) -> dict[str, Any]:
-    fleet = log.mission.fleet(log.sensing)
-    estimator = StateEstimator(fleet, log.sensing.tuning())
-    findings, difference = _Findings(log.mission.names, fleet), 0.0
-    for tick in log.ticks():
-        rows, poses = tick.rows, converted(tick.rows["/tracker"], POSE)
-        estimates = estimator.update(tick.t, poses, converted(rows["/telemetry"], TELEMETRY))
-        estimator.commanded(tick.t, converted(rows["/setpoints"], SETPOINT))
-        reference = rows.get("/truth", estimates)["velocity"]
-        findings.add(tick.t, poses, estimates, reference, np.full(len(fleet), "/truth" in rows))
-        moved = np.abs(estimates["position"] - rows["/estimates"]["position"]).max()
-        difference = max(difference, float(moved))
-        progress(log.share_read)
-    source = {"layout": "volary", "complete": log.complete, "difference_from_log": difference}
-    return source | findings.result()
-
-
-def _fleet_of(recording: Recording) -> Rows:
-    poses = recording.poses
-    fleet: Rows = np.zeros(1, FLEET)
-    if recording.columns.load_position and (both := poses["seen"].all(axis=1)).any():
-        # A recording does not state its cable, so the filter starts from its first half second.
-        early = both & (recording.times <= recording.times[both][0] + 0.5)
-        lengths = np.linalg.norm(np.diff(poses["position"][early], axis=1), axis=2)
-        fleet["has_load"], fleet["load_body"], fleet["cable"] = True, 1, np.median(lengths)
-    return fleet
-
-
-def estimate_recording(recording: Recording) -> Iterator[Rows]:
-    """The estimate after each row, in one reused array. The vehicle's sees no later row."""
-    columns = recording.columns
-    tuning = Tuning(
-        columns.position_noise, columns.timing_jitter, columns.resolution, follow_jumps=True
-    )
-    estimator = StateEstimator(_fleet_of(recording), tuning, aloft=True)
-    for row, t in enumerate(recording.times.tolist()):
-        yield estimator.update(t, recording.poses[row], recording.telemetry[row])
-
-
-def _replay_recording(recording: Recording, progress: Progress) -> dict[str, Any]:
-    findings, times = _Findings(["vehicle"], _fleet_of(recording)), recording.times.tolist()
-    for row, estimates in enumerate(estimate_recording(recording)):
-        reference, known = recording.reference_velocity[row], recording.has_reference[row : row + 1]
-        findings.add(times[row], recording.poses[row], estimates, reference, known)
-        progress(row / len(times))
-    return {"layout": recording.layout} | findings.result()
