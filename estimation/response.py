@@ -40,7 +40,8 @@ def remember(history: Row, vehicle: Row, now: float, setpoint: Row) -> None:
         delay, lag = vehicle["delay"], vehicle["lag"]
         sent_by = now + delay[2] - delay[0]
         x, y = _channel(history, 0, sent_by, lag[0]), _channel(history, 1, sent_by, lag[1])
-        command = (wanted[0] / lift, wanted[1] / lift, lift * math.sqrt(1.0 + x * x + y * y))
+        thrust = vehicle["thrust_gain"] * lift * math.sqrt(1.0 + x * x + y * y)
+        command = (wanted[0] / lift, wanted[1] / lift, thrust)
     slot = history["count"] % HISTORY
     for axis in range(3):
         history["reached"][slot, axis] = _channel(history, axis, now, vehicle["lag"][axis])

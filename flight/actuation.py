@@ -24,7 +24,8 @@ def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
     share = min(1.0, sideways / max(norm_xy(effort), 1e-12))
     if estimate["load_lifted"]:
         up += vehicle["load_ratio"] * (GRAVITY + up)
-    return (effort[0] * share, effort[1] * share, up)
+    more = 1.0 / vehicle["thrust_gain"]  # the whole thrust is scaled, so the tilt stays
+    return (effort[0] * share * more, effort[1] * share * more, up * more + GRAVITY * (more - 1.0))
 
 
 @kernel

@@ -20,7 +20,8 @@ from flight.records import (
     Rows,
     record,
 )
-from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS, UNCONTROLLED
+from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS
+from flight.touchdown import DESCENT_SPEED, SLOW_BELOW, SURE, TOUCHDOWN_SPEED, has_landed
 from flight.tracking import GAINS, REFERENCE, design_gains, restart, steer, track
 from flight.vectors import (
     ZERO,
@@ -69,13 +70,9 @@ PILOT = record(
 TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
 CLIMB_SPEED = 0.7  # m/s
 CRUISE_SPEED = 0.8  # m/s
-DESCENT_SPEED = 0.6  # m/s
 BLIND_SPEED = 0.6  # m/s
 PROBING_SPEED = 0.75  # m/s
 PROBING_RATE = 0.5  # 1/s; it keeps pressing a vehicle that has landed onto the floor
-SURE = 0.02  # m of standard deviation
-TOUCHDOWN_SPEED = 0.3  # m/s
-SLOW_BELOW = 0.25  # m
 ACCELERATION = 2.0  # m/s^2
 REACHED = 0.1  # m
 OVER_SITE = 0.4  # m
@@ -85,11 +82,6 @@ PROGRESS = 0.2  # m
 HOP = 1.0  # m
 BLOCKED_AFTER = 15.0  # s beyond the time that the descent needs; then it comes down regardless
 LANDING_TIMEOUT = 60.0  # s beyond that time; then the motors stop
-CONTACT_PUSH = 2.0  # m/s^2 of commanded descent that does not happen
-CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
-GUESSED_DEPTH = 1.5  # m
-GIVE_UP = 3.0  # s; every firmware's own watchdog has acted by then
-CONTACT_TIME = 0.2  # s
 
 
 @kernel
@@ -155,41 +147,6 @@ def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> t
         depth = bounds[0, 2] - vehicle["height_doubt"] - at[2]
         speed = BLIND_SPEED if depth < 0.0 else PROBING_SPEED + PROBING_RATE * depth
     return (site[0], site[1], at[2] - max(below, speed * speed)), speed
-
-
-@kernel
-def _has_landed(
-    pilot: Row, vehicle: Row, estimate: Row, decision: Row, floor: float, dt: float
-) -> bool:
-    """Motors are cut on this, so it errs towards no."""
-    height, faults = estimate["position"][2] - floor, decision["faults"]
-    if not estimate["airborne"]:
-        return True
-    unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
-    if unheard > 0.1:  # the estimate is a guess, so make doubly sure, or give up on a dead link
-        unlinked = faults >> Fault.LINK_LOSS.value & 1 == 1
-        return height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
-
-    # The floor shows as a descent that is asked for and does not happen. On a mat or a slope,
-    # the estimator soon takes the floor's push for an updraught, and eases the thrust instead.
-    # Thrust lags, so neither a command that has just reversed nor a climb counts.
-    expected = max(decision["allowed"][2], estimate["ahead_acceleration"][2])
-    held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
-    easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
-    held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
-    # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
-    # as a climb, though, the more so the worse the vehicle is seen.
-    well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
-    climbing = estimate["velocity"][2] > (0.5 * TOUCHDOWN_SPEED if well_seen else DESCENT_SPEED)
-    held_up &= pilot["blind"] or not climbing
-    doubt = SIGMAS * estimate["position_std"]
-    obeying = faults & UNCONTROLLED == 0
-    low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]
-    resting = obeying and held_up and (low or pilot["blocked"])
-    pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
-    # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
-    sunk = height < -REACHED - min(doubt, 0.6) - vehicle["height_doubt"]
-    return pilot["contact_for"] >= CONTACT_TIME or sunk
 
 
 @kernel
@@ -265,7 +222,7 @@ def _fly(
             target, speed = _landing_target(pilot, vehicle, estimate, bounds)
             descent = (bounds[1, 2] - bounds[0, 2]) / DESCENT_SPEED
             pilot["blocked"] |= now - pilot["phase_began"] > descent + BLOCKED_AFTER
-            if _has_landed(pilot, vehicle, estimate, decision, bounds[0, 2], dt):
+            if has_landed(pilot, vehicle, estimate, decision, bounds[0, 2], dt):
                 phase = Phase.GROUND.value
             elif decision["faults"] >> Fault.TAKEOVER.value & 1:
                 pilot["phase_began"] = now  # a pilot may take as long as they like

@@ -100,6 +100,7 @@ FLEET = record(
     radius=NUMBER,
     downwash=NUMBER,
     drag=NUMBER,
+    thrust_gain=NUMBER,
     delay=VECTOR,  # s on each axis, from sending a setpoint, so with the link's delay
     lag=VECTOR,  # s, time constant on each axis
     max_horizontal=NUMBER,  # m/s^2 that a setpoint may ask for
@@ -126,7 +127,7 @@ def fleet_table(
         lags = (frame.horizontal_lag, frame.horizontal_lag, frame.vertical_lag)
         row["radius"] = frame.radius
         row["downwash"] = frame.downwash or 2.5 * frame.radius
-        row["drag"] = frame.drag
+        row["drag"], row["thrust_gain"] = frame.drag, frame.thrust_gain
         row["delay"] = [link_delay + lag.delay for lag in lags]
         row["lag"] = [lag.time_constant for lag in lags]
         row["battery_cells"] = frame.battery_cells

@@ -67,6 +67,8 @@ def read_rows(path: Path) -> list[list[float]]:
     table = Table(path)
     if len(table.missing(COLUMNS)) > SIZE:
         raise Refusal(f"{path}: needs Crazyswarm's header: duration,x^0,x^1, and so on to yaw^7")
+    if sum(map(bool, table.lines)) > 3 * MAX_PIECES:  # too many, even with empty rows between
+        raise Refusal(f"{path}: a trajectory has 1 to {MAX_PIECES:,} pieces, and this is longer")
     lines, rows, present = table.read(COLUMNS)
     if not 1 <= len(rows) <= MAX_PIECES:
         raise Refusal(f"{path}: a trajectory has 1 to {MAX_PIECES:,} pieces, not {len(rows):,}")

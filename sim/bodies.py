@@ -100,7 +100,7 @@ def build_bodies(
         body["battery_cells"], body["flight_time"] = frame.battery_cells, frame.flight_time
         body["lever"] = frame.arm / math.sqrt(2)
         body["drag"] = frame.drag * mismatch.drag
-        body["thrust_gain"] = mismatch.thrust
+        body["thrust_gain"] = frame.thrust_gain * mismatch.thrust
         body["is_crazyflie"] = frame.firmware == "crazyflie"
         _tune(body, frame.horizontal_lag, frame.vertical_lag, mismatch.lag)
         if load := vehicle.load:

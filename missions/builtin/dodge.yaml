@@ -6,6 +6,6 @@ vehicles:
 task:
   kind: dodge
   timeout: 60
-  settle: 0
+  settle: 1
 sim:
   crowd: {count: 30, radius: 0.5, height: 1.4}   # as dense as the paper's 900 obstacles

@@ -1,0 +1,52 @@
+"""Tells when a landing vehicle is on the floor."""
+
+from flight.kernel import kernel
+from flight.records import Fault, Row
+from flight.safety.envelope import SIGMAS, UNCONTROLLED
+
+SURE = 0.02  # m of standard deviation
+TOUCHDOWN_SPEED = 0.3  # m/s
+DESCENT_SPEED = 0.6  # m/s
+SLOW_BELOW = 0.25  # m
+CONTACT_PUSH = 2.0  # m/s^2 of commanded descent that does not happen
+CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
+GUESSED_DEPTH = 1.5  # m
+GIVE_UP = 3.0  # s; every firmware's own watchdog has acted by then
+CONTACT_TIME = 0.2  # s
+UNHEARD = 0.1  # s with neither pose nor telemetry
+SUNK = 0.1  # m below the floor
+
+
+@kernel
+def has_landed(
+    pilot: Row, vehicle: Row, estimate: Row, decision: Row, floor: float, dt: float
+) -> bool:
+    """Motors are cut on this, so it errs towards no."""
+    height, faults = estimate["position"][2] - floor, decision["faults"]
+    if not estimate["airborne"]:
+        return True
+    unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
+    if unheard > UNHEARD:  # the estimate is a guess, so make doubly sure, or give up on a dead link
+        unlinked = faults >> Fault.LINK_LOSS.value & 1 == 1
+        return height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
+
+    # The floor shows as a descent that is asked for and does not happen. On a mat or a slope,
+    # the estimator soon takes the floor's push for an updraught, and eases the thrust instead.
+    # Thrust lags, so neither a command that has just reversed nor a climb counts.
+    expected = max(decision["allowed"][2], estimate["ahead_acceleration"][2])
+    held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
+    easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
+    held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
+    # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
+    # as a climb, though, the more so the worse the vehicle is seen.
+    well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
+    climbing = estimate["velocity"][2] > (0.5 * TOUCHDOWN_SPEED if well_seen else DESCENT_SPEED)
+    held_up &= pilot["blind"] or not climbing
+    doubt = SIGMAS * estimate["position_std"]
+    obeying = faults & UNCONTROLLED == 0
+    low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]
+    resting = obeying and held_up and (low or pilot["blocked"])
+    pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
+    # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
+    sunk = height < -SUNK - min(doubt, 0.6) - vehicle["height_doubt"]
+    return pilot["contact_for"] >= CONTACT_TIME or sunk
