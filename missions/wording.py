@@ -4,6 +4,11 @@ import math
 from typing import Any
 
 MAX_LISTED = 20
+FIGURE_UNITS = (  # by how the name of a task's figure ends
+    (("distance", "height", "radius", "spacing", "rms"), " m"),
+    (("time", "time_lost", "spread"), " s"),
+    (("speed",), " m/s"),
+)
 MAX_SPANS = 8
 
 
@@ -43,7 +48,8 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for name, value in summary.get("task", {}).items():
         if isinstance(value, str | int | float):
             shown = f"{value:.3g}" if isinstance(value, float) else str(value)
-            facts.append((name.replace("_", " ").capitalize(), shown))
+            unit = next((unit for end, unit in FIGURE_UNITS if name.endswith(end)), "")
+            facts.append((name.replace("_", " ").capitalize(), shown + unit))
     log = summary.get("log", {})
     if log.get("error") or log.get("dropped_ticks"):
         cause = log["error"] or "the disk was too slow"
