@@ -142,7 +142,9 @@ def pursuit(first: int) -> None:
 
 
 def cross(case: tuple[int, str]) -> tuple[bool, bool, int]:
-    summary = Flight(load_mission("dodge", [f"task.kind={case[1]}"]), case[0]).run()
+    summary = Flight(
+        load_mission("dodge", [f"task.kind={case[1]}", "task.settle=0"]), case[0]
+    ).run()
     return summary["success"], bool(summary["collisions"]), summary["filtered_ticks"]
 
 

@@ -26,7 +26,7 @@ class PursuitTask(PearlTask):
     size: Annotated[float, Field(ge=0.1, le=1000)] | None = None  # m from a path's middle
     height: Annotated[float, Field(gt=0, le=1000)] | None = None  # m above a body or the floor
     settle: Annotated[float, Field(ge=0, le=86_400)] = 10.0  # s of chase once it is caught
-    samples: Annotated[int, Field(ge=6, le=10_000)] = 30
+    samples: Annotated[int, Field(ge=6, le=10_000)] = 6
 
     def _body(self, context: TaskContext) -> Tracked | None:
         return next((t for t in context.room.tracked if t.name.lower() == self.prey.lower()), None)

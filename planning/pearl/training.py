@@ -17,6 +17,7 @@ from planning.pearl.trials import TEAM_SIZE, Domain, Encounters, Fitness, fitnes
 from planning.pearl.value_iteration import fit_weights
 
 EXACT_SAMPLES = 48  # twice the features of a value that they hold exactly
+EXACT_LIMIT = 0.1  # m/s^2, far more than those samples ask for
 SAMPLES = 100 * TEAM_SIZE
 ROUGH = 1e-4  # the tolerance of a fit that cannot be exact
 LEAST_SUCCESS = 0.5
@@ -48,13 +49,11 @@ def _best_values(
     upper = np.tile([limit, limit, limit * bool(role.vertical)], (len(states), 1))
     q = partial(action_values, model, states, near)
     if training.method == "avi":
-        return hoot(q, -upper, upper, points=3 if role.vertical else 5, levels=_depth(role))[1]
+        # Coarse grids in many levels are far cheaper than the three fine ones of a flight.
+        halvings = 12 if limit == EXACT_LIMIT else 5
+        points, levels = (3, halvings + 1) if role.vertical else (5, halvings // 2 + 1)
+        return hoot(q, -upper, upper, points=points, levels=levels)[1]
     return das(q, -upper, upper)[1]
-
-
-def _depth(role: Role) -> int:
-    """Coarse grids in many levels are far cheaper than the three fine ones of a flight."""
-    return (5 if role.published else 12) // (1 if role.vertical else 2) + 1
 
 
 def _fit_attractors(
@@ -70,7 +69,7 @@ def _fit_attractors(
     else:
         # Near the goal, with limits that never bind, the value is quadratic like the features.
         extents = {"position": 1e-4, "velocity": 3e-4, "thrust": 1e-3, "swing_rate": 3e-4}
-        states, limit = sample_states(role, rng, EXACT_SAMPLES, swing=5e-5, **extents), 0.1
+        states, limit = sample_states(role, rng, EXACT_SAMPLES, swing=5e-5, **extents), EXACT_LIMIT
     model, basis = role.model(), np.array(list(role.basis().values()))
     nothing = np.zeros((len(states), 0), NEAR)
 
