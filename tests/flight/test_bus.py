@@ -14,10 +14,12 @@ def bus(**settings):
 def test_messages_come_late_within_range_and_not_all():
     radio = bus(range=2, delay=0.1, loss=0.3)
     radio.positions[:, 0] = 0, 1.9, 2.1
-    for _ in range(1000):
-        radio.ends[0].publish(1.0, b"hello")
-    assert radio.ends[1].receive(1.09) == []
-    assert [len(end.receive(1.1)) for end in radio.ends] == [0, pytest.approx(700, abs=45), 0]
+    counts = np.zeros(3)
+    for t in range(1000):
+        radio.ends[0].publish(t, b"hello")
+        assert radio.ends[1].receive(t + 0.09) == []
+        counts += [len(end.receive(t + 0.1)) for end in radio.ends]
+    assert list(counts) == [0, pytest.approx(700, abs=45), 0]
 
 
 def test_a_silent_vehicle_neither_sends_nor_hears():
