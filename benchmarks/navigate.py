@@ -91,7 +91,7 @@ def dense() -> None:
 
 def hard() -> None:
     def row(name: str) -> list[object]:
-        runs = [(seed, changes) for seed in range(10) for changes in ((), (UNFILTERED,))]
+        runs = [(seed, changes) for seed in range(100, 110) for changes in ((), (UNFILTERED,))]
         return [name, *outcome([fly_scene(HARD[name](), *run) for run in runs])]
 
     print_table(["Layout", *HEADING], map(row, HARD))

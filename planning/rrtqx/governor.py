@@ -65,6 +65,7 @@ def _intrusion(track: Array, shapes: Rows, traits: Rows, bounds: Array) -> float
             )
             gap = distance_to(shape, add_scaled(point, velocity, -when), 0.0)[0]
             cost += weight * min(gap - 0.5 * trait["swerve"] * when * when, 0.0) ** 2
+            cost += trait["contact"] * max(-gap - trait["cushion"], 0.0)
             weight *= FADING
     for step in range(len(track)):
         for axis in range(3):

@@ -13,8 +13,9 @@ from flight.sweeps import distances, lengths, sweep
 from planning.rrtqx.messages import RESTING, SILENT_AFTER
 from planning.rrtqx.settings import PlannerSettings
 
-# Beside a shape: for how long it moves on, how fast it widens, and what entering it costs.
-TRAITS = record(horizon=NUMBER, swerve=NUMBER, weight=NUMBER)
+# Beside a shape: for how long it moves on, how fast it widens, and what entering it costs:
+# `weight` on the squared depth, and `contact` on any depth beyond `cushion`.
+TRAITS = record(horizon=NUMBER, swerve=NUMBER, weight=NUMBER, cushion=NUMBER, contact=NUMBER)
 
 SIGMAS = 3.0
 MOST_DOUBT = 0.3  # m
@@ -22,6 +23,10 @@ STOPPING = 0.5  # s of motion in the core of a teammate that is heard
 COMMITTED = 0.8  # s in the core of any other body, whatever its level
 CORE_WEIGHT = 20.0
 WALL_SHARE = 0.7  # of the margin that a wall's core has, so that a path beside it can be flown
+CUSHION = 0.35  # of a core's margin that may be given up to escape something else
+# Far above any claim's cost, so that no way out of one leads through a body. A body may yet
+# stop or turn, and a wall will not.
+BODY_CONTACT, WALL_CONTACT = 100.0, 2000.0
 ROOM = 0.06  # m between a planned path and a claim
 BRISK = 0.5  # m/s from which a body is granted its whole swerve
 STILL = 0.3  # m/s
@@ -59,6 +64,7 @@ class Hazards:
         self.shapes: Rows = np.concatenate([self._outlines] * 2, dtype=SHAPE)  # cores, then claims
         self.traits: Rows = np.zeros(2 * count, TRAITS)
         self.traits["weight"] = np.repeat([CORE_WEIGHT, 1.0], count)
+        self.traits["contact"][:count] = np.where(self._mobile, BODY_CONTACT, WALL_CONTACT)
         self._cores, self._claims = self.shapes[:count], self.shapes[count:]
         self._planned = np.zeros(count)  # m from each core to where paths may pass
         self._to_goal, self._gaps = np.zeros((2, count))
@@ -93,6 +99,7 @@ class Hazards:
         spare[first:][ahead & (ranks < 0.0)] = np.inf
         core = np.minimum(self._padding + doubt, spare)
         cores["radius"] += core
+        self.traits["cushion"][:count] = CUSHION * core
         claims["radius"] = self._outlines["radius"] + np.minimum(buffer + doubt, spare)
         self._planned = np.minimum(buffer + doubt + ROOM * mobile, spare)
 

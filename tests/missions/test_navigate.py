@@ -28,6 +28,12 @@ def test_everyone_gets_through_a_hard_layout(layout):
     assert all(each["goal_error"] < 0.08 for each in summary["vehicles"].values())
 
 
+@pytest.mark.parametrize("seed", [2, 8])
+def test_a_vehicle_squeezed_in_a_tunnel_escapes_through_no_wall_or_teammate(seed):
+    summary = fly_scene(layouts.gap(3, 1.5), seed, [UNFILTERED])
+    assert summary["success"], summary["reason"]
+
+
 def test_a_bad_bus_and_a_silent_teammate_cause_no_collision():
     summary = fly(dense_scene(500), LOSSY, SILENT)
     assert summary["success"], summary["reason"]
