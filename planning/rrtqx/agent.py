@@ -20,6 +20,7 @@ MOST_KINODYNAMIC = 0.25  # m above its floor
 EASING = 0.02  # m/s at which the kinodynamic distance returns to its floor
 AT_GOAL = 0.15  # m
 HELD_UP_AFTER = 0.4  # s below the cruising speed
+GRACE = 1.0  # s of waiting that cost nothing, where a teammate has said that it will move on
 STOPPING = 0.3  # s of its velocity that a vehicle covers as it stops
 LOST_PLACE = 0.5  # s out of the task, after which the vehicle may be anywhere
 
@@ -121,11 +122,12 @@ class Agent:
     def _plan(self, now: float, position: Array) -> None:
         route, held_up = self.route, now - self._cruised_at
         route.see(self.hazards.to_plan_around(held_up > HELD_UP_AFTER))
+        grace = GRACE * self.hazards.teammate_moving_on
         if self._aside and route.path is not None:
             route.path = np.vstack([position, route.path[1:]])
         passed = 0 if self._aside else self.course["leg"]
         switched = route.advance(passed, position, self.settings.window)
-        if planned := route.work(now, position, held_up):
+        if planned := route.work(now, position, held_up - grace):
             self.tally.paths += 1
         if switched or planned:
             self.course["clock"] = 0.0

@@ -30,6 +30,7 @@ BODY_CONTACT, WALL_CONTACT = 100.0, 2000.0
 ROOM = 0.06  # m between a planned path and a claim
 BRISK = 0.5  # m/s from which a body is granted its whole swerve
 STILL = 0.3  # m/s
+CLOSE = 1.5  # m
 NEARBY = 3.0  # m within which a moving target is planned around
 
 
@@ -69,6 +70,7 @@ class Hazards:
         self._planned = np.zeros(count)  # m from each core to where paths may pass
         self._to_goal, self._gaps = np.zeros((2, count))
         self._gives_way: Mask = np.zeros(count, bool)
+        self.teammate_moving_on = False  # one that is close by has a path, and is not at its goal
         self.waiting_for_traffic = False  # a teammate with the right of way is passing
 
     def update(
@@ -114,6 +116,9 @@ class Hazards:
         claims["absent"] = cores["absent"] | ~mobile
         claims["absent"][first:] |= heard & ~ahead
         passing = ahead & (speeds[first:] > STILL) & (self._gaps[first:] < NEARBY)
+        travelling = heard & (ranks < RESTING) & (self._gaps[first:] < CLOSE)
+        travelling[self._index] = False
+        self.teammate_moving_on = bool(travelling.any())
         self.waiting_for_traffic = bool(passing.any())
 
     def to_plan_around(self, held_up: bool) -> Rows:
