@@ -20,6 +20,7 @@ UNFILTERED = "sim.safety_filter=false"
 LEVEL_1 = "task.planner.strategy=level-1"
 LOSSY = "task.bus={loss: 0.3, delay: 0.1}"
 SILENT = "task.bus.silences=[{vehicle: v0, at: 3}]"  # the one with the right of way
+WAITING = "task.planner.wait=1"
 TUNED = ("task.planner.horizon=0.5", "task.planner.swerve=0")
 
 # Seeds, strangers among the 10 agents, and changes.
@@ -28,8 +29,10 @@ DENSE = {
     "level-∞, filter off": (200, 0, (UNFILTERED,)),
     "level-1, filter off": (200, 0, (UNFILTERED, LEVEL_1)),
     "level-1 tuned, filter off": (200, 0, (UNFILTERED, LEVEL_1, *TUNED)),
+    "level-∞, filter off, first 50": (50, 0, (UNFILTERED,)),
+    "level-1, waiting, filter off": (50, 0, (UNFILTERED, LEVEL_1, WAITING)),
+    "level-1 tuned, waiting, filter off": (50, 0, (UNFILTERED, LEVEL_1, *TUNED, WAITING)),
     "bad bus, one silent, filter off": (100, 0, (UNFILTERED, LOSSY, SILENT)),
-    "4 strangers": (50, 4, ()),
     "4 strangers, filter off": (100, 4, (UNFILTERED,)),
 }
 HARD: dict[str, Callable[[], Part]] = {

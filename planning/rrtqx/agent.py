@@ -122,7 +122,7 @@ class Agent:
     def _plan(self, now: float, position: Array) -> None:
         route, held_up = self.route, now - self._cruised_at
         route.see(self.hazards.to_plan_around(held_up > HELD_UP_AFTER))
-        grace = GRACE * self.hazards.teammate_moving_on
+        grace = max(GRACE * self.hazards.teammate_moving_on, self.settings.wait)
         if self._aside and route.path is not None:
             route.path = np.vstack([position, route.path[1:]])
         passed = 0 if self._aside else self.course["leg"]

@@ -19,5 +19,6 @@ class PlannerSettings(Settings):
     horizon: Annotated[float, Field(ge=0.5, le=4)] = 1.5  # s of another's motion that are avoided
     swerve: Annotated[float, Field(ge=0, le=5)] = 0.3  # m/s^2 that widen a reachable set
     window: Annotated[float, Field(gt=0, lt=1)] = 0.9  # rho: the share left when a segment may end
+    wait: Annotated[float, Field(ge=0, le=60)] = 0.0  # s of waiting that justify no detour
     unfreeze: bool = True
     patience: Annotated[float, Field(ge=1, le=3600)] = 10.0  # s without a path before giving up
