@@ -20,6 +20,7 @@ UNFILTERED = "sim.safety_filter=false"
 LEVEL_1 = "task.planner.strategy=level-1"
 LOSSY = "task.bus={loss: 0.3, delay: 0.1}"
 SILENT = "task.bus.silences=[{vehicle: v0, at: 3}]"  # the one with the right of way
+WAITING = "task.planner.wait=1"
 TUNED = ("task.planner.horizon=0.5", "task.planner.swerve=0")
 
 # Seeds, strangers among the 10 agents, and changes.
@@ -28,8 +29,10 @@ DENSE = {
     "level-∞, filter off": (200, 0, (UNFILTERED,)),
     "level-1, filter off": (200, 0, (UNFILTERED, LEVEL_1)),
     "level-1 tuned, filter off": (200, 0, (UNFILTERED, LEVEL_1, *TUNED)),
+    "level-∞, filter off, first 50": (50, 0, (UNFILTERED,)),
+    "level-1, waiting, filter off": (50, 0, (UNFILTERED, LEVEL_1, WAITING)),
+    "level-1 tuned, waiting, filter off": (50, 0, (UNFILTERED, LEVEL_1, *TUNED, WAITING)),
     "bad bus, one silent, filter off": (100, 0, (UNFILTERED, LOSSY, SILENT)),
-    "4 strangers": (50, 4, ()),
     "4 strangers, filter off": (100, 4, (UNFILTERED,)),
 }
 HARD: dict[str, Callable[[], Part]] = {
@@ -91,7 +94,7 @@ def dense() -> None:
 
 def hard() -> None:
     def row(name: str) -> list[object]:
-        runs = [(seed, changes) for seed in range(10) for changes in ((), (UNFILTERED,))]
+        runs = [(seed, changes) for seed in range(100, 110) for changes in ((), (UNFILTERED,))]
         return [name, *outcome([fly_scene(HARD[name](), *run) for run in runs])]
 
     print_table(["Layout", *HEADING], map(row, HARD))
