@@ -97,6 +97,7 @@ class Fault(IntEnum):
     OBSTACLE_LOSS = 26
     BLOCKED_LANDING = 27
     GAVE_UP = 28
+    GROUNDED = 29
 
 
 def faults_in(bits: int) -> list[Fault]:

@@ -25,6 +25,7 @@ class MissionSequence:
         self._names, self._timeout, self._settle = names, timeout, settle
         self._unhealthy_at = 0.0
         self._ends_at: float | None = None
+        self._flew: Mask | bool = False
         self.stage = Stage.PREFLIGHT
         self.stage_began = 0.0
         self.task_began: float | None = None
@@ -78,8 +79,11 @@ class MissionSequence:
         phases = decisions["phase"]
         ordered_down = decisions["response"] >= Response.LAND.value
         flying = (phases != Phase.GROUND.value) & (phases != Phase.STOPPED.value)
-        if not self.failure and (ordered_down & (phases != Phase.GROUND.value)).any():
-            first = int(np.argmax(ordered_down & (phases != Phase.GROUND.value)))
+        # One that is on the floor already lands in the very tick of its fault.
+        brought_down = ordered_down & (self._flew | (phases != Phase.GROUND.value))
+        self._flew = flying
+        if not self.failure and brought_down.any():
+            first = int(np.argmax(brought_down))
             self.failure = self.describe(first, decisions["faults"][first])
         events, elapsed = [], now - self.stage_began
         if self.stage != Stage.LAND and ordered_down.all():

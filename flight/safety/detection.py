@@ -23,12 +23,13 @@ _LIMITS = (
     "flyaway_distance",
 )
 LIMITS = record(**dict.fromkeys(_LIMITS, NUMBER))
-WATCH = record(velocity_error=VECTOR, velocity=VECTOR)
+WATCH = record(velocity_error=VECTOR, velocity=VECTOR, lifting_for=NUMBER)
 
 STOPS_MOTORS = 1 << Fault.TUMBLE | 1 << Fault.FLYAWAY
 TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
 ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
 CLEAR_OF_FLOOR = 0.1  # m
+LIFT_OFF_TIME = 8.0  # s; PX4 takes up to four to spin up and ramp its thrust
 
 
 @kernel
@@ -43,6 +44,27 @@ def _beyond_arena(estimate: Row, bounds: Array) -> float:
     for axis in range(2):
         beyond = max(beyond, bounds[0, axis] - position[axis], position[axis] - bounds[1, axis])
     return beyond - 3.0 * estimate["position_std"]
+
+
+@kernel
+def _is_free(vehicle: Row, estimate: Row, floor: float) -> bool:
+    """Whether neither the vehicle nor its load can be touching the floor."""
+    hanging = vehicle["cable"] if vehicle["has_load"] else 0.0
+    return estimate["airborne"] and estimate["position"][2] > floor + hanging + CLEAR_OF_FLOOR
+
+
+@kernel
+def _is_grounded(
+    watch: Row, vehicle: Row, estimate: Row, phase: int, limits: Row, floor: float, dt: float
+) -> bool:
+    """Whether it is down, or held near the floor, while its motors try to fly it."""
+    lifting = phase == Phase.TAKEOFF and not estimate["airborne"]
+    watch["lifting_for"] = watch["lifting_for"] + dt if lifting else 0.0
+    flying = phase == Phase.TASK or phase == Phase.HOLD
+    if not (flying or phase == Phase.TAKEOFF) or _is_free(vehicle, estimate, floor):
+        return False
+    crushed = -estimate["disturbance"][2] > limits["max_disturbance"] * (1 + vehicle["load_ratio"])
+    return crushed or (flying and not estimate["airborne"]) or watch["lifting_for"] > LIFT_OFF_TIME
 
 
 @kernel
@@ -64,8 +86,7 @@ def _runs_away(
         velocity = add_scaled(velocity, (load[0], load[1], 0.0), ratio)
     unasked = add_scaled(sub(velocity, vec(watch["velocity"])), vec(decision["allowed"]), -dt)
     put(watch["velocity"], velocity)
-    hanging = vehicle["cable"] if vehicle["has_load"] else 0.0
-    free = estimate["airborne"] and estimate["position"][2] > floor + hanging + CLEAR_OF_FLOOR
+    free = _is_free(vehicle, estimate, floor)
     error = add_scaled(unasked, vec(watch["velocity_error"]), 1.0 - dt / ERROR_MEMORY)
     put(watch["velocity_error"], error if free else ZERO)
     wind, strongest = vec(estimate["disturbance"]), limits["max_disturbance"]
@@ -112,6 +133,9 @@ def _detect(
             found |= _bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and not blind)
             away = _runs_away(watches[index], vehicle, estimate, decision, limits, bounds[0, 2], dt)
             found |= _bit(Fault.RUNAWAY, away and decision["phase"] != Phase.STOPPED)
+            phase, floor = decision["phase"], bounds[0, 2]
+            down = _is_grounded(watches[index], vehicle, estimate, phase, limits, floor, dt)
+            found |= _bit(Fault.GROUNDED, down)
         if telemetry[index]["taken_over"]:  # only the operator may stop a pilot's motors
             found = found & ~STOPS_MOTORS | _bit(Fault.TAKEOVER, True)
         faults[index] = found

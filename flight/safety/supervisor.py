@@ -40,6 +40,7 @@ def escalation_table(settings: SafetySettings) -> Array:
         Fault.LOW_BATTERY: {land: 1.0},
         Fault.TUMBLE: {stop: 0.05},
         Fault.RUNAWAY: {land: 0.3},
+        Fault.GROUNDED: {land: 0.3},  # on the floor, landing cuts the motors at once
         Fault.DANGEROUS_SWING: {hold: 0.0, land: 3.0},
         Fault.DROPPED_LOAD: {land: 0.0},
         Fault.BEHAVIOUR_RAISES: {land: 0.0},

@@ -1,5 +1,6 @@
 """Each fault, injected into a whole flight."""
 
+import re
 import sys
 import threading
 from typing import get_args
@@ -17,6 +18,7 @@ from benchmarks.safety import (
 )
 from flight import loop
 from flight.records import MOTORS_OFF, Mode, Phase
+from missions.loading import load_mission
 from sim.settings import FaultKind
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
@@ -246,3 +248,18 @@ def test_random_fleets_raise_no_false_alarm(seed):
     summary = calm_flight(seed)
     assert not FAULT_NAMES & {event["kind"] for event in summary["events"]}
     assert summary["collisions"] == summary["arena_exits"] == 0
+
+
+@pytest.mark.parametrize(("seed", "at"), [(901, 3.48), (912, 2.8), (913, 1.08), (0, 0.5)])
+def test_motors_do_not_run_on_after_a_crash_that_ends_upright(seed, at):
+    trace = Trace(load_mission("rendezvous", [f"sim.faults=[{{kind: tumble, at: {at}}}]"]), seed)
+    running = trace.t[trace.setpoints["mode"][:, 0] == Mode.ACCELERATION]
+    assert running[-1] < at + (1.5 if at > 1 else 9)  # the last never leaves the floor
+    assert re.match("vehicle a: (grounded|tumble|runaway)", trace.summary["reason"])
+    assert trace.summary["collisions"] == 0  # the rover stops too
+
+
+def test_a_vehicle_that_cannot_lift_off_is_switched_off_and_fails_the_mission():
+    trace = Trace(goto(vehicle(model="crazyflie"), sim={"mismatch": {"thrust": 0.5}}))
+    assert trace.summary["reason"] == "vehicle a: grounded"
+    assert trace.summary["duration"] < 10
