@@ -6,59 +6,69 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flight.kernel import kernel
-from flight.records import Array
+from flight.records import INDEX, NUMBER, Array, Rows, record
 
 Indices = NDArray[np.int64]
 
+DISC = record(x=NUMBER, y=NUMBER, radius=NUMBER, index=INDEX)
 
-@kernel
-def _grown(found: Indices, needed: int) -> Indices:
-    larger = np.empty(2 * needed, np.int64)
-    for index in range(len(found)):
-        larger[index] = found[index]
-    return larger
+# The discs cell by cell, and where each cell's begin; the lowest x and y, a cell's side and the
+# largest radius; the number of columns and of lines.
+Grid = tuple[Rows, Indices, tuple[float, float, float, float], tuple[int, int]]
 
 
 @kernel
-def neighbours(points: Array, reach: float) -> tuple[Indices, Indices]:
-    """Return `starts` and `found`: `found[starts[i]:starts[i + 1]]` are the points near point i.
+def _cell(place: float, count: int) -> int:
+    """One of `count`, whatever `place` is. A NaN is in the first."""
+    return int(min(place, count - 1.0)) if place > 0.0 else 0
 
-    Near means within `reach` in x and y, at any height. The points must be finite.
-    """
+
+@kernel
+def grid_of(points: Array, radii: Array, side: float) -> Grid:
+    """Sort level discs into square cells. `side` decides how quick a search is, and no more."""
     count = len(points)
-    x0, x1, y0, y1 = np.inf, -np.inf, np.inf, -np.inf
+    x0, x1, y0, y1, widest = np.inf, -np.inf, np.inf, -np.inf, 0.0
     for i in range(count):
         x0, x1 = min(x0, points[i, 0]), max(x1, points[i, 0])
         y0, y1 = min(y0, points[i, 1]), max(y1, points[i, 1])
+        widest = max(widest, radii[i])
     # Cells grow for scattered points, so that there are never many more cells than points.
-    cell = max(reach, max(x1 - x0, y1 - y0) / (2.0 * math.sqrt(count)), 1e-6)
-    columns, lines = int((x1 - x0) / cell) + 1, int((y1 - y0) / cell) + 1
+    side = max(1e-6, side, max(x1 - x0, y1 - y0) / (2.0 * math.sqrt(count)))
+    columns = _cell((x1 - x0) / side, 2 * count + 1) + 1
+    lines = _cell((y1 - y0) / side, 2 * count + 1) + 1
 
     cell_of = np.empty(count, np.int64)
     first = np.zeros(columns * lines + 2, np.int64)
     for i in range(count):
-        cell_of[i] = int((points[i, 1] - y0) / cell) * columns + int((points[i, 0] - x0) / cell)
+        line = _cell((points[i, 1] - y0) / side, lines)
+        cell_of[i] = line * columns + _cell((points[i, 0] - x0) / side, columns)
         first[cell_of[i] + 2] += 1
     for c in range(2, len(first)):
         first[c] += first[c - 1]
-    by_cell = np.empty(count, np.int64)
+    discs = np.empty(count, DISC)
     for i in range(count):
-        by_cell[first[cell_of[i] + 1]] = i
+        disc = discs[first[cell_of[i] + 1]]
+        disc["x"], disc["y"] = points[i, 0], points[i, 1]
+        disc["radius"], disc["index"] = radii[i], i
         first[cell_of[i] + 1] += 1
+    return discs, first, (x0, y0, side, widest), (columns, lines)
 
-    starts = np.zeros(count + 1, np.int64)
-    found = np.empty(16 * count, np.int64)
-    total = 0
-    for i in range(count):
-        if total + count > len(found):
-            found = _grown(found, total + count)
-        line, column = cell_of[i] // columns, cell_of[i] % columns
-        left, right = max(column - 1, 0), min(column + 2, columns)
-        for near in range(max(line - 1, 0), min(line + 2, lines)):
-            for slot in range(first[near * columns + left], first[near * columns + right]):
-                j = by_cell[slot]
-                dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
-                found[total] = j
-                total += (j != i) & (dx * dx + dy * dy <= reach * reach)
-        starts[i + 1] = total
-    return starts, found
+
+@kernel
+def near(grid: Grid, point: tuple[float, float, float], reach: float, found: Indices) -> int:
+    """List the discs within `reach` of `point` in x and y, and return how many there are.
+
+    `found` needs room for every disc.
+    """
+    discs, first, (x0, y0, side, widest), (columns, lines) = grid
+    x, y, farthest, count = point[0], point[1], reach + widest, 0
+    left = _cell((x - farthest - x0) / side, columns)
+    right = _cell((x + farthest - x0) / side, columns) + 1
+    lowest = _cell((y - farthest - y0) / side, lines)
+    for line in range(lowest, _cell((y + farthest - y0) / side, lines) + 1):
+        for slot in range(first[line * columns + left], first[line * columns + right]):
+            disc = discs[np.uint64(slot)]  # unsigned, so there is no test for counting from the end
+            dx, dy, within = disc["x"] - x, disc["y"] - y, reach + disc["radius"]
+            found[np.uint64(count)] = disc["index"]
+            count += dx * dx + dy * dy <= within * within
+    return count

@@ -105,6 +105,13 @@ def rotate(q: Quat, a: Vec) -> Vec:
 
 
 @kernel
+def up_of(q: Quat) -> Vec:
+    """`rotate(q, UP)`, without its products with zero."""
+    x, y = 2.0 * q[0], 2.0 * q[1]
+    return (y * q[3] + x * q[2], y * q[2] - x * q[3], 1.0 - (x * q[0] + y * q[1]))
+
+
+@kernel
 def inverse(q: Quat) -> Quat:
     return (-q[0], -q[1], -q[2], q[3])
 

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from flight.airframes import Lag
+from flight.kernel import kernel
 from flight.records import (
     FLAG,
     GRAVITY,
     NUMBER,
+    PAIR,
     QUATERNION,
     SETPOINT,
     VECTOR,
@@ -18,7 +20,7 @@ from flight.records import (
     Rows,
     record,
 )
-from flight.vectors import IDENTITY, from_yaw
+from flight.vectors import IDENTITY, Quat, Vec, compose, cross, from_yaw, quat, vec
 from flight.vehicles import Load, Vehicle
 from sim.settings import Mismatch
 
@@ -37,6 +39,14 @@ BODY = record(
     charge=NUMBER,
     voltage=NUMBER,
     touchdown_speed=NUMBER,  # the highest so far
+    # What one stage of a step hands to the next
+    thrust_limit=NUMBER,  # N that the battery can give one motor
+    heading=PAIR,  # z and w of the quaternion of the setpoint's yaw
+    wanted_up=VECTOR,
+    lift=NUMBER,  # m/s^2 of upward thrust that is wanted; zero with the motors off
+    wanted_thrust=NUMBER,
+    wanted_torque=VECTOR,
+    motor_commands=("f8", (4,)),  # N
     # Inputs
     disturbance=VECTOR,
     downwash=NUMBER,  # m/s^2 downwards
@@ -72,6 +82,37 @@ BODY = record(
 )
 
 LOAD_DRAG = 0.02  # 1/s; a guess for a small, dense load
+
+
+@kernel
+def believed_attitude(body: Row) -> Quat:
+    error, attitude = quat(body["attitude_error"]), quat(body["attitude"])
+    return attitude if error == IDENTITY else compose(error, attitude)
+
+
+@kernel
+def thrust_of(body: Row) -> float:
+    a, b, c, d = quat(body["thrusts"])
+    return a + b + c + d
+
+
+@kernel
+def torque_of(body: Row) -> Vec:
+    """The motors' torque in the body frame."""
+    a, b, c, d = quat(body["thrusts"])
+    lever = body["lever"]
+    return (
+        lever * (a - b - c + d),
+        lever * (c + d - a - b),
+        body["yaw_torque_ratio"] * (a - b + c - d),
+    )
+
+
+@kernel
+def gyroscopic_torque(body: Row) -> Vec:
+    """What it takes to keep the body's rates as they are."""
+    rates, inertia = vec(body["angular_velocity"]), vec(body["inertia"])
+    return cross(rates, (inertia[0] * rates[0], inertia[1] * rates[1], inertia[2] * rates[2]))
 
 
 def load_start(vehicle: Vehicle, load: Load) -> tuple[float, float]:

@@ -4,28 +4,24 @@ It knows the vehicle's true state and mass, and nothing of the load, drag or win
 """
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, MOTORS_OFF, Mode, Row
+from flight.records import GRAVITY, MOTORS_OFF, Mask, Mode, Row, Rows
 from flight.vectors import (
-    UP,
     ZERO,
     Vec,
     add,
     add_scaled,
     clip,
-    compose,
-    cross,
-    from_yaw,
     inverse,
     norm_xy,
-    quat,
+    put,
     rotate,
     scale,
     sub,
     unit,
+    up_of,
     vec,
 )
-
-Motors = tuple[float, float, float, float]
+from sim.bodies import STEP, believed_attitude, gyroscopic_torque, torque_of
 
 POSITION_GAIN = 4.0  # 1/s^2
 VELOCITY_GAIN = 3.0  # 1/s
@@ -39,6 +35,19 @@ CRAZYFLIE_OFF_AFTER = 2.0  # s
 PX4_LAND_AFTER = 1.0  # s, COM_OF_LOSS_T with COM_OBL_RC_ACT set to Land
 PX4_LAND_SPEED = 0.7  # m/s
 PX4_LAND_GAIN = 6.0  # 1/s; stiff, in place of the firmware's integrator
+
+
+@kernel
+def deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
+    for index in range(len(bodies)):
+        body, sent = bodies[index], setpoints[index]
+        if delivered[index] and (not body["locked"] or sent["mode"] in MOTORS_OFF):
+            held = body["setpoint"]
+            put(held["position"], vec(sent["position"]))
+            put(held["velocity"], vec(sent["velocity"]))
+            put(held["acceleration"], vec(sent["acceleration"]))
+            held["yaw"], held["mode"], held["release"] = sent["yaw"], sent["mode"], sent["release"]
+            body["setpoint_age"] = 0.0
 
 
 @kernel
@@ -69,57 +78,31 @@ def _wanted_acceleration(body: Row) -> tuple[bool, Vec]:
 
 
 @kernel
-def torque_of(body: Row) -> Vec:
-    """The motors' torque in the body frame."""
-    a, b, c, d = quat(body["thrusts"])
-    lever = body["lever"]
-    return (
-        lever * (a - b - c + d),
-        lever * (c + d - a - b),
-        body["yaw_torque_ratio"] * (a - b + c - d),
-    )
-
-
-@kernel
-def _mix(body: Row, thrust: float, torque: Vec, strongest: float) -> Motors:
-    """Share thrust and torque among the motors.
-
-    At the limits, thrust is lowered to make room for tilt but never raised, and yaw comes last.
-    """
-    roll, pitch = 0.25 * torque[0] / body["lever"], 0.25 * torque[1] / body["lever"]
-    spread, widest = abs(roll) + abs(pitch), min(0.25 * thrust, 0.5 * strongest)
-    if spread > widest:
-        roll, pitch, spread = roll * widest / spread, pitch * widest / spread, widest
-    each = min(0.25 * thrust, strongest - spread)
-    room = min(each, strongest - each) - spread
-    yaw = clip(0.25 * torque[2] / body["yaw_torque_ratio"], -room, room)
-    return (
-        each + roll - pitch + yaw,
-        each - roll - pitch - yaw,
-        each - roll + pitch + yaw,
-        each + roll + pitch - yaw,
-    )
-
-
-@kernel
-def motor_commands(body: Row, strongest: float) -> Motors:
-    """The thrust (N) asked of each motor, none above `strongest`."""
+def _aim(body: Row) -> None:
     running, wanted = _wanted_acceleration(body)
-    if not running:
-        return (0.0, 0.0, 0.0, 0.0)
     lift = max(wanted[2] + GRAVITY, MIN_LIFT)
-    sideways = min(1.0, lift / max(norm_xy(wanted), 1e-9))  # tilt stops at 45 degrees
-    wanted_up = unit((wanted[0] * sideways, wanted[1] * sideways, lift))
+    level = norm_xy(wanted)
+    sideways = lift / level if level > lift else 1.0  # tilt stops at 45 degrees
+    put(body["wanted_up"], unit((wanted[0] * sideways, wanted[1] * sideways, lift)))
+    body["lift"] = lift if running else 0.0
+    body["setpoint_age"] += STEP
 
-    attitude = compose(quat(body["attitude_error"]), quat(body["attitude"]))
-    thrust = body["mass"] * body["thrust_gain"] * lift / max(rotate(attitude, UP)[2], 0.5)
+
+@kernel
+def _steer(body: Row) -> None:
+    attitude = believed_attitude(body)
+    upright = max(up_of(attitude)[2], 0.5)
+    body["wanted_thrust"] = body["mass"] * body["thrust_gain"] * body["lift"] / upright
     if body["on_floor"]:
-        return _mix(body, thrust, ZERO, strongest)
+        put(body["wanted_torque"], ZERO)
+        return
 
     # Tilt and yaw are steered apart, so that a slow turn never delays a tilt.
-    local_up = rotate(inverse(attitude), wanted_up)
-    turn = compose(inverse(attitude), from_yaw(body["setpoint"]["yaw"]))
-    yaw_error = 2.0 * turn[2] if turn[3] >= 0.0 else -2.0 * turn[2]
+    local_up = rotate(inverse(attitude), vec(body["wanted_up"]))
+    z, w = body["heading"][0], body["heading"][1]
+    yaw_error = 2.0 * (attitude[3] * z - attitude[2] * w)
+    if attitude[3] * w + attitude[2] * z < 0.0:  # the other way round is shorter
+        yaw_error = -yaw_error
     rates, inertia = vec(body["angular_velocity"]), vec(body["inertia"])
     tilt_gain, rate_gain = body["tilt_gain"], body["rate_gain"]
     torque = (
@@ -127,7 +110,44 @@ def motor_commands(body: Row, strongest: float) -> Motors:
         inertia[1] * rate_gain * (tilt_gain * local_up[0] - rates[1]),
         inertia[2] * YAW_RATE_GAIN * (YAW_GAIN * yaw_error - rates[2]),
     )
-    momentum = (inertia[0] * rates[0], inertia[1] * rates[1], inertia[2] * rates[2])
-    torque = add(torque, cross(rates, momentum))
+    torque = add(torque, gyroscopic_torque(body))
     torque = add_scaled(torque, sub(torque, torque_of(body)), body["torque_lead"])
-    return _mix(body, thrust, torque, strongest)
+    put(body["wanted_torque"], torque)
+
+
+@kernel
+def _mix(body: Row) -> None:
+    """Share thrust and torque among the motors.
+
+    At the limits, thrust is lowered to make room for tilt but never raised, and yaw comes last.
+    """
+    if body["lift"] == 0.0:
+        put(body["motor_commands"], (0.0, 0.0, 0.0, 0.0))
+        return
+    thrust, torque = body["wanted_thrust"], vec(body["wanted_torque"])
+    strongest = body["thrust_limit"]
+    roll, pitch = 0.25 * torque[0] / body["lever"], 0.25 * torque[1] / body["lever"]
+    spread, widest = abs(roll) + abs(pitch), min(0.25 * thrust, 0.5 * strongest)
+    if spread > widest:
+        roll, pitch, spread = roll * widest / spread, pitch * widest / spread, widest
+    each = min(0.25 * thrust, strongest - spread)
+    room = min(each, strongest - each) - spread
+    yaw = clip(0.25 * torque[2] / body["yaw_torque_ratio"], -room, room)
+    commands = (
+        each + roll - pitch + yaw,
+        each - roll - pitch - yaw,
+        each - roll + pitch + yaw,
+        each + roll + pitch - yaw,
+    )
+    put(body["motor_commands"], commands)
+
+
+@kernel
+def control(bodies: Rows) -> None:
+    """One step: set each body's `motor_commands`, none above its `thrust_limit`."""
+    for index in range(len(bodies)):
+        _aim(bodies[index])
+    for index in range(len(bodies)):
+        _steer(bodies[index])
+    for index in range(len(bodies)):
+        _mix(bodies[index])

@@ -3,7 +3,6 @@
 import math
 
 from flight.kernel import kernel
-from flight.neighbours import neighbours
 from flight.records import GRAVITY, Row, Rows
 from flight.vectors import (
     UP,
@@ -12,11 +11,10 @@ from flight.vectors import (
     add,
     add_scaled,
     blend,
-    clip,
     cross,
     dot,
+    from_yaw,
     inverse,
-    norm,
     norm_xy,
     put,
     quat,
@@ -25,15 +23,17 @@ from flight.vectors import (
     sub,
     turned,
     unit,
+    up_of,
     vec,
 )
-from sim.bodies import STEP
-from sim.onboard import motor_commands, torque_of
+from sim.bodies import STEP, gyroscopic_torque, thrust_of, torque_of
+from sim.onboard import control
 
 FRICTION = 0.8  # rubber on a hard floor; a guess
 POLE_STOP = math.cos(math.radians(70))  # it keeps a fallen pole out of the propellers
 RIGHTING_RATE = 20.0  # 1/s at which the legs level a vehicle on the floor; a guess
 ACCELEROMETER_STEP = 1.0 - math.exp(-2 * math.pi * 30.0 * STEP)  # the Crazyflie's 30 Hz filter
+BATCH = 32  # bodies, which fit in the processor's nearest cache
 
 # A lithium polymer cell, roughly.
 EMPTY_VOLTS = 3.5  # at rest, where the steep last part of the curve begins
@@ -41,23 +41,17 @@ FULL_VOLTS = 4.2
 SAG_VOLTS = 0.2  # in a hover
 FULL_THRUST_VOLTS = 3.5  # below this the motors lose thrust
 
-# The wake is a Gaussian jet that widens and weakens below a vehicle. Its constants are guesses.
-WAKE_STRENGTH = 0.6  # of the upper vehicle's lift, on an equal vehicle just below it
-WAKE_SPREAD = 0.1  # m of width for each m of drop
-WAKE_REACH = 5.0  # radii sideways beyond which it is ignored
-
 
 @kernel
-def _drain_battery(body: Row, thrust: float) -> float:
-    """Update charge and voltage, and return a motor's thrust limit."""
-    effort = thrust / (body["mass"] * GRAVITY)
+def _drain_battery(body: Row) -> None:
+    effort = thrust_of(body) / (body["mass"] * GRAVITY)
     power = effort * math.sqrt(effort)  # over hover power, by momentum theory
     charge = max(body["charge"] - power * STEP / body["flight_time"], 0.0)
     knee = 5.0 * max(0.1 - charge, 0.0)
     volts = EMPTY_VOLTS + (FULL_VOLTS - EMPTY_VOLTS) * charge - knee - SAG_VOLTS * power
     body["charge"], body["voltage"] = charge, volts * body["battery_cells"]
     share = min(volts / FULL_THRUST_VOLTS, 1.0) if charge > 0.0 else 0.0
-    return body["motor_thrust"] * share * share
+    body["thrust_limit"] = body["motor_thrust"] * share * share
 
 
 @kernel
@@ -111,8 +105,7 @@ def _turn(body: Row) -> None:
         rates = scale(cross(UP, rotate(inverse(attitude), UP)), RIGHTING_RATE)
     else:
         rates, inertia = vec(body["angular_velocity"]), vec(body["inertia"])
-        momentum = (inertia[0] * rates[0], inertia[1] * rates[1], inertia[2] * rates[2])
-        torque = sub(torque_of(body), cross(rates, momentum))
+        torque = sub(torque_of(body), gyroscopic_torque(body))
         change = (torque[0] / inertia[0], torque[1] / inertia[1], torque[2] / inertia[2])
         rates = add_scaled(rates, change, STEP)
         put(body["angular_velocity"], rates)
@@ -120,20 +113,19 @@ def _turn(body: Row) -> None:
 
 
 @kernel
-def _step(body: Row, floor: float) -> None:
+def _spin_motors(body: Row) -> None:
     thrusts = body["thrusts"]
-    strongest = _drain_battery(body, thrusts[0] + thrusts[1] + thrusts[2] + thrusts[3])
-    commands = motor_commands(body, strongest)
-    body["setpoint_age"] += STEP
-    thrust = 0.0
     for motor in range(4):
-        wanted = commands[motor] * body["motor_health"][motor]
-        thrusts[motor] = max(thrusts[motor] + body["motor_step"] * (wanted - thrusts[motor]), 1e-30)
-        thrust += thrusts[motor]  # the floor above keeps a stopped motor out of slow denormals
+        wanted = body["motor_commands"][motor] * body["motor_health"][motor]
+        thrust = thrusts[motor] + body["motor_step"] * (wanted - thrusts[motor])
+        thrusts[motor] = max(thrust, 1e-30)  # keeps a stopped motor out of slow denormals
 
+
+@kernel
+def _translate(body: Row, floor: float) -> None:
     position, before = vec(body["position"]), vec(body["velocity"])
-    attitude = quat(body["attitude"])
-    acceleration = add_scaled(vec(body["disturbance"]), rotate(attitude, UP), thrust / body["mass"])
+    attitude, push = quat(body["attitude"]), thrust_of(body) / body["mass"]
+    acceleration = add_scaled(vec(body["disturbance"]), up_of(attitude), push)
     acceleration = add_scaled(acceleration, before, -body["drag"])
     acceleration = add_scaled(acceleration, UP, -GRAVITY - body["downwash"])
     velocity = add_scaled(before, acceleration, STEP)
@@ -149,34 +141,30 @@ def _step(body: Row, floor: float) -> None:
     felt = add(scale(sub(velocity, before), 1.0 / STEP), (0.0, 0.0, GRAVITY))
     felt = rotate(inverse(attitude), felt)
     put(body["specific_force"], blend(vec(body["specific_force"]), felt, ACCELEROMETER_STEP))
-    _turn(body)
+
+
+@kernel
+def move(bodies: Rows, floor: float) -> None:
+    """One step under each body's `motor_commands`."""
+    for index in range(len(bodies)):
+        _spin_motors(bodies[index])
+        _translate(bodies[index], floor)
+    for index in range(len(bodies)):
+        _turn(bodies[index])
 
 
 @kernel
 def advance(bodies: Rows, steps: int, floor: float) -> None:
-    for _ in range(steps):
-        for index in range(len(bodies)):
-            _step(bodies[index], floor)
+    """Fly the setpoints that the bodies hold.
 
-
-@kernel
-def update_downwash(bodies: Rows) -> None:
-    widest = 0.0
-    for index in range(len(bodies)):
-        widest = max(widest, bodies[index]["radius"])
-    starts, found = neighbours(bodies["position"], WAKE_REACH * widest)
-    for index in range(len(bodies)):
-        lower = bodies[index]
-        lower["downwash"] = 0.0
-        for slot in range(starts[index], starts[index + 1]):
-            upper = bodies[found[slot]]
-            offset = sub(vec(upper["position"]), vec(lower["position"]))
-            if offset[2] <= 0.0:
-                continue
-            thrusts = upper["thrusts"]
-            lift = (thrusts[0] + thrusts[1] + thrusts[2] + thrusts[3]) / upper["mass"]
-            width = upper["radius"] + WAKE_SPREAD * offset[2]
-            core = (upper["radius"] / width) ** 2 * math.exp(-((norm_xy(offset) / width) ** 2))
-            size = clip(upper["radius"] / lower["radius"], 0.0, 2.0)
-            overhead = offset[2] / max(norm(offset), 1e-9)  # no wake beside a vehicle
-            lower["downwash"] += WAKE_STRENGTH * lift * core * size * overhead
+    Each stage has a short loop of its own, in which the processor works on several bodies at once.
+    """
+    for first in range(0, len(bodies), BATCH):
+        batch = bodies[first : first + BATCH]
+        for index in range(len(batch)):
+            put(batch[index]["heading"], from_yaw(batch[index]["setpoint"]["yaw"])[2:])
+        for _ in range(steps):
+            for index in range(len(batch)):
+                _drain_battery(batch[index])
+            control(batch)
+            move(batch, floor)

@@ -7,7 +7,7 @@ import numpy as np
 
 from flight.geometry import Room, distance_to
 from flight.kernel import kernel
-from flight.neighbours import Indices, neighbours
+from flight.neighbours import Indices, grid_of, near
 from flight.records import Array, Event, Row, Rows
 from flight.vectors import Vec, add_scaled, blend, clip, dot, norm, sub, vec
 
@@ -81,12 +81,13 @@ def _judge(
     bodies: Rows, bounds: Array, shapes: Rows, reach: float, incidents: Indices
 ) -> tuple[int, float]:
     """List the present incidents. Return their number and the least distance between centres."""
-    starts, found = neighbours(bodies["position"], reach)
+    grid = grid_of(bodies["position"], np.zeros(len(bodies)), reach)
+    found = np.empty(len(bodies), np.int64)
     count, closest = 0, np.inf
     for index in range(len(bodies)):
         body = bodies[index]
-        for slot in range(starts[index], starts[index + 1]):
-            if found[slot] < index:
+        for slot in range(near(grid, vec(body["position"]), reach, found)):
+            if found[slot] <= index:
                 continue
             other = bodies[found[slot]]
             distance = norm(sub(vec(body["position"]), vec(other["position"])))

@@ -8,7 +8,8 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import GRAVITY, POSE, TELEMETRY, Array, Mask, Rows
-from flight.vectors import IDENTITY, add, add_scaled, blend, compose, put, quat, scale, turned, vec
+from flight.vectors import IDENTITY, add, add_scaled, blend, put, quat, scale, turned, vec
+from sim.bodies import believed_attitude, thrust_of
 from sim.settings import Accelerometer, Mocap
 
 ROTOR_FREQUENCY = 173.0  # Hz in a hover; a guess, and far above the telemetry rate, so it aliases
@@ -90,8 +91,8 @@ def _measure(
 ) -> None:
     for index in range(len(bodies)):
         body, packet = bodies[index], packets[index]
-        thrusts, bias, phases = body["thrusts"], vec(errors[index, 0]), errors[index, 1]
-        effort = (thrusts[0] + thrusts[1] + thrusts[2] + thrusts[3]) / (body["mass"] * GRAVITY)
+        bias, phases = vec(errors[index, 0]), vec(errors[index, 1])
+        effort = thrust_of(body) / (body["mass"] * GRAVITY)
         angle = 2.0 * math.pi * ROTOR_FREQUENCY * math.sqrt(effort) * t
         vibration = (
             math.sin(angle + phases[0]),
@@ -100,7 +101,7 @@ def _measure(
         )
         force = add_scaled(add(vec(body["specific_force"]), bias), vec(draws[index]), noise)
         put(packet["specific_force"], add_scaled(force, vibration, shake * effort))
-        put(packet["attitude"], compose(quat(body["attitude_error"]), quat(body["attitude"])))
+        put(packet["attitude"], believed_attitude(body))
         packet["stamp"], packet["voltage"] = t, body["voltage"]
         packet["received"] = packet["link_up"] = True
         packet["taken_over"] = body["locked"]

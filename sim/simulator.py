@@ -8,13 +8,15 @@ import numpy as np
 from flight.clock import WallClock
 from flight.geometry import Room
 from flight.kernel import kernel
-from flight.records import MOTORS_OFF, POSE, TELEMETRY, TRUTH, Mask, Rows
+from flight.records import POSE, TELEMETRY, TRUTH, Mask, Rows
 from flight.vectors import put, quat, vec
 from flight.vehicles import Rover, Vehicle
 from sim.bodies import STEP, build_bodies
+from sim.downwash import update_downwash
 from sim.faults import FaultInjector
 from sim.movers import Movers
-from sim.physics import advance, update_downwash
+from sim.onboard import deliver
+from sim.physics import advance
 from sim.referee import Referee
 from sim.rovers import Rovers
 from sim.sensors import DelayLine, MotionCapture, OnboardSensors, receive_poses, receive_telemetry
@@ -39,19 +41,6 @@ class _Metronome:
         self._exact += self._steps_between
         self.next_step = max(round(self._exact), step + 1)
         return True
-
-
-@kernel
-def _deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
-    for index in range(len(bodies)):
-        body, sent = bodies[index], setpoints[index]
-        if delivered[index] and (not body["locked"] or sent["mode"] in MOTORS_OFF):
-            held = body["setpoint"]
-            put(held["position"], vec(sent["position"]))
-            put(held["velocity"], vec(sent["velocity"]))
-            put(held["acceleration"], vec(sent["acceleration"]))
-            held["yaw"], held["mode"], held["release"] = sent["yaw"], sent["mode"], sent["release"]
-            body["setpoint_age"] = 0.0
 
 
 @kernel
@@ -161,7 +150,7 @@ class Simulator:
         while True:
             t = self.time()
             for setpoints, delivered in self._uplink.pop_due(t):
-                _deliver(self.bodies, setpoints, delivered)
+                deliver(self.bodies, setpoints, delivered)
             stop = last
             for metronome, action in self._schedule:
                 if metronome.fires(self._step):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from flight.actuation import drift
+from flight.faults import has
 from flight.kernel import kernel
 from flight.records import FLAG, NUMBER, VECTOR, Array, Fault, Phase, Response, Row, Rows, record
 from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
@@ -27,6 +28,8 @@ ENVELOPE = record(
     falling=NUMBER,  # m below the centre that it may soon drop through
     sweep=NUMBER,  # m around it that it may cover before it has stopped
     lookout=NUMBER,  # m beyond which nothing can bind even its strongest command
+    speed=NUMBER,
+    stopping_time=NUMBER,  # s at most, in any direction
     present=FLAG,
     flying=FLAG,
     blind=FLAG,
@@ -81,7 +84,7 @@ def describe(
     envelope["flying"] = flying
     unsure = phase == Phase.LAND and estimate["position_std"] > UNSURE
     envelope["blind"] = unsure or decision["response"] >= Response.DESCEND_BLIND
-    envelope["forced"] = decision["faults"] >> Fault.BLOCKED_LANDING.value & 1 == 1
+    envelope["forced"] = has(decision["faults"], Fault.BLOCKED_LANDING)
     envelope["cooperates"] = flying and not (
         uncontrolled or envelope["blind"] or envelope["forced"]
     )
@@ -93,7 +96,7 @@ def describe(
 
     height = max(envelope["position"][2] - floor, 0.0)
     radius, hanging = vehicle["radius"], 0.0
-    if vehicle["has_load"] and not estimate["faults"] >> Fault.DROPPED_LOAD.value & 1:
+    if vehicle["has_load"] and not has(estimate["faults"], Fault.DROPPED_LOAD):
         swing = vehicle["cable"] * math.sin(min(estimate["swing_amplitude"], 0.5 * math.pi))
         aside = norm_xy(sub(vec(estimate["load_position"]), vec(estimate["position"])))
         radius = max(radius, min(max(swing, aside), vehicle["cable"]) + vehicle["load_radius"])
@@ -129,6 +132,25 @@ def weakest_braking(envelope: Row) -> float:
 
 
 @kernel
+def _strain(envelope: Row, vector: Vec) -> float:
+    """A vector's length, with each axis in units of the acceleration that it has at least."""
+    level, vertical = envelope["max_horizontal"], min(envelope["max_up"], MAX_DOWN)
+    return norm((vector[0] / level, vector[1] / level, vector[2] / vertical))
+
+
+@kernel
+def longest_stop(envelope: Row) -> float:
+    """At least the speed along any unit vector over the `braking` along it, in seconds."""
+    velocity = vec(envelope["velocity"])
+    longest = norm(velocity) / MIN_BRAKING
+    # By Cauchy-Schwarz, drift takes no more than its strain's share of the reach.
+    left = 1.0 - _strain(envelope, vec(envelope["drift"]))
+    if left > 0.0:
+        longest = min(longest, _strain(envelope, velocity) / (BRAKING_SHARE * left))
+    return max(longest, norm(velocity) / envelope["max_braking"])
+
+
+@kernel
 def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
     """The room left between two envelopes, and the way from the other; none if they coincide.
 
@@ -138,7 +160,7 @@ def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
     rise = offset[2] - clip(offset[2], -other["falling"], own["hanging"])
     width = own["radius"] + other["radius"] + margin
     height = own["half_height"] + other["half_height"]
-    if own["flying"] and other["flying"]:
+    if own["flying"] and other["flying"] and own["size"] != other["size"]:
         # The wake of a large vehicle throws a small one down from much farther away.
         ratio = own["size"] / other["size"]
         width += abs(own["size"] - other["size"])

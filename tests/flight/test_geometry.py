@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from flight import vectors
 from flight.geometry import Box, Obstacle, Room, distance_to
-from flight.neighbours import neighbours
+from flight.neighbours import grid_of, near
 from tests.helpers import ROOT
 
 seeds = st.integers(0, 2**32)
@@ -33,10 +33,21 @@ def test_quaternions_agree_with_scipy(seed):
 
 @given(seeds, st.integers(1, 120), st.floats(0.01, 20), st.sampled_from([0.0, 1.0, 1000.0]))
 def test_neighbours_agree_with_a_kd_tree(seed, count, reach, depth):
-    points = np.random.default_rng(seed).uniform(-5, 5, (count, 3)) * (1, depth, 1)
-    starts, found = neighbours(points, reach)
-    for index, near in enumerate(KDTree(points[:, :2]).query_ball_point(points[:, :2], reach)):
-        assert sorted(found[starts[index] : starts[index + 1]]) == sorted(set(near) - {index})
+    rng, found = np.random.default_rng(seed), np.empty(count, np.int64)
+    points, radii = rng.uniform(-5, 5, (count, 3)) * (1, depth, 1), rng.uniform(0, 2, count)
+    grid = grid_of(points, radii, rng.uniform(0, 2 * reach))
+    reached = KDTree(points[:, :2]).query_ball_point(points[:, :2], reach + radii)
+    for index, point in enumerate(points):
+        expected = [disc for disc in range(count) if index in reached[disc]]
+        assert sorted(found[: near(grid, tuple(point), reach, found)]) == expected
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e308])
+def test_one_lost_point_hides_no_neighbour(bad):
+    points, found = np.array([(bad, bad, 0), (0, 0, 0), (1, 0, 0), (5, 0, 0)]), np.empty(4, int)
+    grid = grid_of(points, np.zeros(4), 1.5)
+    assert sorted(found[: near(grid, (0.0, 0.0, 0.0), 1.5, found)]) == [1, 2]
+    assert near(grid, (0.0, 0.0, 0.0), np.nan, found) == 0
 
 
 @given(seeds)

@@ -13,7 +13,8 @@ from flight.airframes import AIRFRAMES
 from flight.records import GRAVITY, Mode
 from flight.vehicles import Vehicle
 from sim.bodies import STEP, build_bodies
-from sim.physics import advance, update_downwash
+from sim.downwash import update_downwash
+from sim.physics import advance
 from sim.settings import Mismatch
 
 

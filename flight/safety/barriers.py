@@ -1,0 +1,206 @@
+"""What bounds a vehicle's acceleration, as the planes that `projection` takes.
+
+Every wall, obstacle and neighbour is a control barrier function: the speed towards it must stay
+below the speed that braking can still stop. Each is one linear bound on the acceleration.
+"""
+
+import math
+
+from flight.geometry import distance_to
+from flight.kernel import kernel
+from flight.records import GRAVITY, Array, Phase, Row, Rows
+from flight.safety.envelope import (
+    OCTAGON,
+    braking,
+    gap_between,
+    longest_stop,
+    reach,
+    weakest_braking,
+)
+from flight.tracking import stopping_speed
+from flight.vectors import UP, ZERO, Vec, clip, dot, norm, put, scale, sub, unit, vec
+from flight.vehicles import MAX_DOWN, MAX_HORIZONTAL
+
+APPROACH_RATE = 2.5  # 1/s; near a barrier the allowed speed is this times the gap
+CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
+SHARING_RATE = 3.0  # 1/s at which each of a pair may use up the room between them
+BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
+SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
+BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
+BLIND_DESCENT = 0.75  # m/s at most
+FORCED_DESCENT = 0.25  # m/s
+TOP_SPEED = 10.0  # m/s that a lookout allows for
+
+LIMIT_PLANES = 18
+DIAGONAL = math.sqrt(0.5)
+COMPASS = (1.0, DIAGONAL, 0.0, -DIAGONAL, -1.0, -DIAGONAL, 0.0, DIAGONAL)
+
+
+@kernel
+def _add_plane(planes: Array, count: int, normal: Vec, bound: float) -> int:
+    put(planes[count], (normal[0], normal[1], normal[2], bound))
+    return count + 1
+
+
+@kernel
+def _barrier(gap: float, opening: float, deceleration: float) -> float:
+    """The least acceleration away from something `gap` off, while moving off at `opening`."""
+    allowed = stopping_speed(gap, deceleration, APPROACH_RATE)
+    slope = deceleration / (max(allowed, 0.0) + deceleration / APPROACH_RATE)
+    return -slope * opening - CORRECTION_RATE * (allowed + opening)
+
+
+@kernel
+def add_limits(planes: Array, own: Row, floor: float) -> int:
+    drift, count = vec(own["drift"]), 0
+    highest = drift[2] + own["max_up"]
+    if own["blind"] or own["forced"]:  # a blind one may be on the floor, and must not leave it
+        climb = own["velocity"][2] + (FORCED_DESCENT if own["forced"] else 0.0)
+        highest = clip(-CORRECTION_RATE * climb, drift[2] - MAX_DOWN + 0.1, highest)
+    lowest = drift[2] - MAX_DOWN
+    if own["blind"] and own["position"][2] > floor:  # with no floor barrier to slow it
+        lowest = clip(
+            -CORRECTION_RATE * (own["velocity"][2] + BLIND_DESCENT), lowest, highest - 0.1
+        )
+    count = _add_plane(planes, count, UP, lowest)
+    count = _add_plane(planes, count, (0.0, 0.0, -1.0), -highest)
+    steepness = 1.0 / math.sqrt(1.0 + OCTAGON**2)
+    for side in range(8):
+        inward = (COMPASS[side], COMPASS[(side + 6) % 8], 0.0)
+        count = _add_plane(planes, count, inward, dot(inward, drift) - own["max_horizontal"])
+        tilt = scale((inward[0], inward[1], OCTAGON), steepness)  # at most 45 degrees
+        count = _add_plane(planes, count, tilt, dot(tilt, drift) - tilt[2] * GRAVITY)
+    return count
+
+
+@kernel
+def add_barrier(planes: Array, count: int, own: Row, away: Vec, bound: float) -> int:
+    if bound < dot(away, vec(own["drift"])) - 1.1 * own["max_horizontal"] - MAX_DOWN:
+        return count  # no acceleration within the limits could violate it
+    return _add_plane(planes, count, away, bound)
+
+
+@kernel
+def _add_surface(planes: Array, count: int, own: Row, away: Vec, gap: float) -> int:
+    bound = _barrier(gap, dot(away, vec(own["velocity"])), braking(own, away))
+    return add_barrier(planes, count, own, away, bound)
+
+
+@kernel
+def add_arena(planes: Array, count: int, own: Row, state: Row, bounds: Array, margin: float) -> int:
+    position, clearance = vec(own["position"]), own["radius"] + margin
+    for axis in range(2):
+        inward = (1.0 - axis, float(axis), 0.0)
+        low, high = position[axis] - bounds[0, axis], bounds[1, axis] - position[axis]
+        count = _add_surface(planes, count, own, inward, low - clearance)
+        count = _add_surface(planes, count, own, scale(inward, -1.0), high - clearance)
+    headroom = bounds[1, 2] - position[2] - own["uncertainty"] - margin
+    count = _add_surface(planes, count, own, (0.0, 0.0, -1.0), headroom)
+    height = position[2] - bounds[0, 2]
+    if own["blind"]:
+        return count  # its height is a guess, and the descent must not stop short
+    if state["phase"] == Phase.TAKEOFF or state["phase"] == Phase.LAND:
+        return _add_surface(planes, count, own, UP, height + BELOW_FLOOR + own["height_doubt"])
+    return _add_surface(planes, count, own, UP, height - own["hanging"] - margin)
+
+
+@kernel
+def add_obstacles(
+    planes: Array, count: int, own: Row, shapes: Rows, horizon: float, margin: float
+) -> int:
+    for index in range(len(shapes)):
+        gap, away = distance_to(shapes[index], vec(own["position"]), own["hanging"])
+        moving = vec(shapes[index]["velocity"])
+        opening = dot(away, sub(vec(own["velocity"]), moving))
+        # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
+        gap -= horizon * max(dot(away, moving), 0.0)
+        bound = _barrier(gap - own["radius"] - margin, opening, braking(own, away))
+        count = add_barrier(planes, count, own, away, bound)
+    return count
+
+
+@kernel
+def _stopping_distance(closing: float, deceleration: float) -> float:
+    """The inverse of `stopping_speed`. A vehicle that is moving away earns a little room."""
+    return closing / APPROACH_RATE + max(closing, 0.0) ** 2 / (2.0 * deceleration)
+
+
+@kernel
+def neighbour_barrier(own: Row, other: Row, margin: float, tie: float) -> tuple[Vec, float]:
+    """The way from `other`, and the least acceleration that way."""
+    gap, away = gap_between(own, other, margin)
+    if away == ZERO:
+        away = (tie, 0.0, 0.0)
+    closing, coming = -dot(away, vec(own["velocity"])), dot(away, vec(other["velocity"]))
+    mine = braking(own, away)
+    if not (other["cooperates"] and own["cooperates"]):
+        pushing = max(dot(away, vec(other["command"])), 0.0)
+        return away, _barrier(gap, -closing - coming, mine) + pushing
+    # The barrier is the room that is left once both have stopped. Each may use up half of it,
+    # and braking uses none, so no vehicle in a crowd depends on being given way.
+    theirs = braking(other, scale(away, -1.0))
+    spare = gap - _stopping_distance(closing, mine) - _stopping_distance(coming, theirs)
+    leverage = 1.0 / APPROACH_RATE + max(closing, 0.0) / mine
+    return away, (closing - SHARING_RATE * spare) / leverage
+
+
+@kernel
+def add_comfort(
+    planes: Array, count: int, own: Row, vehicle: Row, estimate: Row, top: float
+) -> int:
+    """Limits on speed and on pumping a swing. They are the first to go when not all can be met."""
+    velocity = vec(own["velocity"])
+    if norm(velocity) > 0.1:
+        slower = scale(unit(velocity), -1.0)
+        needed = min(CORRECTION_RATE * (norm(velocity) - top), 0.5 * reach(own, slower))
+        count = _add_plane(planes, count, slower, needed)
+    if estimate["load_lifted"] and estimate["swing_amplitude"] > 0.5 * SWING_LIMIT:
+        # Accelerating the way that the load moves takes energy out of its swing.
+        swing, rate = estimate["ahead_swing"], estimate["ahead_swing_rate"]
+        lead = vehicle["lag"][0] * GRAVITY / vehicle["cable"]
+        moving = (rate[0] - lead * swing[0], rate[1] - lead * swing[1], 0.0)
+        needed = min(GRAVITY * (estimate["swing_amplitude"] - SWING_LIMIT), 1.0)
+        # That way reverses as the load turns round, so there the bound fades out.
+        brisk = BRISK_SWING * math.sqrt(GRAVITY / vehicle["cable"])
+        needed -= 2.0 * max(brisk / max(norm(moving), 1e-6) - 1.0, 0.0)
+        count = _add_plane(planes, count, unit(moving), needed)
+    return count
+
+
+@kernel
+def look_out(envelopes: Rows) -> float:
+    """Set how far each envelope looks and is seen, and return the longest look."""
+    fastest = longest = 0.0
+    for index in range(len(envelopes)):
+        own = envelopes[index]
+        own["speed"] = norm(vec(own["velocity"]))
+        if own["present"]:
+            fastest = max(fastest, min(own["speed"], TOP_SPEED))
+    for index in range(len(envelopes)):
+        own = envelopes[index]
+        if not own["present"]:
+            continue
+        speed, weakest = min(own["speed"], TOP_SPEED), weakest_braking(own)
+        # Braking against a vehicle that gives no way takes the two speeds together.
+        closing = speed if own["cooperates"] or speed == 0.0 else 2.0 * (speed + fastest)
+        own["sweep"] = own["radius"] + own["size"] + _stopping_distance(closing, weakest)
+        leverage = 1.0 / APPROACH_RATE + speed / weakest
+        own["lookout"] = own["sweep"] + (speed + MAX_HORIZONTAL * leverage) / SHARING_RATE
+        own["stopping_time"] = longest_stop(own)
+        longest = max(longest, own["lookout"])
+    return longest
+
+
+@kernel
+def may_bind(own: Row, other: Row, margin: float, effort: float) -> bool:
+    """False only if every acceleration of up to `effort` meets the barrier of this neighbour.
+
+    It is `neighbour_barrier` with each term at its worst over all directions, which is quicker.
+    """
+    leverage = 1.0 / APPROACH_RATE + own["stopping_time"]
+    needed = (own["speed"] + effort * leverage) * (1.0 / SHARING_RATE)
+    needed += own["radius"] + other["radius"] + margin + abs(own["size"] - other["size"])
+    needed += 0.5 * (own["speed"] * own["stopping_time"] + other["speed"] * other["stopping_time"])
+    needed += norm(sub(vec(own["velocity"]), vec(other["velocity"]))) * (1.0 / APPROACH_RATE)
+    x, y, _ = sub(vec(own["position"]), vec(other["position"]))
+    return not (own["cooperates"] & other["cooperates"] & (x * x + y * y > needed * needed))
