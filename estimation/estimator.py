@@ -23,6 +23,7 @@ from estimation.prediction import net_acceleration, predict_ahead
 from estimation.response import RESPONSE, remember, thrust_acceleration
 from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
 from estimation.vehicle import VEHICLE, coast, observe_vehicle, park
+from flight.faults import bit
 from flight.kernel import kernel
 from flight.records import ESTIMATE, FLAG, MOTORS_OFF, Fault, Row, Rows, record
 from flight.vectors import (
@@ -81,12 +82,10 @@ def _publish_vehicle(state: Row, now: float, drifts: bool, telemetry: Row, estim
     if telemetry["taken_over"] and not telemetry["armed"] and abs(velocity[2]) < AT_REST:
         seen_aloft = still_aloft = False
     estimate["airborne"] = state["aloft"] or (state["powered"] and (seen_aloft or still_aloft))
-    if vehicle["repeating"] and estimate["pose_silence"] > FROZEN_AFTER:
-        estimate["faults"] |= 1 << Fault.FROZEN_FRAMES.value
-    if vehicle["jumped"]:
-        estimate["faults"] |= 1 << Fault.POSITION_JUMP.value
-    if vehicle["orientation"]["flipped"]:
-        estimate["faults"] |= 1 << Fault.FLIPPED_ATTITUDE.value
+    frozen = vehicle["repeating"] and estimate["pose_silence"] > FROZEN_AFTER
+    estimate["faults"] |= bit(Fault.FROZEN_FRAMES, frozen)
+    estimate["faults"] |= bit(Fault.POSITION_JUMP, vehicle["jumped"])
+    estimate["faults"] |= bit(Fault.FLIPPED_ATTITUDE, vehicle["orientation"]["flipped"])
 
 
 @kernel
@@ -111,12 +110,10 @@ def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
     taut = norm(sub(soon, (position[0], position[1], load["rest_height"]))) >= load["length"]
     clear = position[2] > load["rest_height"] + CLEAR_OF_FLOOR
     estimate["load_lifted"] = estimate["airborne"] and not load["dropped"] and (taut or clear)
-    if load["repeating"] and estimate["load_silence"] > FROZEN_AFTER:
-        estimate["faults"] |= 1 << Fault.LOAD_FROZEN.value
-    if load["jumped"]:
-        estimate["faults"] |= 1 << Fault.LOAD_JUMP.value
-    if load["dropped"]:
-        estimate["faults"] |= 1 << Fault.DROPPED_LOAD.value
+    frozen = load["repeating"] and estimate["load_silence"] > FROZEN_AFTER
+    estimate["faults"] |= bit(Fault.LOAD_FROZEN, frozen)
+    estimate["faults"] |= bit(Fault.LOAD_JUMP, load["jumped"])
+    estimate["faults"] |= bit(Fault.DROPPED_LOAD, load["dropped"])
 
 
 @kernel
@@ -167,8 +164,8 @@ def _mark_swaps(states: Rows, estimates: Rows) -> None:
         vehicle = states[index]["vehicle"]
         for other in range(len(states) if vehicle["jumped"] else 0):
             gap = norm(sub(vec(vehicle["raw_position"]), vec(estimates[other]["position"])))
-            if other != index and gap < JUMP + 3.0 * estimates[other]["position_std"]:
-                estimates[index]["faults"] |= 1 << Fault.SWAPPED_IDENTITIES.value
+            onto = other != index and gap < JUMP + 3.0 * estimates[other]["position_std"]
+            estimates[index]["faults"] |= bit(Fault.SWAPPED_IDENTITIES, onto)
 
 
 @kernel

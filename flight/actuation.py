@@ -1,5 +1,6 @@
 """Between the acceleration wanted in the world and the setpoint that produces it."""
 
+from flight.faults import has
 from flight.kernel import kernel
 from flight.records import GRAVITY, Array, Fault, Mode, Phase, Row, Rows
 from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, quat, sub, vec
@@ -57,5 +58,5 @@ def vet_poses(poses: Rows, estimates: Rows, vetted: Rows) -> None:
         estimate = estimates[index]
         vetted[index] = poses[index]
         vetted[index]["seen"] = estimate["tracked"] and estimate["pose_silence"] == 0.0
-        if estimate["faults"] >> Fault.FLIPPED_ATTITUDE.value & 1:
+        if has(estimate["faults"], Fault.FLIPPED_ATTITUDE):
             put(vetted[index]["attitude"], quat(estimate["attitude"]))

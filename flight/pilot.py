@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from flight.faults import has
 from flight.geometry import Room
 from flight.kernel import kernel
 from flight.landing import SITE, nearest_site
@@ -224,7 +225,7 @@ def _fly(
             pilot["blocked"] |= now - pilot["phase_began"] > descent + BLOCKED_AFTER
             if has_landed(pilot, vehicle, estimate, decision, bounds[0, 2], dt):
                 phase = Phase.GROUND.value
-            elif decision["faults"] >> Fault.TAKEOVER.value & 1:
+            elif has(decision["faults"], Fault.TAKEOVER):
                 pilot["phase_began"] = now  # a pilot may take as long as they like
             elif now - pilot["phase_began"] > descent + LANDING_TIMEOUT:
                 phase = Phase.STOPPED.value

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from flight.faults import bit
 from flight.kernel import kernel
 from flight.records import NUMBER, VECTOR, Array, Fault, Phase, Row, Rows, record
 from flight.safety.settings import SafetySettings
@@ -30,11 +31,6 @@ TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
 ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
 CLEAR_OF_FLOOR = 0.1  # m
 LIFT_OFF_TIME = 8.0  # s; PX4 takes up to four to spin up and ramp its thrust
-
-
-@kernel
-def _bit(fault: Fault, present: bool) -> int:
-    return 1 << fault.value if present else 0
 
 
 @kernel
@@ -113,31 +109,31 @@ def _detect(
     for index in range(len(fleet)):
         vehicle, estimate, decision = fleet[index], estimates[index], decisions[index]
         blind = not estimate["tracked"] or estimate["pose_silence"] > limits["mocap_notice"]
-        found = estimate["faults"] | _bit(Fault.MOCAP_LOSS, blind)
+        found = estimate["faults"] | bit(Fault.MOCAP_LOSS, blind)
         late = estimate["pose_latency"] > limits["max_latency"]
-        found |= _bit(Fault.GROWING_LATENCY, late)
-        found |= _bit(Fault.LINK_LOSS, not telemetry[index]["link_up"])
+        found |= bit(Fault.GROWING_LATENCY, late)
+        found |= bit(Fault.LINK_LOSS, not telemetry[index]["link_up"])
         stale = not estimate["reporting"] or estimate["telemetry_age"] > TELEMETRY_NOTICE
-        found |= _bit(Fault.STALE_TELEMETRY, stale)
+        found |= bit(Fault.STALE_TELEMETRY, stale)
         weak = estimate["voltage"] < limits["low_cell_voltage"] * vehicle["battery_cells"]
-        found |= _bit(Fault.LOW_BATTERY, estimate["reporting"] and weak)
+        found |= bit(Fault.LOW_BATTERY, estimate["reporting"] and weak)
         upright = rotate(quat(estimate["attitude"]), UP)[2]
-        found |= _bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
+        found |= bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
         if vehicle["has_load"]:
             hidden = estimate["load_silence"] > limits["mocap_notice"] and not (blind or late)
-            found |= _bit(Fault.LOAD_MARKER_LOSS, hidden or not estimate["load_tracked"])
-            found |= _bit(Fault.DANGEROUS_SWING, estimate["swing_amplitude"] > limits["max_swing"])
+            found |= bit(Fault.LOAD_MARKER_LOSS, hidden or not estimate["load_tracked"])
+            found |= bit(Fault.DANGEROUS_SWING, estimate["swing_amplitude"] > limits["max_swing"])
         if estimate["tracked"]:
             beyond = _beyond_arena(estimate, bounds)
-            found |= _bit(Fault.OUTSIDE_ARENA, beyond > 0.0)
-            found |= _bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and not blind)
+            found |= bit(Fault.OUTSIDE_ARENA, beyond > 0.0)
+            found |= bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and not blind)
             away = _runs_away(watches[index], vehicle, estimate, decision, limits, bounds[0, 2], dt)
-            found |= _bit(Fault.RUNAWAY, away and decision["phase"] != Phase.STOPPED)
+            found |= bit(Fault.RUNAWAY, away and decision["phase"] != Phase.STOPPED)
             phase, floor = decision["phase"], bounds[0, 2]
             down = _is_grounded(watches[index], vehicle, estimate, phase, limits, floor, dt)
-            found |= _bit(Fault.GROUNDED, down)
+            found |= bit(Fault.GROUNDED, down)
         if telemetry[index]["taken_over"]:  # only the operator may stop a pilot's motors
-            found = found & ~STOPS_MOTORS | _bit(Fault.TAKEOVER, True)
+            found = found & ~STOPS_MOTORS | bit(Fault.TAKEOVER, True)
         faults[index] = found
 
 
