@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from flight.geometry import nearest_obstacle
 from flight.kernel import kernel
+from flight.neighbours import Indices
 from flight.records import FLAG, NUMBER, VECTOR, Array, Rows, record
 from flight.vectors import Vec, norm_xy, sub, vec
 
@@ -12,19 +15,32 @@ SITE = record(position=VECTOR, radius=NUMBER, claimed=FLAG)
 RING_STEP = 0.15  # m
 RINGS = 40
 DIRECTIONS = 16
+RINGS_A_LIST = 8
+
+
+@kernel
+def _claims_within(reach: float, above: Vec, own: int, sites: Rows, claims: Indices) -> Indices:
+    """Listing these first keeps the tick short in which a whole swarm starts to land."""
+    count = 0
+    for index in range(len(sites)):
+        site = sites[index]
+        x, y, _ = sub(above, vec(site["position"]))
+        if x * x + y * y < (reach + site["radius"]) ** 2 and site["claimed"] and index != own:
+            claims[count] = index
+            count += 1
+    return claims[:count]
 
 
 @kernel
 def _is_free(
-    point: Vec, clearance: float, own: int, sites: Rows, bounds: Array, shapes: Rows
+    point: Vec, clearance: float, claims: Indices, sites: Rows, bounds: Array, shapes: Rows
 ) -> bool:
     for axis in range(2):
         if not bounds[0, axis] + clearance <= point[axis] <= bounds[1, axis] - clearance:
             return False
-    for index in range(len(sites)):
-        site = sites[index]
-        taken = norm_xy(sub(point, vec(site["position"]))) < clearance + site["radius"]
-        if taken and site["claimed"] and index != own:
+    for slot in range(len(claims)):
+        site = sites[claims[slot]]
+        if norm_xy(sub(point, vec(site["position"]))) < clearance + site["radius"]:
             return False
     return nearest_obstacle(shapes, point, max(point[2] - bounds[0, 2], 0.0))[0] >= clearance
 
@@ -34,10 +50,14 @@ def nearest_site(
     above: Vec, clearance: float, own: int, sites: Rows, bounds: Array, shapes: Rows
 ) -> tuple[bool, Vec]:
     """The nearest point at the height of `above` with a clear way down to unclaimed floor."""
+    claims = room = np.empty(len(sites), np.int64)
     for ring in range(RINGS):
+        if ring % RINGS_A_LIST == 0:
+            reach = (ring + RINGS_A_LIST) * RING_STEP + clearance
+            claims = _claims_within(reach, above, own, sites, room)
         for direction in range(DIRECTIONS if ring else 1):
             angle, distance = 2.0 * math.pi * direction / DIRECTIONS, ring * RING_STEP
             x, y = above[0] + distance * math.cos(angle), above[1] + distance * math.sin(angle)
-            if _is_free((x, y, above[2]), clearance, own, sites, bounds, shapes):
+            if _is_free((x, y, above[2]), clearance, claims, sites, bounds, shapes):
                 return True, (x, y, above[2])
     return False, above
