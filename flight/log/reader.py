@@ -12,10 +12,10 @@ from mcap.stream_reader import StreamReader
 
 from flight.errors import Refusal
 from flight.log import schemas
+from flight.log.container import MAGIC
 from flight.records import Event, Note, Rows
 
 MAX_RECORD = 256 * 2**20  # bytes
-MAGIC = b"\x89MCAP0\r\n"
 
 
 @dataclass

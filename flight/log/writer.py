@@ -5,14 +5,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import asdict
 from typing import IO, Any
 
 import numpy as np
-from mcap.writer import Writer
 
 from flight.log import schemas
+from flight.log.container import Container
 from flight.records import (
     DECISION,
     ESTIMATE,
@@ -62,10 +60,9 @@ class LogWriter:
         max_backlog: int = MAX_BACKLOG,
     ) -> None:
         self._true_movers = true_movers
-        self._stream, self._real_time, self._truth = stream, real_time, truth
+        self._real_time, self._truth = real_time, truth
         self._max_backlog = max_backlog
-        self._mcap = Writer(stream)
-        self._mcap.start(library="volary")
+        self._mcap = Container(stream, library="volary")
         self._mcap.add_metadata(schemas.HEADER, {"version": str(schemas.FORMAT_VERSION), **header})
         self._channels = self._register()
         self._mcap.flush()
@@ -104,10 +101,7 @@ class LogWriter:
             self._held_events = []
         # Woken at the end of a tick, the thread works in the slack before the next.
         if time.monotonic() - self._woken_at >= FLUSH_EVERY and not self.error:
-            self._flushed.clear()
-            self._wake.set()
-            if not self._real_time:  # simulated time has no slack, so make some
-                self._flushed.wait(FLUSH_EVERY / 2)
+            self._flush(0.0 if self._real_time else FLUSH_EVERY / 2)  # simulated time has no slack
             self._woken_at = time.monotonic()
 
     def drain(self) -> None:
@@ -118,11 +112,16 @@ class LogWriter:
         self._summary = json.dumps(summary) if summary else ""
         self._wait_while(self._thread.is_alive)
 
+    def _flush(self, patience: float) -> None:
+        self._flushed.clear()
+        self._wake.set()
+        if patience:
+            self._flushed.wait(patience)
+
     def _wait_while(self, condition: Callable[[], bool]) -> None:
         written, progressed_at = self._written, time.monotonic()
         while condition() and not self.error:
-            self._wake.set()
-            self._thread.join(0.002)
+            self._flush(0.002)
             if self._written != written:
                 written, progressed_at = self._written, time.monotonic()
             elif time.monotonic() - progressed_at > STALLED:
@@ -132,15 +131,15 @@ class LogWriter:
         mcap, channels = self._mcap, {}
         for topic, name, layout in _TOPICS:
             if not topic.startswith("/truth") or self._truth:
-                schema = mcap.register_schema(name, "ros1msg", schemas.describe_rows(name, layout))
-                channels[topic] = mcap.register_channel(topic, "ros1", schema)
-        schema = mcap.register_schema(schemas.POSES_NAME, "jsonschema", schemas.POSES_SCHEMA)
+                schema = mcap.add_schema(name, "ros1msg", schemas.describe_rows(name, layout))
+                channels[topic] = mcap.add_channel(topic, "ros1", schema)
+        schema = mcap.add_schema(schemas.POSES_NAME, "jsonschema", schemas.POSES_SCHEMA)
         for topic in ("/poses/vehicles", "/poses/loads"):
-            channels[topic] = mcap.register_channel(topic, "json", schema)
-        schema = mcap.register_schema("volary.Event", "jsonschema", schemas.EVENT_SCHEMA)
-        channels[schemas.EVENTS] = mcap.register_channel(schemas.EVENTS, "json", schema)
-        schema = mcap.register_schema("volary.Note", "jsonschema", schemas.NOTE_SCHEMA)
-        channels[schemas.NOTES] = mcap.register_channel(schemas.NOTES, "json", schema)
+            channels[topic] = mcap.add_channel(topic, "json", schema)
+        schema = mcap.add_schema("volary.Event", "jsonschema", schemas.EVENT_SCHEMA)
+        channels[schemas.EVENTS] = mcap.add_channel(schemas.EVENTS, "json", schema)
+        schema = mcap.add_schema("volary.Note", "jsonschema", schemas.NOTE_SCHEMA)
+        channels[schemas.NOTES] = mcap.add_channel(schemas.NOTES, "json", schema)
         return channels
 
     def _serve(self) -> None:
@@ -158,14 +157,12 @@ class LogWriter:
                 self._flushed.set()
             if summary:
                 self._mcap.add_metadata(schemas.SUMMARY, {"json": summary})
-            self._mcap.finish()  # type: ignore[no-untyped-call,unused-ignore]
-            self._stream.flush()
+            self._mcap.finish()
         except Exception as error:
             self.error = str(error) or type(error).__name__
             self.dropped_ticks += len(self._backlog)
         finally:
-            with suppress(OSError):
-                self._stream.close()
+            self._mcap.close()
 
     def _write(
         self, t: float, messages: dict[str, bytes], events: list[Event], notes: list[Note]
@@ -178,7 +175,7 @@ class LogWriter:
         if loaded.any():
             poses[:, :3], poses[:, 3:] = estimates["load_position"], IDENTITY
             outgoing.append(("/poses/loads", schemas.encode_poses(stamp, poses[loaded])))
-        outgoing += [(schemas.EVENTS, json.dumps(asdict(event)).encode()) for event in events]
+        outgoing += [(schemas.EVENTS, json.dumps(vars(event)).encode()) for event in events]
         outgoing += [(schemas.NOTES, json.dumps(note._asdict()).encode()) for note in notes]
         for topic, data in (*outgoing, *messages.items()):
-            self._mcap.add_message(self._channels[topic], stamp, data, stamp)
+            self._mcap.add_message(self._channels[topic], stamp, data)
