@@ -1,35 +1,82 @@
 """Turns changes in the loop's decisions into events."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import BITS, CODE, NUMBER, Event, Mask, Phase, Response, Rows, faults_in, record
+from flight.records import (
+    BITS,
+    CODE,
+    FLAG,
+    INDEX,
+    NUMBER,
+    Event,
+    Phase,
+    Response,
+    Rows,
+    faults_in,
+    record,
+)
 
 NOTED = record(filtered_at=NUMBER, infeasible_at=NUMBER, faults=BITS, phase=CODE, response=CODE)
+CHANGE = record(
+    vehicle=INDEX,
+    raised=BITS,
+    cleared=BITS,
+    response=CODE,
+    phase=CODE,
+    responded=FLAG,
+    entered=FLAG,
+    filtered=FLAG,
+    infeasible=FLAG,
+)
 
 EPISODE_GAP = 2.0  # s; interventions closer together than this are one event
 
+_PHASES = tuple(phase.name.lower() for phase in Phase)
+_RESPONSES = tuple(response.name.lower() for response in Response)
+
 
 @kernel
-def _find_changes(now: float, decisions: Rows, noted: Rows, changed: Mask) -> bool:
-    found = False
+def _note_changes(now: float, decisions: Rows, noted: Rows, changes: Rows) -> int:
+    count = 0
     for index in range(len(decisions)):
-        new, old = decisions[index], noted[index]
-        if new["filtered"] and now - old["filtered_at"] <= EPISODE_GAP:
+        new, old, change = decisions[index], noted[index], changes[count]
+        faults, response = new["faults"], new["response"]
+        change["vehicle"] = index
+        change["raised"], change["cleared"] = faults & ~old["faults"], old["faults"] & ~faults
+        change["responded"] = response != old["response"] and response >= Response.HOLD
+        change["entered"] = new["phase"] != old["phase"]
+        change["filtered"] = new["filtered"] and now - old["filtered_at"] > EPISODE_GAP
+        change["infeasible"] = new["infeasible"] and now - old["infeasible_at"] > EPISODE_GAP
+        intervened = change["filtered"] or change["infeasible"]
+        if faults != old["faults"] or change["responded"] or change["entered"] or intervened:
+            change["response"], change["phase"] = response, new["phase"]
+            count += 1
+        old["faults"], old["response"], old["phase"] = faults, response, new["phase"]
+        if new["filtered"]:
             old["filtered_at"] = now
-        if new["infeasible"] and now - old["infeasible_at"] <= EPISODE_GAP:
+        if new["infeasible"]:
             old["infeasible_at"] = now
-        changed[index] = (
-            new["faults"] != old["faults"]
-            or new["phase"] != old["phase"]
-            or new["response"] != old["response"]
-            or (new["filtered"] and old["filtered_at"] < now)
-            or (new["infeasible"] and old["infeasible_at"] < now)
-        )
-        found |= changed[index]
-    return found
+    return count
+
+
+def _words(change: tuple[int, ...]) -> Iterator[tuple[str, str]]:
+    """The kind and the detail of each event in a CHANGE."""
+    _, raised, cleared, response, phase, responded, entered, filtered, infeasible = change
+    for fault in faults_in(raised):
+        yield fault.name.lower(), ""
+    for fault in faults_in(cleared):
+        yield "cleared", fault.name.lower()
+    if responded:
+        yield "response", _RESPONSES[response]
+    if entered:
+        yield "phase", _PHASES[phase]
+    if filtered:
+        yield "intervention", "the separation filter changed the command"
+    if infeasible:
+        yield "intervention", "no command met every barrier"
 
 
 class Journal:
@@ -37,27 +84,12 @@ class Journal:
         self._names = names
         self._noted: Rows = np.zeros(len(names), NOTED)
         self._noted["filtered_at"] = self._noted["infeasible_at"] = -np.inf
-        self._changed = np.zeros(len(names), bool)
+        self._changes: Rows = np.zeros(len(names), CHANGE)
 
     def events(self, now: float, decisions: Rows) -> list[Event]:
-        if not _find_changes(now, decisions, self._noted, self._changed):
-            return []
-        events = []
-        for index in np.flatnonzero(self._changed).tolist():
-            new, old = decisions[index], self._noted[index]
-            faults, before = int(new["faults"]), int(old["faults"])
-            found = [(fault.name.lower(), "") for fault in faults_in(faults & ~before)]
-            found += [("cleared", fault.name.lower()) for fault in faults_in(before & ~faults)]
-            if new["response"] != old["response"] and new["response"] >= Response.HOLD:
-                found.append(("response", Response(new["response"]).name.lower()))
-            if new["phase"] != old["phase"]:
-                found.append(("phase", Phase(new["phase"]).name.lower()))
-            if new["filtered"] and old["filtered_at"] < now:
-                found.append(("intervention", "the separation filter changed the command"))
-                old["filtered_at"] = now
-            if new["infeasible"] and old["infeasible_at"] < now:
-                found.append(("intervention", "no command met every barrier"))
-                old["infeasible_at"] = now
-            old["faults"], old["phase"], old["response"] = faults, new["phase"], new["response"]
-            events += [Event(now, kind, self._names[index], detail) for kind, detail in found]
-        return events
+        count = _note_changes(now, decisions, self._noted, self._changes)
+        return [
+            Event(now, kind, self._names[change[0]], detail)
+            for change in self._changes[:count].tolist()
+            for kind, detail in _words(change)
+        ]

@@ -101,7 +101,7 @@ class Fault(IntEnum):
 
 
 def faults_in(bits: int) -> list[Fault]:
-    return [fault for fault in Fault if bits >> fault & 1]
+    return [fault for fault in Fault if bits >> fault & 1] if bits else []
 
 
 # One row a tracked body: the vehicles in order, their loads or poles, tracked obstacles, rovers.
