@@ -29,3 +29,9 @@ def print_table(heading: list[str], rows: Iterable[Iterable[Any]]) -> None:
 
 def print_machine() -> None:
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+
+
+def pin_to_one_core() -> None:
+    """With the threads and children that start afterwards, where the system can."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

@@ -11,13 +11,22 @@ PRIORITY = 10  # of 99; above every ordinary process, below the kernel's own thr
 
 
 @contextmanager
+def frozen_heap() -> Iterator[None]:
+    """Garbage collection passes over all that exists by now, which keeps its pauses short."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+@contextmanager
 def real_time_priority() -> Iterator[bool]:
     """For the calling thread. Yields whether the system granted real-time scheduling."""
     with ExitStack() as stack:
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(SWITCH_INTERVAL)
-        stack.callback(gc.unfreeze)
-        gc.freeze()  # a collection then passes over all that was built before the flight
+        stack.enter_context(frozen_heap())
         granted = False
         if hasattr(os, "SCHED_RESET_ON_FORK"):
             # With that flag, a user's behaviour and restarted drivers stay ordinary.

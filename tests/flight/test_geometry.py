@@ -25,6 +25,7 @@ def test_quaternions_agree_with_scipy(seed):
     p, q, point = tuple(first.as_quat()), tuple(second.as_quat()), tuple(rng.normal(size=3))
     assert vectors.rotate(p, point) == pytest.approx(first.apply(point))
     assert Rotation.from_quat(vectors.compose(p, q)).approx_equal(first * second, atol=1e-7)
+    assert vectors.up_of(p) == pytest.approx(first.apply((0, 0, 1)))
     assert vectors.yaw_of(p) == pytest.approx(first.as_euler("ZYX")[0])
     turn = (first.inv() * second).as_rotvec()
     angle = np.linalg.norm(turn)

@@ -1,15 +1,20 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.safety import hostile_flight
 from flight.geometry import Box, Room
 from flight.records import DECISION, ESTIMATE, Fault, Phase
+from flight.safety.barriers import may_bind, neighbour_barrier
 from flight.safety.separation import SeparationFilter
 from flight.safety.settings import SafetySettings
 from flight.vehicles import Vehicle, fleet_table
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
+
+MARGIN = SafetySettings().margin
 
 
 def filtered(positions, velocities, requests, faults=0):
@@ -49,6 +54,44 @@ def test_an_answer_depends_on_no_other_request_and_no_distant_vehicle(seed):
     far, fast = np.vstack([positions, (-40, 0, 5)]), np.vstack([velocities, (0, 9, 0)])
     crowd = filtered(far, fast, np.vstack([requests, (0, 0, 0)]))["allowed"][0]
     assert crowd == pytest.approx(alone, abs=2e-3)
+
+
+def crowd(seed, count, half):
+    """Mixed airframes that move through wind, close together: their envelopes and decisions."""
+    rng = np.random.default_rng(seed)
+    models = rng.choice(["crazyflie", "hummingbird"], count, p=(0.9, 0.1))
+    fleet = fleet_table([Vehicle(name="a", model=m, start=(0, 0, 0)) for m in models], [0] * count)
+    estimates, decisions = np.zeros(count, ESTIMATE), np.zeros(count, DECISION)
+    estimates["tracked"] = estimates["airborne"] = True
+    estimates["ahead_position"] = rng.uniform(-1, 1, (count, 3)) * (half, half, 1) + (0, 0, 5)
+    estimates["ahead_velocity"] = rng.normal(size=(count, 3)) * rng.uniform(0, 1, 3)
+    estimates["disturbance"] = rng.normal(size=(count, 3)) * rng.uniform(0, 2)
+    decisions["phase"] = Phase.TASK
+    decisions["requested"] = rng.normal(size=(count, 3)) * rng.uniform(0, 2, (count, 1))
+    decisions["faults"] = (rng.random(count) < 0.05) << Fault.LINK_LOSS.value
+    room = Room(Box(min=(-50, -50, 0), max=(50, 50, 20)))
+    separation = SeparationFilter(fleet, room, SafetySettings())
+    separation.apply(estimates, decisions)
+    return separation._envelopes, decisions
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32), st.floats(0, 4))
+def test_a_neighbour_that_is_passed_over_cannot_bind(seed, effort):
+    pairs = permutations(crowd(seed, 30, 3)[0], 2)
+    passed_over = [pair for pair in pairs if not may_bind(*pair, MARGIN, effort)]
+    assert max(neighbour_barrier(*pair, MARGIN, 1.0)[1] for pair in passed_over) <= -effort
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_answer_in_a_crowd_meets_the_barrier_of_every_other_vehicle(seed):
+    envelopes, decisions = crowd(seed, 60, 3.5)
+    spare = []
+    for own, other in permutations(range(60), 2):
+        away, bound = neighbour_barrier(envelopes[own], envelopes[other], MARGIN, 1.0)
+        if not decisions["infeasible"][own]:
+            spare.append(np.dot(away, decisions["allowed"][own]) - bound)
+    assert min(spare) == pytest.approx(0, abs=1e-6)
 
 
 def test_it_takes_the_whole_duty_against_a_vehicle_that_cannot_give_way():

@@ -1,4 +1,4 @@
-"""The simulator against closed forms and SciPy."""
+"""The simulator against closed forms, SciPy and RotorPy."""
 
 import math
 
@@ -9,6 +9,7 @@ from scipy.optimize import curve_fit
 from scipy.spatial.transform import Rotation
 from scipy.special import ellipk
 
+from benchmarks.peers.simulator import open_loop
 from flight.airframes import AIRFRAMES
 from flight.records import GRAVITY, Mode
 from flight.vehicles import Vehicle
@@ -117,6 +118,21 @@ def test_free_rotation_matches_eulers_equations():
     assert error.magnitude() < 0.01
 
 
+def test_a_flight_with_no_feedback_agrees_with_rotorpy():
+    """Its position and attitude every 0.5 s, from `benchmarks.peers.theirs.rotorpy.open_loop`."""
+    theirs = np.array(
+        [
+            (0.0336, -0.0426, 0.098, 0.0787, 0.0688, 0.0785, 0.9914),
+            (0.4187, -0.3717, 0.2786, 0.026, 0.0843, 0.1915, 0.9775),
+            (1.1745, -0.7825, 0.3375, -0.0021, 0.0004, 0.1339, 0.991),
+            (1.9915, -1.2083, 0.1715, 0.0333, 0.0511, 0.0225, 0.9979),
+        ]
+    )
+    ours = open_loop()[249::250]
+    assert ours[:, :3] == pytest.approx(theirs[:, :3], abs=0.01)
+    assert ours[:, 3:] == pytest.approx(theirs[:, 3:], abs=0.002)
+
+
 @pytest.mark.parametrize("model", AIRFRAMES)
 @pytest.mark.parametrize("axis", [0, 1, 2])
 def test_each_airframe_lags_as_it_says(model, axis):
@@ -133,6 +149,17 @@ def test_each_airframe_lags_as_it_says(model, axis):
     assert delay + constant == pytest.approx(stated.delay + stated.time_constant, abs=0.006)
     assert delay == pytest.approx(stated.delay, abs=0.02)
     assert axis == 2 or constant >= 0.09
+
+
+def test_a_body_flies_the_same_in_a_fleet_as_alone():
+    fleet = aloft("crazyflie", count=70)
+    fleet["setpoint"]["yaw"] = np.linspace(-3, 3, 70)
+    fleet["setpoint"]["acceleration"] = np.random.default_rng(0).normal(size=(70, 3))
+    alone = fleet.copy()
+    advance(fleet, 100, 0.0)
+    for index in range(70):
+        advance(alone[index : index + 1], 100, 0.0)
+    assert (fleet == alone).all()
 
 
 def test_thrust_is_limited():

@@ -1,0 +1,1 @@
+"""Each peer beside us on the same work."""

@@ -1,0 +1,1 @@
+"""What runs in the peers' interpreter, which needs nothing of Volary's installed."""
