@@ -7,8 +7,9 @@ from typing import Any
 from missions.given import Given, document_of
 from missions.loading import checked_mission, load_mission
 from missions.mission import Mission
+from missions.outputs import refuse_existing
 from missions.runner import Flight
-from missions.training.pearl import learn_all, refuse_existing, save
+from missions.training.pearl import learn_all, save
 
 
 def _load(mission: Given) -> Mission:

@@ -1,16 +1,16 @@
 """Reads YAML and JSON within limits, and remembers the line of every value for error messages."""
 
-import difflib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
 from flight.errors import Refusal
 from flight.text import read_text
+from missions.explanations import explain
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 16
@@ -98,7 +98,7 @@ class Document:
         except ValidationError as invalid:
             # A misspelt key also shows as a missing one. The misspelling is the cause.
             error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-            raise self.refuse(self._place(error["loc"]), _explain(error, model)) from None
+            raise self.refuse(self._place(error["loc"]), explain(error, model)) from None
 
     def _place(self, location: Place) -> Place:
         """Drop the tag that pydantic puts in the location of a union's member."""
@@ -232,48 +232,3 @@ class _Builder:
             base |= inherited
         # A key with nothing after it, such as a list whose entries are commented out, is unset.
         return {key: value for key, value in (base | own).items() if value is not None}
-
-
-def _known_keys(annotation: Any, location: Place) -> set[str]:
-    """The keys that the models within `annotation` take at `location`."""
-    if not (isinstance(annotation, type) and issubclass(annotation, BaseModel)):
-        return {key for inner in get_args(annotation) for key in _known_keys(inner, location)}
-    fields = annotation.model_fields
-    for depth, key in enumerate(location):
-        if isinstance(key, str) and key in fields:
-            return _known_keys(fields[key].annotation, location[depth + 1 :])
-        if isinstance(key, str) and "kind" in fields and key != fields["kind"].default:
-            return set()
-    return set(fields)
-
-
-def _explain(error: Any, model: type[BaseModel]) -> str:
-    kind, given, context = error["type"], error["input"], error.get("ctx", {})
-    shown = repr(given) if len(repr(given)) < 50 else repr(given)[:47] + "..."
-    if kind == "extra_forbidden":
-        known = sorted(_known_keys(model, error["loc"][:-1]))
-        close = difflib.get_close_matches(str(error["loc"][-1]), known, n=1)
-        return "unknown key; " + (
-            f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
-        )
-    if isinstance(given, str) and "\ufffd" in given:
-        return "has letters in an old code page; save the file as UTF-8"
-    if kind == "missing":
-        return "is required" if isinstance(error["loc"][-1], str) else "a value is missing"
-    if kind in ("float_parsing", "float_type", "finite_number"):
-        return f"must be a finite number, not {shown}"
-    if kind == "union_tag_invalid":
-        return f"unknown kind {context['tag']!r}; use {context['expected_tags']}"
-    if kind == "union_tag_not_found":
-        return "needs a `kind`"
-    if kind in ("model_type", "model_attributes_type", "dict_type"):
-        return f"must be `key: value` pairs, not {shown}"
-    if kind == "tuple_type":
-        return f"must be a list, not {shown}"
-    if kind == "too_long":
-        return f"takes at most {context['max_length']} entries"
-    if kind == "too_short":
-        return "must not be empty"
-    if kind == "value_error":
-        return str(context["error"])
-    return f"{error['msg'].replace('Input should', 'must')}, not {shown}"

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -78,8 +77,7 @@ def ask_to_arm(mission: Mission, options: Options) -> None:
 
 
 def run_folder(name: str, out: Path | None) -> Path:
-    stamp = time.strftime("%Y%m%d-%H%M%S")
-    return out or outputs.new_folder(Path("runs") / f"{Path(name).stem}-{stamp}")
+    return out or outputs.new_run_folder(name)
 
 
 def save_results(folder: Path, summary: Summary) -> None:

@@ -50,6 +50,18 @@ def _built_in(path: Path) -> Document:
     return parse_document(path.read_text(encoding="utf-8"), f"mission {path.stem}", numbered=False)
 
 
+def vehicle_index(mission: Mission, name: str | None, source: str) -> int:
+    """The one that `--vehicle` names, in any letter case. A lone vehicle needs no name."""
+    names = [each.lower() for each in mission.names]
+    if name is None and len(names) == 1:
+        return 0
+    if name is None or name.lower() not in names:
+        cause = "it has several vehicles" if name is None else f"no vehicle is named {name}"
+        known = ", ".join(mission.names[:20])
+        raise Refusal(f"{source}: {cause}; give --vehicle one of {known}")
+    return names.index(name.lower())
+
+
 def load_settings(
     model: type[Model], changes: Sequence[str], given: dict[str, Any] | None = None
 ) -> Model:

@@ -1,6 +1,7 @@
 """Creates output files and folders. No result of an earlier run is ever overwritten."""
 
 import os
+import time
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
@@ -11,13 +12,19 @@ from flight.errors import Refusal
 LOG, SUMMARY, REPORT = "flight.mcap", "summary.json", "report.html"
 
 
+def refuse_existing(path: Path | None) -> None:
+    """For a result that takes long, so that the work is not lost for want of a name."""
+    if path and path.exists():
+        raise Refusal(f"{path}: exists already, and is never overwritten")
+
+
 def create_file(path: Path) -> IO[bytes]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path.open("xb")
     except OSError as error:
-        cause = "exists already, and is never overwritten" if path.exists() else error.strerror
-        raise Refusal(f"{path}: {cause}") from error
+        refuse_existing(path)
+        raise Refusal(f"{path}: {error.strerror}") from error
 
 
 def write_text(path: Path, text: str) -> None:
@@ -54,8 +61,13 @@ def check_run_folder(folder: Path) -> None:
             raise Refusal(f"{folder}: holds {name} from an earlier run; choose another --out")
 
 
-def new_folder(path: Path) -> Path:
-    """Create `path` or a numbered sibling. Two runs that start together get one each."""
+def run_folder_name(name: str) -> Path:
+    return Path("runs") / f"{Path(name).stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+
+
+def new_run_folder(name: str) -> Path:
+    """Two runs that start together get one each."""
+    path = run_folder_name(name)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         candidates = _numbered(path)

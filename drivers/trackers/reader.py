@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from drivers.process import Parent
 from drivers.settings import Body, TrackerSettings, axes_matrix
-from drivers.trackers.sources import Frame, motioncapture_frames, pyvicon_frames
+from drivers.trackers.sources import LIBRARIES, Frame
 from flight.records import POSE, Rows
 
 FIRST_FRAME = 3.0  # s; the process then exits, and the loop's end starts another
@@ -73,7 +73,7 @@ def _read(parent: Parent) -> None:
     tracker = TrackerSettings(**config["tracker"])
     converter = Converter(tracker, [Body(**body) for body in config["bodies"]])
     clock, surveyed_at = FrameClock(tracker.latency), 0.0
-    source = pyvicon_frames if config["library"] == "pyvicon" else motioncapture_frames
+    source = LIBRARIES[config["library"]].frames
     # This timer runs in C, so it fires even while a library holds Python's lock.
     faulthandler.dump_traceback_later(FIRST_FRAME, exit=True)
     for frame in source(tracker):

@@ -1,11 +1,12 @@
 """The motion-capture libraries. Their calls may never return, so they run in a child process."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.util import find_spec
+from types import MappingProxyType
 from typing import NamedTuple
 
 from drivers.settings import TrackerSettings
-from flight.errors import Refusal
+from flight.errors import missing_extra
 
 
 class Frame(NamedTuple):
@@ -16,16 +17,6 @@ class Frame(NamedTuple):
     latency: float | None = None  # s
     number: int | None = None
     rate: float | None = None  # Hz
-
-
-def choose_library(tracker: TrackerSettings) -> str:
-    modules = {"pyvicon": "pyvicon_datastream", "motioncapture": "motioncapture"}
-    usable = ["pyvicon", "motioncapture"] if tracker.kind == "vicon" else ["motioncapture"]
-    for library in [tracker.library] if tracker.library else usable:
-        if find_spec(modules[library]):
-            return library
-    extra = "vicon" if tracker.library == "pyvicon" else "mocap"
-    raise Refusal(f"this tracker needs an extra; in Volary's folder, run: pip install '.[{extra}]'")
 
 
 def motioncapture_frames(tracker: TrackerSettings) -> Iterator[Frame]:
@@ -66,3 +57,33 @@ def pyvicon_frames(tracker: TrackerSettings) -> Iterator[Frame]:
         latency, rate = client.get_latency_total() or None, client.get_frame_rate() or None
         yield Frame(bodies, hidden, latency, client.get_frame_number(), rate)
     raise ConnectionError("the server closed the connection")
+
+
+class Library(NamedTuple):
+    module: str
+    extra: str
+    kinds: tuple[str, ...]  # of tracker
+    frames: Callable[[TrackerSettings], Iterator[Frame]]
+
+
+# The first that is installed and reads the tracker is used.
+LIBRARIES = MappingProxyType(
+    {
+        "pyvicon": Library("pyvicon_datastream", "vicon", ("vicon",), pyvicon_frames),
+        "motioncapture": Library(
+            "motioncapture",
+            "mocap",
+            ("vicon", "optitrack", "qualisys", "vrpn"),
+            motioncapture_frames,
+        ),
+    }
+)
+
+
+def choose_library(tracker: TrackerSettings) -> str:
+    usable = [name for name, each in LIBRARIES.items() if tracker.kind in each.kinds]
+    usable = [tracker.library] if tracker.library else usable
+    for name in usable:
+        if find_spec(LIBRARIES[name].module):
+            return name
+    raise missing_extra(LIBRARIES[usable[-1]].extra, "this tracker")

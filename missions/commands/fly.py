@@ -14,7 +14,7 @@ from missions.launch import Options, ask_to_arm, prepared, run_folder, save_resu
 from missions.loading import load_mission
 from missions.scoring import Summary
 from missions.terminal import StatusTable, print_facts
-from missions.wording import flight_facts, verdict
+from missions.wording.flights import flight_facts, verdict
 
 
 def fly(

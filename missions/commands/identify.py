@@ -2,7 +2,6 @@
 
 import json
 import sys
-import time
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
@@ -15,10 +14,10 @@ from missions.commands.logs import warn_if_cut
 from missions.flight_log import locate_log
 from missions.identify.airframe import identify as fit_airframe
 from missions.identify.airframe import load_airframe
-from missions.identify.sources import Source, read_source, vehicle_index
-from missions.loading import load_mission
+from missions.identify.sources import Source, read_source
+from missions.loading import load_mission, vehicle_index
 from missions.terminal import print_facts, progress
-from missions.wording import identify_facts
+from missions.wording.fits import identify_facts
 
 AIRFRAME = Path("airframe.yaml")
 RECORDINGS = (".csv", ".tsv", ".txt", ".mcap")
@@ -44,8 +43,7 @@ def identify(
     out: Path | None,
     as_json: bool,
 ) -> int:
-    if out and out.exists():
-        raise Refusal(f"{out}: exists already, and is never overwritten")
+    outputs.refuse_existing(out)
     airframe = load_airframe(base, "--base") if base else None
     other = _read(check, vehicle, columns) if check else None
     path = Path(name)
@@ -90,7 +88,7 @@ def _read(path: Path, vehicle: str | None, columns: Path | None) -> Source:
 def _fly(name: str, options: FlightOptions) -> tuple[Path, int]:
     from missions.commands.fly import fly
 
-    folder = outputs.free_name(Path("runs") / f"{Path(name).stem}-{time.strftime('%Y%m%d-%H%M%S')}")
+    folder = outputs.free_name(outputs.run_folder_name(name))
     with redirect_stdout(sys.stderr):  # standard output is for the fit
         status = fly(
             name=name,

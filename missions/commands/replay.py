@@ -7,7 +7,7 @@ from pathlib import Path
 from missions.commands.logs import warn_if_cut
 from missions.replay import replay as run_again
 from missions.terminal import print_facts, progress
-from missions.wording import replay_facts
+from missions.wording.replays import replay_facts
 
 
 def replay(

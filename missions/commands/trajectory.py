@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flight.errors import Refusal
 from missions import outputs
-from missions.loading import load_mission
+from missions.loading import load_mission, vehicle_index
 from missions.polynomial_csv import csv_text
 from missions.tasks.planned import PlannedTask
 
@@ -18,25 +18,20 @@ def write_trajectory(
 ) -> None:
     """Without `out`, the file goes to standard output. Remarks go to standard error."""
     mission = load_mission(name, changes)
-    task, names = mission.task, mission.names
+    task = mission.task
     if not isinstance(task, PlannedTask):
         raise Refusal(
             f"{name}: the {task.kind} task plans no polynomials; use hybrid or trajectory"
         )
-    if vehicle is None and len(names) == 1:
-        vehicle = names[0]
-    if vehicle not in names:
-        raise Refusal(f"{name}: say whose trajectory with --vehicle: {', '.join(names[:20])}")
-    context = mission.task_context()
-    trajectory = task.plan(context)[names.index(vehicle)]
+    index, context = vehicle_index(mission, vehicle, name), mission.task_context()
+    trajectory = task.plan(context)[index]
     if out:
         outputs.write_text(out, csv_text(trajectory))
     else:
         print(csv_text(trajectory), end="")
     pieces, (x, y, z) = len(trajectory.durations), trajectory(0.0)
-    remarks = [
-        f"{vehicle}: {pieces} pieces, {trajectory.duration:.2f} s, from {x:.3f}, {y:.3f}, {z:.3f}"
-    ]
+    size = f"{pieces} pieces, {trajectory.duration:.2f} s"
+    remarks = [f"{mission.names[index]}: {size}, from {x:.3f}, {y:.3f}, {z:.3f}"]
     if pieces > ONBOARD_PIECES:
         remarks.append(f"warning: a Crazyflie holds {ONBOARD_PIECES} pieces by default")
     if any(event.kind == "yaw_ignored" for event in context.notes.take(0.0)[0]):

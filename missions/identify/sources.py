@@ -13,7 +13,7 @@ from flight.errors import Refusal
 from flight.log.reader import is_mcap
 from flight.records import GRAVITY, Array, Fault, Mask, Mode, Rows
 from missions.flight_log import FlightLog, locate_log
-from missions.mission import Mission
+from missions.loading import vehicle_index
 from missions.replay.recordings import estimate_recording, load_column_map
 
 LONGEST = 600.0  # s of a flight that are read
@@ -61,16 +61,6 @@ def _experiment(path: Path, times: Array, commands: Array, free: Mask, poses: Ro
         return Experiment(Observations(times, commands, free, *tracks))
     except Refusal as refusal:
         raise Refusal(f"{path}: {refusal}") from None
-
-
-def vehicle_index(mission: Mission, name: str | None, source: str) -> int:
-    names = [each.lower() for each in mission.names]
-    if name is None and len(names) == 1:
-        return 0
-    if name is None or name.lower() not in names:
-        cause = "it has several vehicles" if name is None else f"no vehicle is named {name}"
-        raise Refusal(f"{source}: {cause}; give --vehicle one of {', '.join(names[:20])}")
-    return names.index(name.lower())
 
 
 def _from_log(log: FlightLog, name: str | None, progress: Callable[[float], None]) -> Source:

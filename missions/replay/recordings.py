@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from drivers.recorded import ColumnMap, Recording
+from drivers.column_maps import ColumnMap
+from drivers.recorded import Recording
 from estimation.estimator import StateEstimator
 from estimation.tuning import Tuning
 from flight.records import Rows

@@ -14,7 +14,7 @@ from missions.markup import as_html, table
 from missions.report.comparison import Comparison, changed_settings, compare, distances_in_task
 from missions.report.plots import draw_svg
 from missions.report.series import MAX_VEHICLES, Series, read_series
-from missions.wording import flight_facts, verdict
+from missions.wording.flights import flight_facts, verdict
 
 MAX_CHANGES = 50
 MAX_VALUE = 200  # characters of a changed setting

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -24,8 +23,7 @@ class Reproduction:
     ) -> None:
         if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise Refusal(f"{out}: is not an empty folder; choose another --out")
-        stamp = time.strftime("%Y%m%d-%H%M%S")
-        self.folder = out or outputs.new_folder(Path("runs") / f"{paper}-{stamp}")
+        self.folder = out or outputs.new_run_folder(paper)
         self.quick, self.seed, self._as_json = quick, seed, as_json
         self.results: dict[str, Any] = {"paper": paper, "quick": quick, "seed": seed, "tables": []}
         outputs.write_text(self.folder / RESULTS, "{}\n")  # a folder that is no use shows now

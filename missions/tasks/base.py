@@ -75,6 +75,19 @@ def missing_goal(context: TaskContext) -> Problem | None:
     return None
 
 
+def too_many(context: TaskContext, most: int) -> Problem | None:
+    if (count := len(context.vehicles)) > most:
+        return ("vehicles",), f"this task takes {most} vehicles at most, not {count}"
+    return None
+
+
+def height_outside(height: float | None, lowest: float, highest: float) -> Problem | None:
+    if height is not None and not lowest - 1e-9 <= height <= highest + 1e-9:
+        allowed = f"from {lowest:.3g} to {highest:.3g} for these vehicles in this arena"
+        return ("task", "height"), f"must be {allowed}, not {height:g}"
+    return None
+
+
 class GoalTask(TaskSettings):
     def problem(self, context: TaskContext) -> Problem | None:
         return missing_goal(context)

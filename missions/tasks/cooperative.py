@@ -6,7 +6,7 @@ import numpy as np
 
 from flight.errors import Refusal
 from flight.protocols import Behaviour
-from missions.tasks.base import GoalTask, Problem, TaskContext
+from missions.tasks.base import GoalTask, Problem, TaskContext, height_outside, too_many
 from planning.cooperative.behaviour import Cooperative
 from planning.cooperative.dispatch import Dispatcher
 from planning.cooperative.layout import height_range, lay_out
@@ -20,13 +20,12 @@ class CooperativeTask(GoalTask):
     height: float | None = None  # m; the goals' mean if unset
 
     def problem(self, context: TaskContext) -> Problem | None:
-        if (count := len(context.vehicles)) > MAX_VEHICLES:
-            return ("vehicles",), f"this task takes {MAX_VEHICLES} vehicles at most, not {count}"
-        lowest, highest = height_range(context.fleet, context.room, context.safety)
-        if self.height is not None and not lowest - 1e-9 <= self.height <= highest + 1e-9:
-            allowed = f"from {lowest:.3g} to {highest:.3g} for these vehicles in this arena"
-            return ("task", "height"), f"must be {allowed}, not {self.height:g}"
-        return super().problem(context)
+        heights = height_range(context.fleet, context.room, context.safety)
+        return (
+            too_many(context, MAX_VEHICLES)
+            or height_outside(self.height, *heights)
+            or super().problem(context)
+        )
 
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
         fleet, room, notes = context.fleet, context.room, context.notes

@@ -7,7 +7,7 @@ import numpy as np
 
 from flight.polynomials import Trajectory
 from missions.documents import Document
-from missions.tasks.base import GoalTask, Problem, TaskContext
+from missions.tasks.base import GoalTask, Problem, TaskContext, height_outside, too_many
 from missions.tasks.planned import PlannedTask, airspace_of
 from planning.hybrid.planner import plan_team
 from planning.hybrid.policy import Policy, shipped_policy
@@ -26,16 +26,12 @@ class HybridTask(PlannedTask, GoalTask):
 
     def problem(self, context: TaskContext) -> Problem | None:
         count, weights = len(context.vehicles), self.weights
-        if count > MAX_VEHICLES:
-            return ("vehicles",), f"this task takes {MAX_VEHICLES} vehicles at most, not {count}"
+        if problem := too_many(context, MAX_VEHICLES):
+            return problem
         if weights and weights.observation == "published" and weights.robots != count:
             cause = f"with the published observation they fit {weights.robots} vehicles only"
             return ("task", "weights"), f"{cause}, not {count}"
-        lowest, highest = _heights(context)
-        if self.height is not None and not lowest - 1e-9 <= self.height <= highest + 1e-9:
-            allowed = f"from {lowest:.3g} to {highest:.3g} for these vehicles in this arena"
-            return ("task", "height"), f"must be {allowed}, not {self.height:g}"
-        return super().problem(context)
+        return height_outside(self.height, *_heights(context)) or super().problem(context)
 
     def plan(self, context: TaskContext) -> list[Trajectory]:
         goals, policy = context.goals, self.weights or shipped_policy()

@@ -23,11 +23,8 @@ class PendulumTask(PearlTask):
     def problem(self, context: TaskContext) -> Problem | None:
         for index, vehicle in enumerate(context.vehicles):
             if vehicle.pole is None:
-                return (
-                    "vehicles",
-                    index,
-                    "pole",
-                ), "the pendulum task needs a pole on every vehicle"
+                cause = "the pendulum task needs a pole on every vehicle"
+                return ("vehicles", index, "pole"), cause
         return super().problem(context)
 
     def stages(self, context: TaskContext) -> Sequence[Sequence[Preference]]:

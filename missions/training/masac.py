@@ -3,13 +3,12 @@
 import os
 import sys
 import time
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flight.errors import Refusal
+from flight.errors import Refusal, require_extra
 from missions import outputs
 from missions.loading import load_settings
 from missions.terminal import print_facts, progress
@@ -31,10 +30,8 @@ def train(request: Request) -> None:
         raise Refusal("--vehicle is for PEARL missions; one MASAC policy serves every vehicle")
     settings = load_settings(Hyperparameters, request.changes)
     out = request.out or outputs.free_name(Path("masac-policy.json"))
-    if out.exists():
-        raise Refusal(f"{out}: exists already, and is never overwritten")
-    if not (find_spec("jax") and find_spec("optax")):
-        raise Refusal("training MASAC needs JAX and optax; in a clone, run: pip install '.[train]'")
+    outputs.refuse_existing(out)
+    require_extra("train", "training MASAC", "jax", "optax")
     # Networks this small gain little from threads, and one thread sums in one order on any CPU.
     os.environ.setdefault("PJRT_NPROC", "1")
     from planning.hybrid import checkpoint

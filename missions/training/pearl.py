@@ -32,7 +32,8 @@ def learn_all(
         raise Refusal(f"{source}: the {task.kind} task has nothing to train; these have: {kinds}")
     roles = task.roles(mission.task_context())
     if vehicle is not None:
-        roles = {role: [vehicle] for role, names in roles.items() if vehicle in names}
+        named = ((role, name) for role, names in roles.items() for name in names)
+        roles = {role: [name] for role, name in named if name.lower() == vehicle.lower()}
         if not roles:
             raise Refusal(f"--vehicle {vehicle}: {source} has {', '.join(mission.names[:20])}")
     lessons: Lessons = []
@@ -45,11 +46,6 @@ def learn_all(
             raise Refusal(f"{source}: {refusal}") from None
         lessons.append((names, lesson))
     return lessons
-
-
-def refuse_existing(out: Path | None) -> None:
-    if out and out.exists():
-        raise Refusal(f"{out}: exists already, and is never overwritten")
 
 
 def save(lessons: Lessons, out: Path) -> None:
@@ -72,7 +68,7 @@ def _facts(names: Sequence[str], lesson: Lesson) -> list[tuple[str, str]]:
 
 def train(request: Request) -> None:
     name, out = request.subject, request.out
-    refuse_existing(out)
+    outputs.refuse_existing(out)
     mission = load_mission(name, [*request.changes, "task.weights="])
     began = time.perf_counter()
     with progress("Training") as advance:

@@ -109,8 +109,7 @@ def level_classifier(
 
 
 def train(request: Request) -> None:
-    if request.out and request.out.exists():
-        raise Refusal(f"{request.out}: exists already, and is never overwritten")
+    outputs.refuse_existing(request.out)
     settings, began = load_settings(Training, request.changes), time.perf_counter()
     watched: list[Watched] = []
     with progress("Simulating strangers") as advance:

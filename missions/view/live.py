@@ -6,11 +6,10 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from drivers.process import Child, Message
-from flight.errors import Refusal
+from flight.errors import Refusal, require_extra
 from flight.records import Tick
 from flight.safety.operator import Operator
 from missions.view.feed import FRAME_TIME, KEY_SIZE, Feed
@@ -25,8 +24,7 @@ PATHS_A_FRAME = 4
 
 
 def require_viser() -> None:
-    if find_spec("viser") is None:
-        raise Refusal("the view needs an extra; in Volary's folder, run: pip install '.[view]'")
+    require_extra("view", "the view", "viser")
 
 
 class LiveView:

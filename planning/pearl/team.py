@@ -19,7 +19,7 @@ from planning.pearl.roles import Dynamics, Repulsion, Role, Variant
 from planning.pearl.trials import crowding
 
 PULL = record(robot=INDEX, quantity=INDEX, source=INDEX, point=VECTOR, share=VECTOR)
-POSITION, VELOCITY, SWING, SWING_RATE = range(4)
+POSITION, VELOCITY, SWING = range(3)  # places among the QUANTITIES
 LEAST_CARE = 0.1  # the priority of a load's swing, if no preference names it
 
 

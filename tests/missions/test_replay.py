@@ -9,7 +9,7 @@ from flight.log import writer
 from missions.loading import load_mission
 from missions.replay import replay
 from missions.runner import Flight
-from missions.wording import replay_facts
+from missions.wording.replays import replay_facts
 from tests.helpers import goto, vehicle
 
 

@@ -89,7 +89,7 @@ def test_a_written_file_reads_back_exactly_and_is_never_overwritten(tmp_path, ca
     assert capsys.readouterr().out == out.read_text()
     for name, vehicle, cause in (
         ("hybrid", "c", "never overwritten"),
-        ("hybrid", None, "--vehicle: a, b"),
+        ("hybrid", None, "--vehicle one of a, b"),
         ("goto", None, "plans no polynomials"),
     ):
         with pytest.raises(Refusal, match=cause):

@@ -9,8 +9,9 @@ import pytest
 from benchmarks.common import mission_with
 from benchmarks.cooperative import crossing
 from flight.errors import Refusal
-from missions.reproduce import Reproduction, cooperative, cooperative_orca
-from missions.reproduce.cooperative_conflicts import judge
+from missions.reproduce import Reproduction
+from missions.reproduce.cooperative import comparison, orca
+from missions.reproduce.cooperative.conflicts import judge
 from missions.runner import Flight
 from planning.cooperative import dispatch, simple
 from tests.helpers import Trace, vehicle
@@ -154,11 +155,11 @@ def test_what_cannot_be_flown_is_refused_before_arming(changes, message):
 def test_reproduce_prints_every_scheme_and_says_when_orca_is_missing(tmp_path, monkeypatch, capsys):
     plots = []
     monkeypatch.setitem(sys.modules, "pyrvo", None)
-    monkeypatch.setattr(cooperative, "QUICK_CASES", 4)
-    monkeypatch.setattr(cooperative, "FEWER", 4)
+    monkeypatch.setattr(comparison, "QUICK_CASES", 4)
+    monkeypatch.setattr(comparison, "FEWER", 4)
     monkeypatch.setattr(Reproduction, "plot", lambda _, name, figure: plots.append(name))
     with Reproduction("cooperative", True, 0, tmp_path) as run:
-        cooperative.reproduce(run)
+        comparison.reproduce(run)
     tables = json.loads((tmp_path / "results.json").read_text())["tables"]
     success = {row[1]: row[3] for row in tables[2]["rows"]}
     assert {"learned", "published", "randomised", "simple"} < set(success)
@@ -170,5 +171,5 @@ def test_reproduce_prints_every_scheme_and_says_when_orca_is_missing(tmp_path, m
 def test_orca_resolves_a_meeting():
     pytest.importorskip("pyrvo")
     paths = HEAD_ON + np.array([(0, 0), (0, 10)])[:, None]
-    assert cooperative_orca.fly_freely(paths).success
-    assert judge(paths, cooperative_orca.steer(paths)).success
+    assert orca.fly_freely(paths).success
+    assert judge(paths, orca.steer(paths)).success

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from missions.reproduce import Reproduction
 from missions.reproduce.masac import orca
+from missions.reproduce.outside import NO_ORCA, has_orca
 from planning.hybrid import scenes, world
 from planning.hybrid.evaluation import Outcome, evaluate
 from planning.hybrid.policy import Policy
@@ -35,8 +36,8 @@ def random_scenes(run: Reproduction, policy: Policy) -> None:
     testing, tuning = (np.random.default_rng([run.seed, each]) for each in (TESTING, TUNING))
     robots = scenes.random_scenes(testing, count, 3)
     planners: Planners = {"MASAC": policy.step, "Straight, blind": _blind}
-    note = orca.MISSING
-    if orca.installed():
+    note = NO_ORCA
+    if has_orca():
         best = orca.tuned(scenes.random_scenes(tuning, count // 10, 3), world.STEP_LIMIT, tuning)
         planners["ORCA"], note = best.stepper(testing), f"ORCA, tuned on other scenes: {best}."
     rows: list[tuple[Any, ...]] = []
@@ -73,12 +74,12 @@ def shaken(rng: np.random.Generator, count: int, robots: int) -> Robots:
 def crossings(run: Reproduction, policy: Policy) -> None:
     count, rows, tunings = 10 if run.quick else 100, [], []
     testing, tuning = (np.random.default_rng([run.seed, each]) for each in (TESTING, TUNING))
-    figure = Figure(figsize=(12, 7 if orca.installed() else 3.5), layout="constrained")
-    plots = figure.subplots(1 + orca.installed(), 3, squeeze=False)
+    figure = Figure(figsize=(12, 7 if has_orca() else 3.5), layout="constrained")
+    plots = figure.subplots(1 + has_orca(), 3, squeeze=False)
     for column, size in zip(plots.T, (3, 6, 12), strict=True):
         robots = shaken(testing, count, size)
         planners: Planners = {"MASAC": policy.step}
-        if orca.installed():
+        if has_orca():
             best = orca.tuned(shaken(tuning, max(count // 5, 1), size), CROSSING_LIMIT, tuning)
             planners["ORCA"] = best.stepper(testing)
             tunings.append(f"{size}: {best}")
@@ -95,6 +96,6 @@ def crossings(run: Reproduction, policy: Policy) -> None:
         rows,
         "The paper's nearest with 3 robots: MASAC 0.311, ORCA 0.301, MATD3 0.269, MAAC 0.564. "
         "With 6 it reports ORCA's distance nearly, in fewer steps, and with 12 less of both. "
-        + (f"ORCA, tuned for {'; '.join(tunings)}." if tunings else orca.MISSING),
+        + (f"ORCA, tuned for {'; '.join(tunings)}." if tunings else NO_ORCA),
     )
     run.plot("crossings", figure)

@@ -1,7 +1,6 @@
 """The outside baseline: ORCA, from the optional package pyrvo, in the paper's plane."""
 
 from collections.abc import Callable
-from importlib.util import find_spec
 from itertools import product
 from typing import NamedTuple
 
@@ -11,20 +10,10 @@ from planning.hybrid import world
 from planning.hybrid.evaluation import evaluate
 from planning.hybrid.world import Robots
 
-MISSING = "ORCA is left out. To add it: pip install --no-deps pyrvo"
 HORIZONS = (0.2, 0.3, 0.5, 1.0, 2.0)  # s
-PADDINGS = (
-    0.001,
-    0.005,
-    0.015,
-    0.03,
-)  # m on each radius; with none it grazes, which is a collision
+PADDINGS = (0.001, 0.005, 0.015, 0.03)  # m on each radius; with none it grazes, and so collides
 JITTERS = (0.01, 0.1, 0.3)  # m/s on the preferred velocity, without which a symmetric scene locks
 SIGHT = 10.0  # m, so all see all, as in the paper
-
-
-def installed() -> bool:
-    return find_spec("pyrvo") is not None
 
 
 class Orca(NamedTuple):

@@ -1,9 +1,8 @@
-"""`volary reproduce cooperative`: sections 6 and 7 of Wang and Phillips (2014)."""
+"""Every scheme on the same conflicts: sections 6 and 7 of Wang and Phillips (2014)."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any, get_args
 
 import numpy as np
@@ -11,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from flight.records import Array
-from missions.reproduce import Reproduction, cooperative_orca
-from missions.reproduce.cooperative_conflicts import (
+from missions.reproduce import Reproduction
+from missions.reproduce.cooperative import orca
+from missions.reproduce.cooperative.conflicts import (
     SEPARATION,
     SIDE,
     Outcome,
@@ -21,6 +21,7 @@ from missions.reproduce.cooperative_conflicts import (
     random_obstacle,
     scene_of,
 )
+from missions.reproduce.outside import NO_ORCA, has_orca
 from planning.cooperative.planner import Scheme, compile_kernels, plan_with
 from planning.cooperative.scene import Plan, finish
 
@@ -106,8 +107,8 @@ def _compare(count: int, size: int, seed: int, with_orca: bool) -> dict[str, Res
     blocked = [Case(case.paths, random_obstacle(case.paths, world)) for case in few]
     results[OBSTACLE] = _measure(blocked, planner("learned"))
     if with_orca:
-        results[STEERED_ORCA] = _measure(cases, lambda case: cooperative_orca.steer(case.paths))
-        results[ORCA] = _measure(cases, lambda case: cooperative_orca.fly_freely(case.paths))
+        results[STEERED_ORCA] = _measure(cases, lambda case: orca.steer(case.paths))
+        results[ORCA] = _measure(cases, lambda case: orca.fly_freely(case.paths))
     return results
 
 
@@ -166,8 +167,8 @@ def _examples(results: dict[int, dict[str, Results]]) -> Figure:
 
 def reproduce(run: Reproduction) -> None:
     compile_kernels("learned")
-    size, with_orca = QUICK_CASES if run.quick else CASES, find_spec("pyrvo") is not None
-    missing = "" if with_orca else "ORCA is left out; add it with: pip install --no-deps pyrvo"
+    size, with_orca = QUICK_CASES if run.quick else CASES, has_orca()
+    missing = "" if with_orca else NO_ORCA
     results = {}
     for count in COUNTS:
         results[count] = _compare(count, size, run.seed, with_orca)

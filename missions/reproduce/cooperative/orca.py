@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from flight.records import Array, Mask
-from missions.reproduce.cooperative_conflicts import (
+from missions.reproduce.cooperative.conflicts import (
     ON_PATH,
     SEPARATION,
     SIDE,

@@ -1,0 +1,5 @@
+"""volary reproduce cooperative"""
+
+from missions.reproduce.cooperative.comparison import reproduce
+
+__all__ = ["reproduce"]

@@ -1,0 +1,3 @@
+"""Results in words, for the terminal and the report."""
+
+MAX_LISTED = 20  # vehicles
