@@ -15,6 +15,7 @@ from drivers.links import DRIVERS
 from drivers.process import LARGEST, Parent
 from drivers.settings import LabVehicle
 from drivers.vehicle import COMMAND, Assignment, VehicleDriver
+from flight.priority import favour_process
 
 WIND_UP = 4.5  # s for the drivers to close; one that is deadlocked is then left behind
 WIND_UP_IN_FLIGHT = 20.0  # s, enough to land
@@ -29,6 +30,7 @@ def _distribute(parent: Parent, drivers: list[VehicleDriver]) -> None:
 
 
 def main() -> None:
+    favour_process()
     parent = Parent()
     try:
         kind = resolve_name(DRIVERS[parent.config["firmware"]])

@@ -8,6 +8,18 @@ from contextlib import ExitStack, contextmanager, suppress
 
 SWITCH_INTERVAL = 0.0005  # s that another Python thread may keep the tick waiting
 PRIORITY = 10  # of 99; above every ordinary process, below the kernel's own threads
+NICENESS = -10
+
+
+def favour_process() -> None:
+    """For the calling thread and those that it starts, if the system allows.
+
+    This is for processes between a pose and a setpoint. Real-time scheduling would let a library
+    that spins take a whole core.
+    """
+    if hasattr(os, "setpriority"):
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
 
 
 @contextmanager

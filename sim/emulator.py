@@ -8,6 +8,7 @@ import numpy as np
 
 from flight.clock import WallClock
 from flight.geometry import Room
+from flight.priority import favour_process
 from flight.records import Event
 from flight.vehicles import Rover, Vehicle
 from sim.settings import Radio, SimSettings
@@ -62,6 +63,7 @@ class Emulator:
         self._step(0.1)  # compiles the physics before anybody waits on it
 
     def serve(self, stop: threading.Event, on_event: Callable[[Event], None]) -> None:
+        favour_process()
         clock, began, t = WallClock(), self.simulator.time(), 0.0
         try:
             while not stop.is_set():

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from drivers.process import Parent
 from drivers.settings import Body, TrackerSettings, axes_matrix
 from drivers.trackers.sources import LIBRARIES, Frame
+from flight.priority import favour_process
 from flight.records import POSE, Rows
 
 FIRST_FRAME = 3.0  # s; the process then exits, and the loop's end starts another
@@ -90,6 +91,7 @@ def _read(parent: Parent) -> None:
 
 
 def main() -> None:
+    favour_process()
     parent = Parent()
     try:
         _read(parent)
