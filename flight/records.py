@@ -32,6 +32,11 @@ def record(**fields: Any) -> np.dtype[Any]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def frozen(rows: Rows) -> Rows:
+    """A copy that cannot be made writable. It is far quicker than NumPy's, field by field."""
+    return np.frombuffer(rows.tobytes(), rows.dtype)
+
+
 class Phase(IntEnum):
     GROUND = 0
     TAKEOFF = 1

@@ -8,7 +8,7 @@ import numpy as np
 from flight.clock import WallClock
 from flight.geometry import Room
 from flight.kernel import kernel
-from flight.records import POSE, TELEMETRY, TRUTH, Mask, Rows
+from flight.records import POSE, TELEMETRY, TRUTH, Mask, Rows, frozen
 from flight.vectors import put, quat, vec
 from flight.vehicles import Rover, Vehicle
 from sim.bodies import STEP, build_bodies
@@ -129,7 +129,7 @@ class Simulator:
         self._armed = True
 
     def send(self, now: float, setpoints: Rows, poses: Rows | None = None) -> None:
-        packets = (setpoints.copy(), self._gets_through(now, "link_loss"))
+        packets = (frozen(setpoints), self._gets_through(now, "link_loss"))
         self._uplink.push(now + self._settings.link.delay, packets)
 
     def linked(self) -> Mask:

@@ -12,7 +12,7 @@ from benchmarks.peers.process import Peer, in_turns, started
 from benchmarks.peers.work import CALL, LAP, STEPS, circle, manoeuvre, places, step_seconds
 from flight.airframes import AIRFRAMES
 from flight.geometry import Box, Room
-from flight.records import GRAVITY, SETPOINT, Array, Mode, Rows
+from flight.records import GRAVITY, SETPOINT, Array, Mode, Rows, frozen
 from flight.vehicles import Vehicle
 from sim.bodies import build_bodies
 from sim.onboard import deliver
@@ -30,7 +30,9 @@ def _team(count: int) -> tuple[list[Vehicle], list[Rows]]:
     setpoints["mode"] = Mode.POSITION
     for which, name in enumerate(("position", "velocity", "acceleration")):
         setpoints[name] = course[:, :, which]
-    return [Vehicle(name="a", start=tuple(place)) for place in places(count)], list(setpoints)
+    return [Vehicle(name="a", start=tuple(place)) for place in places(count)], list(
+        map(frozen, setpoints)
+    )
 
 
 def like_for_like(count: int) -> Callable[[], float]:

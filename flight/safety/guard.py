@@ -9,7 +9,7 @@ import numpy as np
 
 from flight.errors import Refusal
 from flight.protocols import Behaviour
-from flight.records import ESTIMATE, Array, Fault, Mask, Rows, Situation
+from flight.records import ESTIMATE, Array, Fault, Mask, Rows, Situation, frozen
 from flight.safety.detection import Bits
 
 Answer = tuple[Array, Mask] | BaseException | None
@@ -128,6 +128,5 @@ class BehaviourGuard:
 def _snapshot(situation: Situation) -> Situation:
     """A copy whose records cannot be made writable."""
     t, estimates, active, movers, now, applied = situation
-    estimates, movers = (np.frombuffer(rows.tobytes(), rows.dtype) for rows in (estimates, movers))
     applied = None if applied is None else applied.copy()
-    return Situation(t, estimates, active.copy(), movers, now, applied)
+    return Situation(t, frozen(estimates), active.copy(), frozen(movers), now, applied)
