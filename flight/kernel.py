@@ -13,10 +13,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile `function` with numba and cache it on disk. Define a kernel after those it calls."""
+    return _compiled(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is copied into its callers, which spares its arrays' reference counts."""
+    return _compiled(function, inline=True)
+
+
+def _compiled(function: Function, inline: bool) -> Function:
     # numba's cache notices changes to a kernel's own file only, so after an upgrade it would
     # fly stale copies of what the kernel uses from other files. Those go into the cache's name.
     function.__qualname__ += "_" + _fingerprint(cast(FunctionType, function))
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(function, cache=True, error_model="numpy", forceinline=inline))
 
 
 def _fingerprint(function: FunctionType) -> str:

@@ -7,7 +7,7 @@ below the speed that braking can still stop. Each is one linear bound on the acc
 import math
 
 from flight.geometry import distance_to
-from flight.kernel import kernel
+from flight.kernel import inlined, kernel
 from flight.records import GRAVITY, Array, Phase, Row, Rows
 from flight.safety.envelope import (
     OCTAGON,
@@ -73,7 +73,7 @@ def add_limits(planes: Array, own: Row, floor: float) -> int:
     return count
 
 
-@kernel
+@inlined
 def add_barrier(planes: Array, count: int, own: Row, away: Vec, bound: float) -> int:
     if bound < dot(away, vec(own["drift"])) - 1.1 * own["max_horizontal"] - MAX_DOWN:
         return count  # no acceleration within the limits could violate it
@@ -104,7 +104,7 @@ def add_arena(planes: Array, count: int, own: Row, state: Row, bounds: Array, ma
     return _add_surface(planes, count, own, UP, height - own["hanging"] - margin)
 
 
-@kernel
+@inlined
 def add_obstacles(
     planes: Array, count: int, own: Row, shapes: Rows, horizon: float, margin: float
 ) -> int:
@@ -125,7 +125,7 @@ def _stopping_distance(closing: float, deceleration: float) -> float:
     return closing / APPROACH_RATE + max(closing, 0.0) ** 2 / (2.0 * deceleration)
 
 
-@kernel
+@inlined
 def neighbour_barrier(own: Row, other: Row, margin: float, tie: float) -> tuple[Vec, float]:
     """The way from `other`, and the least acceleration that way."""
     gap, away = gap_between(own, other, margin)
@@ -144,7 +144,7 @@ def neighbour_barrier(own: Row, other: Row, margin: float, tie: float) -> tuple[
     return away, (closing - SHARING_RATE * spare) / leverage
 
 
-@kernel
+@inlined
 def add_comfort(
     planes: Array, count: int, own: Row, vehicle: Row, estimate: Row, top: float
 ) -> int:
@@ -173,34 +173,40 @@ def look_out(envelopes: Rows) -> float:
     fastest = longest = 0.0
     for index in range(len(envelopes)):
         own = envelopes[index]
-        own["speed"] = norm(vec(own["velocity"]))
         if own["present"]:
-            fastest = max(fastest, min(own["speed"], TOP_SPEED))
+            fastest = max(fastest, min(norm(vec(own["velocity"])), TOP_SPEED))
     for index in range(len(envelopes)):
         own = envelopes[index]
         if not own["present"]:
             continue
-        speed, weakest = min(own["speed"], TOP_SPEED), weakest_braking(own)
+        speed, weakest = min(norm(vec(own["velocity"])), TOP_SPEED), weakest_braking(own)
         # Braking against a vehicle that gives no way takes the two speeds together.
         closing = speed if own["cooperates"] or speed == 0.0 else 2.0 * (speed + fastest)
         own["sweep"] = own["radius"] + own["size"] + _stopping_distance(closing, weakest)
         leverage = 1.0 / APPROACH_RATE + speed / weakest
         own["lookout"] = own["sweep"] + (speed + MAX_HORIZONTAL * leverage) / SHARING_RATE
         own["stopping_time"] = longest_stop(own)
+        skid = 0.5 * norm(vec(own["velocity"])) * own["stopping_time"]
+        own["stopping_radius"] = own["radius"] + skid
         longest = max(longest, own["lookout"])
     return longest
 
 
 @kernel
-def may_bind(own: Row, other: Row, margin: float, effort: float) -> bool:
-    """False only if every acceleration of up to `effort` meets the barrier of this neighbour.
+def berth_for(own: Row, margin: float, effort: float) -> float:
+    """A vehicle's own part of the distance in `may_bind`, for accelerations up to `effort`."""
+    leverage = 1.0 / APPROACH_RATE + own["stopping_time"]
+    spare = (norm(vec(own["velocity"])) + effort * leverage) / SHARING_RATE
+    return own["stopping_radius"] + margin + spare if own["cooperates"] else math.inf
+
+
+@kernel
+def may_bind(own: Row, other: Row, berth: float) -> bool:
+    """False only if every acceleration that `berth` is for meets the barrier of this neighbour.
 
     It is `neighbour_barrier` with each term at its worst over all directions, which is quicker.
     """
-    leverage = 1.0 / APPROACH_RATE + own["stopping_time"]
-    needed = (own["speed"] + effort * leverage) * (1.0 / SHARING_RATE)
-    needed += own["radius"] + other["radius"] + margin + abs(own["size"] - other["size"])
-    needed += 0.5 * (own["speed"] * own["stopping_time"] + other["speed"] * other["stopping_time"])
+    needed = berth + other["stopping_radius"] + abs(own["size"] - other["size"])
     needed += norm(sub(vec(own["velocity"]), vec(other["velocity"]))) * (1.0 / APPROACH_RATE)
     x, y, _ = sub(vec(own["position"]), vec(other["position"]))
-    return not (own["cooperates"] & other["cooperates"] & (x * x + y * y > needed * needed))
+    return not (other["cooperates"] & (x * x + y * y > needed * needed))

@@ -6,7 +6,7 @@ import numpy as np
 
 from flight.actuation import drift
 from flight.faults import has
-from flight.kernel import kernel
+from flight.kernel import inlined, kernel
 from flight.records import FLAG, NUMBER, VECTOR, Array, Fault, Phase, Response, Row, Rows, record
 from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
 from flight.vehicles import MAX_DOWN
@@ -28,8 +28,8 @@ ENVELOPE = record(
     falling=NUMBER,  # m below the centre that it may soon drop through
     sweep=NUMBER,  # m around it that it may cover before it has stopped
     lookout=NUMBER,  # m beyond which nothing can bind even its strongest command
-    speed=NUMBER,
     stopping_time=NUMBER,  # s at most, in any direction
+    stopping_radius=NUMBER,  # m; its radius, and the most that braking at once can take
     present=FLAG,
     flying=FLAG,
     blind=FLAG,
@@ -150,7 +150,7 @@ def longest_stop(envelope: Row) -> float:
     return max(longest, norm(velocity) / envelope["max_braking"])
 
 
-@kernel
+@inlined
 def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
     """The room left between two envelopes, and the way from the other; none if they coincide.
 

@@ -7,7 +7,7 @@ the same problem in one dimension fewer.
 
 import numpy as np
 
-from flight.kernel import kernel
+from flight.kernel import inlined, kernel
 from flight.records import Array
 from flight.vectors import Vec, add_scaled, clip, cross, dot, scale, sub, vec
 
@@ -40,7 +40,7 @@ def _on_line(
     return low <= high + TOLERANCE, add_scaled(point, direction, along)
 
 
-@kernel
+@inlined
 def _on_plane(planes: Array, plane: int, hard: int, slack: float, wanted: Vec) -> tuple[bool, Vec]:
     normal = vec(planes[plane])
     best = add_scaled(wanted, normal, _bound(planes, plane, hard, slack) - dot(normal, wanted))
@@ -61,7 +61,7 @@ def _on_plane(planes: Array, plane: int, hard: int, slack: float, wanted: Vec) -
     return True, best
 
 
-@kernel
+@inlined
 def project(planes: Array, count: int, hard: int, slack: float, wanted: Vec) -> tuple[bool, Vec]:
     """Whether the first `count` planes can be met, and where. Those from `hard` on get `slack`."""
     best = wanted

@@ -6,7 +6,7 @@ A vehicle's answer depends on its own request and its neighbours' envelopes alon
 import numpy as np
 
 from flight.geometry import Room
-from flight.kernel import kernel
+from flight.kernel import inlined, kernel
 from flight.neighbours import Indices, grid_of, near
 from flight.records import Array, Phase, Rows
 from flight.safety.barriers import (
@@ -17,6 +17,7 @@ from flight.safety.barriers import (
     add_comfort,
     add_limits,
     add_obstacles,
+    berth_for,
     look_out,
     may_bind,
     neighbour_barrier,
@@ -44,7 +45,7 @@ from flight.vectors import (
 SIDESTEP = 0.7  # sideways acceleration for each unit refused head-on
 MAX_SIDESTEP = 1.5  # m/s^2
 UNCHANGED = 1e-6  # m/s^2
-SPARE_EFFORT = 0.5  # m/s^2 by which few answers are longer than their request
+SPARE_EFFORT = 0.25  # m/s^2 allowed for beyond the answer that is expected
 CELLS_A_LOOKOUT = 3.0
 
 
@@ -72,7 +73,7 @@ def _bounded(wanted: Vec, longest: float) -> Vec:
     return limit(scale(wanted, longest / largest), longest)  # scaled first, so nothing overflows
 
 
-@kernel
+@inlined
 def _add_neighbours(
     planes: Array,
     count: int,
@@ -85,10 +86,11 @@ def _add_neighbours(
 ) -> int:
     """The barriers of those `others` that may bind an acceleration of up to `effort`."""
     own, kept = envelopes[index], 0
+    berth = berth_for(own, margin, effort)
     for slot in range(len(others)):  # with no branch, since half of them would be mispredicted
         other = envelopes[others[slot]]
         binding[kept] = others[slot]
-        kept += other["present"] & (others[slot] != index) & may_bind(own, other, margin, effort)
+        kept += other["present"] & (others[slot] != index) & may_bind(own, other, berth)
     for slot in range(kept):
         tie = 1.0 if index < binding[slot] else -1.0
         away, bound = neighbour_barrier(own, envelopes[binding[slot]], margin, tie)
@@ -135,9 +137,10 @@ def _filter(
         fixed = add_obstacles(planes, first_body, own, shapes, horizon[0], margin)
         others = found[: near(grid, vec(own["position"]), own["lookout"] + margin, found)]
 
-        # An answer within the first effort meets the barriers that were left out, so it is the
-        # answer with them too. Any other is worked out again with all of them.
-        for effort in (norm(possible) + SPARE_EFFORT, np.inf):
+        # An answer within `effort` meets the barriers that were left out, so it is the answer
+        # with them too. Any other is worked out again with more, and at the last with all.
+        effort = norm(possible) + SPARE_EFFORT
+        for attempt in range(3):
             count = _add_neighbours(
                 planes, fixed, envelopes, index, others, margin, effort, binding
             )
@@ -146,8 +149,9 @@ def _filter(
             feasible, allowed = project(planes, limited, LIMIT_PLANES, 0.0, wanted)
             if not feasible:
                 feasible, allowed = project(planes, count, LIMIT_PLANES, 0.0, wanted)
-            if feasible and norm(allowed) <= effort:
+            if effort == np.inf or (feasible and norm(allowed) <= effort):
                 break
+            effort = norm(allowed) + SPARE_EFFORT if feasible and attempt == 0 else np.inf
         if not feasible:
             # As near to stopping as the barriers allow, except that a landing goes on.
             stop = scale(vec(own["velocity"]), -APPROACH_RATE)
