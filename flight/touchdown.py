@@ -1,5 +1,6 @@
 """Tells when a landing vehicle is on the floor."""
 
+from flight.faults import has
 from flight.kernel import kernel
 from flight.records import Fault, Row
 from flight.safety.envelope import SIGMAS, UNCONTROLLED
@@ -27,7 +28,7 @@ def has_landed(
         return True
     unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
     if unheard > UNHEARD:  # the estimate is a guess, so make doubly sure, or give up on a dead link
-        unlinked = faults >> Fault.LINK_LOSS.value & 1 == 1
+        unlinked = has(faults, Fault.LINK_LOSS)
         return height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
 
     # The floor shows as a descent that is asked for and does not happen. On a mat or a slope,
