@@ -10,7 +10,7 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import INDEX, NUMBER, Fault, Row, Rows, record
-from flight.vectors import UP, finite, quat, rotate
+from flight.vectors import finite, quat, up_of
 
 STEP = 0.02  # s between the delays that are tried
 DELAYS = 52
@@ -40,7 +40,7 @@ UNRELIABLE = 1 << Fault.FROZEN_FRAMES | 1 << Fault.SWAPPED_IDENTITIES | 1 << Fau
 @kernel
 def _remember(tilts: Row, telemetry: Row) -> None:
     stamp, before = telemetry["stamp"], tilts["onboard_stamp"]
-    up = rotate(quat(telemetry["attitude"]), UP)
+    up = up_of(quat(telemetry["attitude"]))
     if not 0.0 < stamp - before < 0.2:
         tilts["filled"] *= stamp == before
     else:
@@ -55,7 +55,7 @@ def _remember(tilts: Row, telemetry: Row) -> None:
 
 @kernel
 def _compare(tilts: Row, pose: Row, fit: Row, weight: float) -> None:
-    up, place = rotate(quat(pose["attitude"]), UP), pose["stamp"] / STEP
+    up, place = up_of(quat(pose["attitude"])), pose["stamp"] / STEP
     oldest = tilts["newest"] - tilts["filled"] + 1
     for axis in range(2):
         moved = up[axis] - tilts["steady"][axis]
@@ -95,11 +95,11 @@ def hidden_latency(
             estimates[index]["airborne"] and sample["received"] and abs(now - sample["stamp"]) < 1
         ):
             continue
-        if finite(rotate(quat(sample["attitude"]), UP)):
+        if finite(up_of(quat(sample["attitude"]))):
             _remember(tilts, sample)
         fresh = pose["seen"] and tilts["pose_stamp"] < pose["stamp"] < sample["stamp"] + 2 * STEP
         sound = estimates[index]["faults"] & UNRELIABLE == 0 and finite(
-            rotate(quat(pose["attitude"]), UP)
+            up_of(quat(pose["attitude"]))
         )
         covered = tilts["filled"] > 2 and pose["stamp"] > sample["stamp"] - 0.12
         if fresh and sound and covered:

@@ -2,7 +2,7 @@
 
 from flight.faults import has
 from flight.kernel import kernel
-from flight.records import GRAVITY, Array, Fault, Mode, Phase, Row, Rows
+from flight.records import GRAVITY, NOT_FLYING, Array, Fault, Mode, Phase, Row, Rows
 from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, quat, sub, vec
 from flight.vehicles import MAX_DOWN
 
@@ -40,7 +40,7 @@ def write_setpoints(
     for index in range(len(fleet)):
         estimate, decision, setpoint = estimates[index], decisions[index], setpoints[index]
         acceleration = setpoint_for(fleet[index], estimate, vec(decision["allowed"]))
-        flying = decision["phase"] != Phase.GROUND and decision["phase"] != Phase.STOPPED
+        flying = decision["phase"] not in NOT_FLYING
         setpoint["mode"] = Mode.ACCELERATION.value if flying else Mode.OFF.value
         if decision["phase"] == Phase.STOPPED:
             setpoint["mode"] = Mode.STOP.value

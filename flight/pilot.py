@@ -10,6 +10,7 @@ from flight.kernel import kernel
 from flight.landing import SITE, nearest_site
 from flight.records import (
     FLAG,
+    NOT_FLYING,
     NUMBER,
     VECTOR,
     Array,
@@ -231,7 +232,7 @@ def _fly(
                 phase = Phase.STOPPED.value
 
         decision["phase"] = phase
-        if phase == Phase.GROUND or phase == Phase.STOPPED:
+        if phase in NOT_FLYING:
             put(decision["requested"], ZERO)
             put(sites[index]["position"], vec(estimate["position"]))
             doubt = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)

@@ -46,6 +46,9 @@ class Phase(IntEnum):
     STOPPED = 5
 
 
+NOT_FLYING = (Phase.GROUND.value, Phase.STOPPED.value)
+
+
 class Mode(IntEnum):
     """Which fields of a setpoint the vehicle follows. Lower orders are then feed-forward."""
 

@@ -9,7 +9,7 @@ from flight.faults import bit
 from flight.kernel import kernel
 from flight.records import NUMBER, VECTOR, Array, Fault, Phase, Row, Rows, record
 from flight.safety.settings import SafetySettings
-from flight.vectors import UP, ZERO, add_scaled, norm, norm_xy, put, quat, rotate, sub, vec
+from flight.vectors import ZERO, add_scaled, norm, norm_xy, put, quat, sub, up_of, vec
 
 Bits = NDArray[np.uint32]
 
@@ -117,7 +117,7 @@ def _detect(
         found |= bit(Fault.STALE_TELEMETRY, stale)
         weak = estimate["voltage"] < limits["low_cell_voltage"] * vehicle["battery_cells"]
         found |= bit(Fault.LOW_BATTERY, estimate["reporting"] and weak)
-        upright = rotate(quat(estimate["attitude"]), UP)[2]
+        upright = up_of(quat(estimate["attitude"]))[2]
         found |= bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
         if vehicle["has_load"]:
             hidden = estimate["load_silence"] > limits["mocap_notice"] and not (blind or late)

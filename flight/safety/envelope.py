@@ -7,7 +7,19 @@ import numpy as np
 from flight.actuation import drift
 from flight.faults import has
 from flight.kernel import inlined, kernel
-from flight.records import FLAG, NUMBER, VECTOR, Array, Fault, Phase, Response, Row, Rows, record
+from flight.records import (
+    FLAG,
+    NOT_FLYING,
+    NUMBER,
+    VECTOR,
+    Array,
+    Fault,
+    Phase,
+    Response,
+    Row,
+    Rows,
+    record,
+)
 from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
 from flight.vehicles import MAX_DOWN
 
@@ -68,7 +80,7 @@ def describe(
     envelope: Row, vehicle: Row, estimate: Row, decision: Row, horizon: Vec, floor: float
 ) -> None:
     phase = decision["phase"]
-    flying = phase != Phase.GROUND and phase != Phase.STOPPED
+    flying = phase not in NOT_FLYING
     if flying:
         for axis in range(3):
             _settle_axis(envelope, vehicle, estimate, axis, horizon[axis])
