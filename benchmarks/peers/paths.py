@@ -85,7 +85,8 @@ def compare(python: str) -> None:
 
     util.setLogLevel(util.LogLevel.LOG_ERROR)
     scenes = [clutter(np.random.default_rng(seed), OBSTACLES) for seed in SCENES]
-    ours(scenes[0], 0.1, 0)  # compiles
+    for shapes in scenes[:5]:  # each compiles a little more, until its time is up
+        ours(shapes, 0.1, 0)
     our_runs, their_runs, rows = {}, {}, []
     for seconds in BUDGETS:
         turns = [
