@@ -17,7 +17,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is copied into its callers, which spares its arrays' reference counts."""
+    """A kernel that is copied into its callers, which spares a call and reference counts."""
     return _compiled(function, inline=True)
 
 

@@ -3,7 +3,7 @@
 It knows the vehicle's true state and mass, and nothing of the load, drag or wind.
 """
 
-from flight.kernel import kernel
+from flight.kernel import inlined, kernel
 from flight.records import GRAVITY, MOTORS_OFF, Mask, Mode, Row, Rows
 from flight.vectors import (
     ZERO,
@@ -50,7 +50,7 @@ def deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
             body["setpoint_age"] = 0.0
 
 
-@kernel
+@inlined
 def _wanted_acceleration(body: Row) -> tuple[bool, Vec]:
     """Whether the motors run, and the acceleration to fly."""
     setpoint = body["setpoint"]
@@ -77,7 +77,7 @@ def _wanted_acceleration(body: Row) -> tuple[bool, Vec]:
     return True, wanted
 
 
-@kernel
+@inlined
 def _aim(body: Row) -> None:
     running, wanted = _wanted_acceleration(body)
     lift = max(wanted[2] + GRAVITY, MIN_LIFT)
@@ -88,7 +88,7 @@ def _aim(body: Row) -> None:
     body["setpoint_age"] += STEP
 
 
-@kernel
+@inlined
 def _steer(body: Row) -> None:
     attitude = believed_attitude(body)
     upright = max(up_of(attitude)[2], 0.5)
@@ -115,7 +115,7 @@ def _steer(body: Row) -> None:
     put(body["wanted_torque"], torque)
 
 
-@kernel
+@inlined
 def _mix(body: Row) -> None:
     """Share thrust and torque among the motors.
 
@@ -142,7 +142,7 @@ def _mix(body: Row) -> None:
     put(body["motor_commands"], commands)
 
 
-@kernel
+@inlined
 def control(bodies: Rows) -> None:
     """One step: set each body's `motor_commands`, none above its `thrust_limit`."""
     for index in range(len(bodies)):

@@ -2,7 +2,7 @@
 
 import math
 
-from flight.kernel import kernel
+from flight.kernel import inlined, kernel
 from flight.records import GRAVITY, Row, Rows
 from flight.vectors import (
     UP,
@@ -42,7 +42,7 @@ SAG_VOLTS = 0.2  # in a hover
 FULL_THRUST_VOLTS = 3.5  # below this the motors lose thrust
 
 
-@kernel
+@inlined
 def _drain_battery(body: Row) -> None:
     effort = thrust_of(body) / (body["mass"] * GRAVITY)
     power = effort * math.sqrt(effort)  # over hover power, by momentum theory
@@ -97,7 +97,7 @@ def _move_load(body: Row, velocity: Vec, floor: float) -> Vec:
     return velocity
 
 
-@kernel
+@inlined
 def _turn(body: Row) -> None:
     attitude = quat(body["attitude"])
     if body["on_floor"]:
@@ -112,7 +112,7 @@ def _turn(body: Row) -> None:
     put(body["attitude"], turned(attitude, scale(rates, STEP)))
 
 
-@kernel
+@inlined
 def _spin_motors(body: Row) -> None:
     thrusts = body["thrusts"]
     for motor in range(4):
@@ -121,7 +121,7 @@ def _spin_motors(body: Row) -> None:
         thrusts[motor] = max(thrust, 1e-30)  # keeps a stopped motor out of slow denormals
 
 
-@kernel
+@inlined
 def _translate(body: Row, floor: float) -> None:
     position, before = vec(body["position"]), vec(body["velocity"])
     attitude, push = quat(body["attitude"]), thrust_of(body) / body["mass"]
@@ -143,7 +143,7 @@ def _translate(body: Row, floor: float) -> None:
     put(body["specific_force"], blend(vec(body["specific_force"]), felt, ACCELEROMETER_STEP))
 
 
-@kernel
+@inlined
 def move(bodies: Rows, floor: float) -> None:
     """One step under each body's `motor_commands`."""
     for index in range(len(bodies)):
