@@ -44,15 +44,27 @@ def _plain(count: int) -> Callable[[], Array]:
 
 @cache
 def _fused(count: int) -> Callable[[], Array]:
-    """Command and step in one compiled function, on flat state whose buffers it reuses."""
+    """Command and step in one compiled function, which reuses its buffers.
+
+    It takes only the arrays that a flight changes, and has the others compiled in as constants.
+    """
     sim, commands = _simulator(count)
-    step, (leaves, tree) = sim.build_step_fn(), jax.tree.flatten(sim.data)
-    state = [leaf.copy() for leaf in leaves]
+    step, (leaves, tree), changing = sim.build_step_fn(), jax.tree.flatten(sim.data), set()
+    for command in commands[: LAP // 4]:
+        sim.state_control(command)
+        sim.step(STEPS)
+        pairs = enumerate(zip(leaves, jax.tree.leaves(sim.data), strict=True))
+        changing |= {index for index, (a, b) in pairs if index not in changing and (a != b).any()}
+    order = sorted(changing)
+    state = [leaves[index].copy() for index in order]
 
     @partial(jax.jit, donate_argnums=0)
     def call(state: list[jax.Array], command: Array) -> tuple[list[jax.Array], jax.Array]:
-        data = step(state_control(jax.tree.unflatten(tree, state), command), n_steps=STEPS)
-        return jax.tree.leaves(data), data.states.pos
+        given = dict(zip(order, state, strict=True))
+        data = jax.tree.unflatten(tree, [given.get(*each) for each in enumerate(leaves)])
+        data = step(state_control(data, command), n_steps=STEPS)
+        after = jax.tree.leaves(data)
+        return [after[index] for index in order], data.states.pos
 
     def lap() -> Array:
         nonlocal state
