@@ -1,6 +1,6 @@
 """Time and memory: python -m benchmarks.speed [PART]"""
 
-import resource
+import os
 import subprocess
 import sys
 import tempfile
@@ -19,10 +19,10 @@ from missions.loading import load_mission
 from missions.runner import Flight
 
 
-def timed(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+def cpu_seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
     work()
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def lsapa_decision() -> str:
@@ -31,38 +31,49 @@ def lsapa_decision() -> str:
     states = [tick.estimates.copy() for tick in filter(in_task, Flight(mission).ticks())]
     cargo = mission.task.behaviour(mission.task_context(), np.random.default_rng(0))
     situations = [Situation(0.0, each, active, nobody, 0.0) for each in states * 10]
-    seconds = [timed(partial(cargo.command, each)) for each in situations]
+    seconds = [cpu_seconds(partial(cargo.command, each)) for each in situations]
     return ticks.spread(seconds[1:])
 
 
 def whole_mission() -> float:
-    """Simulated time over wall time, with loading, training and the log."""
+    """Simulated time over CPU time, with loading, training and the log."""
     speeds = []
     for seed in range(11):
         with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
+            began = time.process_time()
             summary = Flight(load_mission("cargo"), seed).run(Path(folder) / "flight.mcap")
-            speeds.append(summary["duration"] / (time.perf_counter() - began))
+            speeds.append(summary["duration"] / (time.process_time() - began))
     return float(np.median(speeds))
 
 
-def command_line(*arguments: str) -> float:
-    command = [str(Path(sys.executable).with_name("volary")), *arguments]
-    with tempfile.TemporaryDirectory() as folder:
-        return timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
+def command_line(*arguments: str) -> list[float]:
+    """Seconds on the wall clock and of CPU, and peak megabytes, as medians after a first run."""
+    command, runs = [str(Path(sys.executable).with_name("volary")), *arguments], []
+    for _ in range(6):
+        with tempfile.TemporaryDirectory() as folder:
+            began, nowhere = time.perf_counter(), subprocess.DEVNULL
+            child = subprocess.Popen(command, cwd=folder, stdout=nowhere, stderr=nowhere)
+            _, child.returncode, usage = os.wait4(child.pid, 0)
+            assert not child.returncode, f"{command} failed"
+            spent = usage.ru_utime + usage.ru_stime
+            runs.append((time.perf_counter() - began, spent, usage.ru_maxrss / 1024))
+    return np.median(runs[1:], axis=0).tolist()
 
 
 def start() -> None:
     # Children first: one forked later would count this process's memory as its own.
-    command_line("fly", "cargo")
-    seconds = np.median([command_line("fly", "cargo") for _ in range(5)])
-    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    flown, helped = command_line("fly", "cargo"), command_line("--help")
     rows = [
-        ["LSAPA decision, median and 99th percentile (ms)", lsapa_decision()],
-        ["Cargo mission, times real time", f"{whole_mission():.0f}"],
-        ["volary fly cargo, with its report (s)", f"{seconds:.1f}"],
-        ["Its peak memory (MB)", f"{megabytes:.0f}"],
-        ["volary --help (s)", f"{np.median([command_line('--help') for _ in range(5)]):.2f}"],
+        ["`volary --help`", "{:.2f} s, {:.2f} s of CPU".format(*helped)],
+        [
+            "`volary fly cargo`, with its report",
+            "{:.1f} s, {:.1f} s of CPU, {:.0f} MB".format(*flown),
+        ],
+        [
+            "That mission with loading, training and its log",
+            f"{whole_mission():.0f} times real time",
+        ],
+        ["One LSAPA decision at 300 samples an axis", f"{lsapa_decision()} ms"],
     ]
     print_table(["Work", "Figure"], rows)
 
