@@ -58,6 +58,7 @@ class Tally:
     paths: int = 0
     overshoots: int = 0  # times that it strayed beyond its kinodynamic distance
     freezes: int = 0
+    messages_dropped: int = 0
     flown: float = 0.0  # m
 
 
@@ -108,8 +109,8 @@ class Agent:
         perception, inbox = self.perception, self.inbox
         perception.observe(now, sighting, estimate["position"], estimate["velocity"])
         inbox.own["tracks"], inbox.own["opinions"] = perception.tracks, perception.opinions
-        for payload in self.bus.receive(now) if self.bus else ():
-            inbox.accept(now, payload)
+        for delivery in self.bus.receive(now) if self.bus else ():
+            self.tally.messages_dropped += not inbox.accept(now, delivery)
         self.beliefs = perception.believe(now, inbox.rows["tracks"], inbox.rows["opinions"])
 
     def _augment(self, elapsed: float) -> None:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from flight.bus import Delivery
 from flight.records import NUMBER, VECTOR, Rows, record
 from flight.sensing import OPINION, TRACK
 
 VERSION = 1
 SILENT_AFTER = 0.7  # s; a teammate is then avoided as a stranger of level 0
 CLOCK_SKEW = 0.1  # s by which a stamp may be in the future
+LARGEST = 1e9  # no number of a message means anything beyond this
 
 # Ranks: the lowest has the right of way. A travelling agent's is its index.
 FROZEN = -1e6  # plus the time at which it froze
@@ -37,16 +39,19 @@ class Inbox:
     def encode(self) -> bytes:
         return self._numbers[self._index].astype("<f8").tobytes()
 
-    def accept(self, now: float, payload: bytes) -> bool:
+    def accept(self, now: float, delivery: Delivery) -> bool:
         """Keep a message, unless it is malformed, of another version or out of date."""
-        if len(payload) != self.rows.itemsize:
+        sender, payload, behind = delivery
+        if len(payload) != self.rows.itemsize or sender == self._index:
             return False
         numbers = np.frombuffer(payload, "<f8")
-        version, sender, stamp = numbers[:3].tolist()
-        if version != VERSION or sender == self._index or not 0 <= sender < len(self.rows):
+        version, named, stamp = numbers[:3].tolist()
+        if version != VERSION or named != sender or not (abs(numbers) < LARGEST).all():
             return False
-        newer = self._numbers[int(sender), 2] < stamp <= now + CLOCK_SKEW
-        if not (newer and np.isfinite(numbers).all()):
+        if not self._numbers[sender, 2] < stamp + behind <= now + CLOCK_SKEW:
             return False
-        self._numbers[int(sender)] = numbers
+        self._numbers[sender] = numbers
+        if behind:
+            self.rows["stamp"][sender] += behind
+            self.rows["tracks"]["stamp"][sender] += behind
         return True

@@ -1,6 +1,7 @@
 """The `navigate` behaviour: runs every agent in turn, and reports what they do."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ class Team:
         estimates, active = situation.estimates, situation.active
         self._surroundings.update(situation)
         self._bus.positions[:] = estimates["position"]
+        self._bus.fetch(situation.now)
         for index in np.flatnonzero(active & ~self._was_active):  # it holds until its turn
             self.controller.courses["points"][index] = estimates["ahead_position"][index]
         self._was_active = active
@@ -87,7 +89,7 @@ class Team:
     def _report(self, active: Mask) -> None:
         notes = self._notes
         vehicles: dict[str, dict[str, Any]] = {}
-        for agent, name in zip(self.agents, self._names, strict=True):
+        for agent, name in compress(zip(self.agents, self._names, strict=True), self._bus.here):
             tally, learners = agent.tally, self.controller.learners[agent.index]
             notes.series(REPLANS, name, replans := max(tally.paths - 1, 0))
             vehicles[name] = {
@@ -95,6 +97,7 @@ class Team:
                 "path_length": round(tally.flown, 3),
                 "overshoots": tally.overshoots,
                 "freezes": tally.freezes,
+                "messages_dropped": tally.messages_dropped,
                 "gains": [learner.gains[0, 0].round(3).tolist() for learner in learners],
                 "updates_accepted": sum(learner.accepted for learner in learners),
                 "updates_rejected": sum(learner.rejected for learner in learners),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flight.bus import BusSettings, LocalBus
+from flight.bus import BusSettings, Delivery, LocalBus
 from planning.rrtqx.messages import Inbox
 
 
@@ -37,6 +37,10 @@ def message(**fields):
     return sender.encode()
 
 
+def accepts(inbox, payload, behind=0.0):
+    return inbox.accept(5.0, Delivery(1, payload, behind))
+
+
 @pytest.mark.parametrize(
     "payload",
     [
@@ -44,18 +48,29 @@ def message(**fields):
         message()[:-8],
         message(version=2),
         message(sender=0),
+        message(sender=2),
         message(sender=3),
+        message(kinodynamic=1e300),
         message(sender=np.nan),
         message(segment=np.inf),
         message(stamp=3.0),
         message(stamp=9.0),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_bad_or_stale_message_changes_nothing(payload):
     inbox = Inbox(0, 3, 4, 1)
-    assert inbox.accept(5.0, message(stamp=4.0, kinodynamic=0.3))
+    assert accepts(inbox, message(stamp=4.0, kinodynamic=0.3))
     before = inbox.rows.copy()
-    assert not inbox.accept(5.0, payload)
+    assert not accepts(inbox, payload)
     assert (inbox.rows == before).all()
     assert inbox.rows["kinodynamic"][1] == 0.3
+
+
+def test_every_time_in_a_message_is_moved_onto_the_receivers_clock():
+    sender, inbox = Inbox(1, 3, 4, 1), Inbox(0, 3, 4, 1)
+    sender.own["stamp"], sender.own["tracks"]["stamp"] = 7.0, 6.5
+    assert not accepts(inbox, sender.encode())
+    assert accepts(inbox, sender.encode(), behind=-2.25)
+    assert inbox.rows["stamp"][1] == 4.75
+    assert (inbox.rows["tracks"]["stamp"][1] == 4.25).all()
