@@ -10,9 +10,12 @@ class WallClock:
         self._running = False
         self.origin = 0.0  # the `time.perf_counter()` of time 0, once the clock has started
 
+    def start_at(self, origin: float) -> None:
+        self._running, self.origin = True, origin
+
     def wait_until(self, t: float) -> float:
         if not self._running:
-            self._running, self.origin = True, time.perf_counter()
+            self.start_at(time.perf_counter())
         remaining = t - (time.perf_counter() - self.origin)
         if remaining > 0:
             time.sleep(remaining)

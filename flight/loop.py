@@ -12,6 +12,7 @@ from flight.actuation import vet_poses, write_setpoints
 from flight.geometry import Room
 from flight.journal import Journal
 from flight.notes import Notes
+from flight.others import OtherVehicles
 from flight.pilot import Pilot, Stage
 from flight.protocols import Behaviour, Clock, Estimator, Link, Observer, Tracker
 from flight.records import (
@@ -67,6 +68,7 @@ class Lab:
     tracker: Tracker
     link: Link
     rovers: Link | None = None
+    others: OtherVehicles | None = None  # those of the fleet that other agents fly
 
 
 class Loop:
@@ -150,10 +152,14 @@ class Loop:
         tick.notes = []
         if sequence.stage == Stage.TASK:
             self._behave(now)
+        if lab.others:
+            lab.others.describe(decisions)
         self._filter.apply(estimates, decisions)
         headings = self._pilot.headings
         write_setpoints(self._plan.fleet, estimates, decisions, headings, tick.setpoints)
         sequence.brake_poles(tick.setpoints)
+        if lab.others:
+            lab.others.disown(decisions, tick.setpoints)
         vet_poses(tick.poses, estimates, self._vetted)
         self._attempt("link", None, lab.link.send, now, tick.setpoints, self._vetted)
         self._estimator.commanded(now, tick.setpoints)
@@ -181,6 +187,8 @@ class Loop:
         for index, reason in self._notes.given_up.items() if self.sequence.task_began else ():
             faults[index] |= 1 << Fault.GAVE_UP
             self.sequence.fail(f"vehicle {self._plan.names[index]}: {reason}")
+        if self._lab.others:
+            faults |= self._lab.others.watch(tick.estimates, decisions)
         self._plan.room.at(now)
         if len(movers := tick.movers):
             self._plan.room.move(movers["position"], movers["velocity"])

@@ -50,6 +50,11 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             shown = f"{value:.3g}" if isinstance(value, float) else str(value)
             unit = next((unit for end, unit in FIGURE_UNITS if name.endswith(end)), "")
             facts.append((name.replace("_", " ").capitalize(), shown + unit))
+    if agent := summary.get("agent"):
+        lost = [", ".join(peer["vehicles"]) for peer in agent["peers"] if peer["lost"]]
+        facts.append(("Other agents", f"{len(agent['peers'])}; lost: {'; '.join(lost) or 'none'}"))
+        dropped = (f"{count} {why}" for why, count in agent["dropped"].items())
+        facts.append(("Messages dropped", ", ".join(dropped)))
     log = summary.get("log", {})
     if log.get("error") or log.get("dropped_ticks"):
         cause = log["error"] or "the disk was too slow"

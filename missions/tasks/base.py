@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from flight.bus import Uplink
 from flight.geometry import Room
 from flight.notes import Notes
 from flight.protocols import Behaviour
@@ -30,6 +31,7 @@ class TaskContext:
     safety: SafetySettings
     notes: Notes = field(default_factory=Notes)
     rovers: Sequence[Rover] = ()  # they are the last of the room's tracked bodies
+    uplink: Uplink | None = None  # to other processes, if they fly some of the vehicles
 
     @property
     def names(self) -> list[str]:
