@@ -70,21 +70,22 @@ class FleetLink:
         clock: WallClock,
         driver: str | None = None,
     ) -> None:
-        """`driver` serves them all, if it is not that of each one's firmware."""
+        """Only those with an assignment are contacted. `driver` overrides each firmware's own."""
         self._vehicles, self._clock, count = vehicles, clock, len(vehicles)
         self._telemetry: Rows = np.zeros(count, TELEMETRY)
         self._commands: Rows = np.zeros(count, COMMAND)
         self._newest: Rows = np.zeros(count, REPORT)
-        self._ready = [False] * count
+        self._ready = {assignment.index: False for assignment in assignments}
         self.sample_counts = np.zeros(count)
         self.onboard_poses: Rows = np.zeros(count, POSE)  # as of the last telemetry
         self.findings: list[Finding] = []
         self.notes: deque[tuple[str, str]] = deque(maxlen=1000)  # vehicle and text
         self.children: dict[str, Child] = {}
-        for firmware in {vehicle.address.firmware for vehicle in vehicles}:
+        assigned = [(vehicles[assignment.index], assignment) for assignment in assignments]
+        for firmware in {vehicle.address.firmware for vehicle, _ in assigned}:
             served = [
                 {"vehicle": vehicle.model_dump(), "assignment": asdict(assignment)}
-                for vehicle, assignment in zip(vehicles, assignments, strict=True)
+                for vehicle, assignment in assigned
                 if vehicle.address.firmware == firmware
             ]
             config = {"firmware": driver or firmware, "vehicles": served}
@@ -92,8 +93,7 @@ class FleetLink:
 
     def unready(self) -> list[str]:
         """The vehicles whose driver has not finished connecting."""
-        pairs = zip(self._vehicles, self._ready, strict=True)
-        return [vehicle.name for vehicle, ready in pairs if not ready]
+        return [self._vehicles[index].name for index, ready in self._ready.items() if not ready]
 
     def telemetry(self, now: float) -> Rows:
         datagrams = [data for child in self.children.values() for data in child.drain()]

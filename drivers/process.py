@@ -6,6 +6,7 @@ Stamps are `time.perf_counter()`, one clock for all the processes of a machine.
 """
 
 import json
+import math
 import os
 import socket
 import subprocess
@@ -58,10 +59,10 @@ class Child:
         with suppress(OSError):
             self._socket.send(data)
 
-    def drain(self) -> list[bytes]:
-        datagrams = []
+    def drain(self, most: float = math.inf) -> list[bytes]:
+        datagrams: list[bytes] = []
         with suppress(OSError):
-            while self._connected:
+            while self._connected and len(datagrams) < most:
                 datagrams.append(self._socket.recv(LARGEST))
         return datagrams
 
