@@ -16,7 +16,7 @@ from missions.mission import Mission
 from missions.runner import Flight, ScriptParts
 from missions.scoring import Summary
 from missions.terminal import progress
-from missions.venues import real
+from missions.venues import Venue, real
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,15 @@ class Options:
 
 @contextmanager
 def prepared(
-    name: str, mission: Mission, options: Options, script: ScriptParts | None = None
+    name: str,
+    mission: Mission,
+    options: Options,
+    script: ScriptParts | None = None,
+    venue: Venue | None = None,
 ) -> Iterator[tuple[Flight, list[Observer]]]:
     """Check the lab, train, compile and serve the view. Nothing is armed yet."""
     with ExitStack() as stack:
-        venue = None
-        if options.lab:
+        if options.lab and venue is None:
             from missions.commands.lab import checked_lab
 
             session = stack.enter_context(checked_lab(options.lab, mission, sys.stderr))
@@ -74,7 +77,7 @@ def ask_to_arm(mission: Mission, options: Options) -> None:
     if options.lab and not options.confirmed:
         from missions.commands.lab import confirm
 
-        confirm(mission)
+        confirm([*mission.names, *(rover.name for rover in mission.rovers)])
 
 
 def run_folder(name: str, out: Path | None) -> Path:

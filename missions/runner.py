@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +52,8 @@ class Flight:
     ) -> None:
         self._mission, self._seed, self._script = mission, seed, script
         world, planner = np.random.SeedSequence(seed).spawn(2)
-        self.operator, self._rehearsals = Operator(), 0
+        self._company = company = venue.company if venue else None
+        self.operator, self._rehearsals = company.crew.operator if company else Operator(), 0
         self._injected = () if venue else mission.sim.faults
         self._filtered = venue is not None or mission.sim.safety_filter
         self.simulator: Simulator | None = None
@@ -64,6 +65,7 @@ class Flight:
         foreign = behaviour is not None or isinstance(mission.task, ControllerTask)
         self._may_hang = foreign or blocks  # the built-in ones are compiled kernels
         context = mission.task_context(self._venue.sensing)
+        context = replace(context, uplink=company.crew) if company else context
         self._notes = script.notes if script else context.notes
         behaviour = script.behaviour if script else behaviour
         self._behaviour = behaviour or mission.task.behaviour(
@@ -99,7 +101,8 @@ class Flight:
     ) -> Generator[Tick, None, Summary]:
         """As `run`, a tick at a time."""
         mission, venue, real_time = self._mission, self._venue, self._venue.lab.clock.real_time
-        scorer = Scorer(mission, venue.world)
+        company = self._company
+        scorer = Scorer(mission, venue.world, company.flown if company else None)
         clock = self.simulator.time if self.simulator else lambda: 0.0  # a lab injects no fault
         behaviour = FaultyBehaviour(
             self._behaviour, self._injected, mission.names, clock, real_time
@@ -111,7 +114,8 @@ class Flight:
             for writer in writers:
                 stack.callback(writer.close, summary)
             everyone = [*venue.observers, scorer, *writers, *observers]
-            sequence = self._script.sequence if self._script else None
+            conductor = self._script or company
+            sequence = conductor.sequence if conductor else None
             loop = self._loop(venue.lab, behaviour, self.operator, everyone, sequence)
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
                 yield from loop.ticks(until)
@@ -119,6 +123,8 @@ class Flight:
             summary["task"] = dict(self._notes.figures)
             summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if venue.truth else "estimates"
+            if company:
+                summary["agent"] = company.summary()
             for writer in writers:
                 writer.drain()
                 dropped, error = writer.dropped_ticks, writer.error or None

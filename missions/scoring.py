@@ -3,11 +3,12 @@
 from array import array
 from collections import deque
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from flight.records import Event, Phase, Rows, Tick
+from flight.records import Event, Mask, Phase, Rows, Tick
 from flight.sequence import MissionSequence
 from missions.mission import Mission
 from missions.venues import World
@@ -32,8 +33,11 @@ def tick_percentiles(seconds: Any) -> dict[str, float]:
 class Scorer:
     """An observer. It adds the referee's events to the tick, so it comes before the log."""
 
-    def __init__(self, mission: Mission, world: World) -> None:
+    def __init__(self, mission: Mission, world: World, flown: Mask | None = None) -> None:
+        """An agent is judged on the vehicles that it has `flown`."""
         self._mission, self._world = mission, world
+        self._flown = slice(None) if flown is None else flown
+        self._others = set() if flown is None else set(compress(mission.names, ~flown))
         self._events: list[Event] = []
         self._tick_seconds = array("f")
         self._missed = self._filtered = 0
@@ -50,12 +54,13 @@ class Scorer:
         self._tick_seconds.append(spent)
         self._missed += missed
         self._filtered += int(np.count_nonzero(tick.decisions["filtered"]))
-        if Phase.TASK in (phases := tick.decisions["phase"].tobytes()):
-            self._last_phases = phases
+        if Phase.TASK in (phases := tick.decisions["phase"])[self._flown].tobytes():
+            self._last_phases = phases.tobytes()
             self._last_second.append(self._world.truth().tobytes())
 
     def summary(self, sequence: MissionSequence, seed: int) -> Summary:
-        incidents = [event for event in self._events if event.kind in INCIDENTS]
+        own = [event for event in self._events if not self._is_of_others(event)]
+        incidents = [event for event in own if event.kind in INCIDENTS]
         reason = sequence.failure or ("" if sequence.over else "the flight was cut short")
         if incidents:
             first = incidents[0]
@@ -65,7 +70,7 @@ class Scorer:
         return {
             "success": not reason,
             "reason": reason or None,
-            "armed": any(event.kind == "phase" for event in self._events),
+            "armed": any(event.kind == "phase" for event in own),
             "seed": seed,
             "duration": round(self._t, 3),
             "task_time": None if began is None or done is None else round(done - began, 3),
@@ -80,12 +85,19 @@ class Scorer:
             "events": [asdict(event) | {"t": round(event.t, 4)} for event in self._events],
         }
 
+    def _is_of_others(self, event: Event) -> bool:
+        struck = event.detail.removeprefix("with ") if event.kind == "collision" else None
+        own_struck = struck in self._mission.names and struck not in self._others
+        return event.vehicle in self._others and not own_struck
+
     def _vehicles(self) -> dict[str, Any]:
         layout, count = self._world.truth().dtype, len(self._mission.vehicles)
         truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
         bodies, scores = self._world.bodies, {}
         scripted = self._mission.task.kind == "script"  # it may end anywhere
         for index, vehicle in enumerate(self._mission.vehicles):
+            if vehicle.name in self._others:
+                continue
             path, error, swing = truth["position"][:, index], None, None
             finished = len(path) and self._last_phases[index] in (Phase.TASK, Phase.HOLD)
             if finished and vehicle.goal and not scripted:

@@ -1,13 +1,13 @@
 """Where a mission is flown: the loop's clock, tracker and link, and what it is judged on."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from flight.loop import Lab
-from flight.protocols import Observer
+from flight.protocols import Clock, Observer
 from flight.records import TRUTH, Fault, Phase, Rows, Tick
 from missions.mission import Mission, Sensing
 from sim.bodies import build_bodies
@@ -16,6 +16,7 @@ from sim.settings import Mismatch
 from sim.simulator import Simulator
 
 if TYPE_CHECKING:
+    from missions.agent.company import Company
     from missions.lab.session import LabSession
 
 
@@ -35,6 +36,7 @@ class Venue:
     true_movers: Rows | None = None
     observers: Sequence[Observer] = ()  # they come before any that reads the tick's events
     header: dict[str, str] = field(default_factory=dict)  # for the log
+    company: "Company | None" = None  # if other agents fly some of the vehicles
 
 
 def simulated(mission: Mission, simulator: Simulator) -> Venue:
@@ -46,6 +48,17 @@ def real(mission: Mission, session: "LabSession") -> Venue:
     world, header = EstimatedWorld(mission), {"lab": session.lab.model_dump_json()}
     lab = Lab(session, session.tracker, session.link, session.rovers)
     return Venue(lab, session.lab.sensing(), world, observers=[session, world], header=header)
+
+
+def shared(venue: Venue, company: "Company", clock: Clock) -> Venue:
+    """One agent's view of a venue."""
+    return replace(
+        venue,
+        lab=replace(venue.lab, clock=clock, others=company.others),
+        observers=[company, *venue.observers],
+        header=venue.header | {"agent": ",".join(company.vehicles)},
+        company=company,
+    )
 
 
 class EstimatedWorld:

@@ -40,6 +40,46 @@ def emulate(
     raise typer.Exit(emulate(mission, changes or [], seed, write_lab, tracker))
 
 
+@app.command()
+def agent(
+    mission: MissionName,
+    vehicles: Annotated[str, typer.Option(metavar="A,B,C", help="Those that this agent flies.")],
+    lab: Annotated[Path, typer.Option(help="The lab file, with every agent's vehicles.")],
+    listen: Annotated[
+        list[str] | None, typer.Option(metavar="HOST:PORT", help="Where other agents reach it.")
+    ] = None,
+    connect: Annotated[
+        list[str] | None, typer.Option(metavar="HOST:PORT", help="Where another agent listens.")
+    ] = None,
+    tls: Annotated[
+        Path | None, typer.Option(help="A folder with ca.pem, cert.pem and key.pem.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Leave loopback with no TLS.")
+    ] = False,
+    wait: Annotated[int, typer.Option(min=1, help="Seconds to wait for the others.")] = 120,
+    seed: Annotated[int, typer.Option(min=0, help="The same for every agent.")] = 0,
+    out: Annotated[Path | None, typer.Option(help="The folder for this run's files.")] = None,
+    as_json: AsJson = False,
+    changes: Changes = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+    view: Annotated[bool, typer.Option("--view", help="Show it in a browser.")] = False,
+) -> None:
+    """Fly some of a mission's vehicles in a lab, while other agents fly the rest.
+
+    Exit status, for its own vehicles: 0 succeeded, 1 flew and failed or was aborted,
+    2 refused before take-off.
+    """
+    from drivers.bus.network import Network
+    from missions.commands.agent import agent
+    from missions.launch import Options
+
+    network = Network(listen or [], connect or [], tls, insecure)
+    options = Options(changes or [], seed, out, lab=lab, confirmed=yes, view=view)
+    names = [name.strip() for name in vehicles.split(",")]
+    raise typer.Exit(agent(mission, names, network, wait, options, as_json))
+
+
 @app.command("import-fleet")
 def import_fleet(
     file: Annotated[Path, typer.Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],

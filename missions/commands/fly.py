@@ -43,9 +43,14 @@ def fly(
                 summary = flight.run(folder / outputs.LOG, [status, *observers])
         # Still listening: a late Ctrl-C, meant for the motors, must not cost the results.
         save_results(folder, summary)
+    return conclude(name, summary, folder, bool(flight.operator.faults), as_json)
+
+
+def conclude(name: str, summary: Summary, folder: Path, aborted: bool, as_json: bool) -> int:
+    """Print the results, and return the exit status."""
     if as_json:
         print(json.dumps(summary, indent=2))
-    if not summary["armed"] and not flight.operator.faults:
+    if not summary["armed"] and not aborted:
         raise Refusal(f"{name}: {why_unarmed(summary)}")
     if not as_json:
         _print_results(summary, folder)

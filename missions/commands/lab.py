@@ -10,6 +10,7 @@ from typing import TextIO
 
 from drivers.findings import Finding
 from flight.errors import Refusal
+from flight.records import Mask
 from missions.lab.check import check_devices, check_on_paper
 from missions.lab.session import LabSession
 from missions.lab.settings import load_lab
@@ -33,10 +34,14 @@ def _print_findings(findings: Sequence[Finding], out: TextIO) -> None:
 
 @contextmanager
 def checked_lab(
-    path: Path, mission: Mission | None, out: TextIO, as_json: bool = False
+    path: Path,
+    mission: Mission | None,
+    out: TextIO,
+    as_json: bool = False,
+    flown: Mask | None = None,
 ) -> Iterator[LabSession]:
     """Connect, print the check, and refuse if any of it fails."""
-    lab = load_lab(path, mission)
+    lab = load_lab(path, mission, flown)
 
     def conclude(findings: list[Finding]) -> None:
         failed = [finding for finding in findings if finding.status == "fail"]
@@ -49,10 +54,10 @@ def checked_lab(
             first, more = failed[0], f" (and {len(failed) - 1} more)" if failed[1:] else ""
             raise Refusal(f"{path}: {first.subject}: {first.detail}; {first.advice}{more}")
 
-    findings = check_on_paper(lab, mission)
+    findings = check_on_paper(lab, mission, flown)
     if any(finding.status == "fail" for finding in findings):
         conclude(findings)
-    with LabSession(lab, mission) as session:
+    with LabSession(lab, mission, flown) as session:
         with progress("Checking the lab"):
             findings += check_devices(session, mission)
         conclude(findings)
@@ -66,9 +71,8 @@ def check(path: Path, name: str | None, changes: Sequence[str], as_json: bool) -
         pass
 
 
-def confirm(mission: Mission) -> None:
-    names = ", ".join([*mission.names, *(rover.name for rover in mission.rovers)])
-    question = f"Is everyone clear? Type yes to arm {names}: "
+def confirm(names: Sequence[str]) -> None:
+    question = f"Is everyone clear? Type yes to arm {', '.join(names)}: "
     print(question, end="", file=sys.stderr, flush=True)
     answer = sys.stdin.readline() if sys.stdin else ""
     if answer.strip().lower() not in ("y", "yes"):

@@ -12,7 +12,7 @@ from drivers.findings import Finding, judge
 from drivers.fleet import FleetLink
 from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from flight.priority import real_time_priority
-from flight.records import GRAVITY, Array, Row
+from flight.records import GRAVITY, Array, Mask, Row
 from flight.safety.settings import SafetySettings
 from missions.checks import ON_FLOOR, first_problem
 from missions.lab.session import LabSession
@@ -29,10 +29,12 @@ NEAR_START = 0.3  # m
 FLAT_CELL, TIRED_CELL, FULL_CELL = 3.6, 3.8, 4.4  # V at rest
 
 
-def check_on_paper(lab: LabFile, mission: Mission | None) -> list[Finding]:
+def check_on_paper(
+    lab: LabFile, mission: Mission | None, flown: Mask | None = None
+) -> list[Finding]:
     """What can be known before anything is contacted."""
     rate = mission.rate if mission else Mission.model_fields["rate"].default
-    findings = check_budget(lab.vehicles, rate, lab.tracked)
+    findings = check_budget(lab.contacted(flown), rate, lab.tracked)
     detail = "the lab file gives the room's size" if lab.arena else "the room's size is not given"
     advice = "add `arena` to the lab file, so that no mission can ask for more"
     findings.append(judge("lab", "arena", lab.arena is not None, detail, advice, "warn"))

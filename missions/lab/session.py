@@ -12,7 +12,7 @@ from drivers.fleet import FleetLink
 from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from drivers.vehicle import Assignment
 from flight.clock import WallClock
-from flight.records import SETPOINT, Event, Rows, Tick
+from flight.records import SETPOINT, Event, Mask, Rows, Tick
 from missions.lab.settings import LabFile
 from missions.mission import Mission
 
@@ -24,7 +24,8 @@ class LabSession:
 
     real_time = True
 
-    def __init__(self, lab: LabFile, mission: Mission | None) -> None:
+    def __init__(self, lab: LabFile, mission: Mission | None, flown: Mask | None = None) -> None:
+        """Vehicles that are not `flown` are tracked, and never contacted."""
         self.lab, self._clock = lab, WallClock()
         self._period = 1 / (mission.rate if mission else Mission.model_fields["rate"].default)
         frames = [v.model for v in mission.vehicles] if mission else [None] * len(lab.vehicles)
@@ -32,11 +33,12 @@ class LabSession:
             Assignment(
                 index,
                 lab.tracked,
-                telemetry_rate(vehicle, lab.vehicles),
+                telemetry_rate(vehicle, lab.contacted(flown)),
                 frame.mass if frame else None,
                 frame.motor_thrust if frame else None,
             )
             for index, (vehicle, frame) in enumerate(zip(lab.vehicles, frames, strict=True))
+            if flown is None or flown[index]
         ]
         mocap = MocapTracker(lab.tracker, lab.bodies(), self._clock) if lab.tracked else None
         self.link = FleetLink(lab.vehicles, assignments, self._clock)
@@ -62,6 +64,11 @@ class LabSession:
         self.tracker.close()
         for link in self.links:
             link.close()
+
+    def start_at(self, origin: float) -> None:
+        """Make a `time.perf_counter()` the mission's start, in place of the first tick."""
+        self._stop_feeding()
+        self._clock.start_at(origin)
 
     def wait_until(self, t: float) -> float:
         if not self._handed_over.is_set():

@@ -1,6 +1,7 @@
 """A lab file: what is in the room."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import chain, compress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,6 +10,7 @@ from pydantic import Field
 from drivers.settings import Body, LabVehicle, TrackerSettings
 from flight.errors import Refusal
 from flight.geometry import Box
+from flight.records import Mask
 from flight.settings import Name, Settings
 from missions.documents import load_document
 from missions.mission import Mission, Sensing
@@ -36,6 +38,9 @@ class LabFile(Settings):
     def tracked(self) -> bool:
         return self.tracker.kind != "onboard"
 
+    def contacted(self, flown: Mask | None) -> list[LabVehicle]:
+        return list(self.vehicles if flown is None else compress(self.vehicles, flown))
+
     def bodies(self) -> list[Body]:
         """In the order of the loop's poses."""
         bodies = [vehicle.tracked_body for vehicle in self.vehicles]
@@ -54,21 +59,30 @@ class LabFile(Settings):
         )
 
 
-def load_lab(path: Path, mission: Mission | None = None) -> LabFile:
-    """With a mission, only what it uses, in its order. Nothing is contacted."""
+def load_lab(path: Path, mission: Mission | None = None, flown: Mask | None = None) -> LabFile:
+    """With a mission, only what it uses, in its order. Nothing is contacted.
+
+    `flown` has an agent's share of the mission's vehicles.
+    """
     document = load_document(path)
     document.take_version()
     lab = document.validate(LabFile)
-    if problem := next(_clashes(lab), None) or (mission and next(_misfits(lab, mission), None)):
+    here = {vehicle.name.lower() for vehicle in (*lab.vehicles, *lab.rovers)}
+    if mission and flown is not None:
+        here = {name.lower() for name in compress(mission.names, flown)}
+        if not lab.tracked:
+            cause = "an agent needs motion capture, to see the other agents' vehicles"
+            raise document.refuse(("tracker", "kind"), cause)
+    if problem := next(chain(_clashes(lab, here), _misfits(lab, mission) if mission else ()), None):
         raise document.refuse(*problem)
     if mission is None:
         return lab
     listed = {vehicle.name.lower(): vehicle for vehicle in lab.vehicles}
     vehicles = []
-    for flown in mission.vehicles:
-        own = listed[flown.name.lower()]
-        changes = {"name": flown.name, "body": own.tracked_body, "start": flown.start}
-        vehicles.append(own.model_copy(update=changes | {"load": own.load if flown.load else None}))
+    for each in mission.vehicles:
+        own = listed[each.name.lower()]
+        changes = {"name": each.name, "body": own.tracked_body, "start": each.start}
+        vehicles.append(own.model_copy(update=changes | {"load": own.load if each.load else None}))
     bodies = {obstacle.name.lower(): obstacle.body for obstacle in lab.obstacles}
     obstacles = tuple(
         LabObstacle(name=each.name, body=bodies.get(each.name.lower(), Body(name=each.name)))
@@ -86,7 +100,8 @@ def load_lab(path: Path, mission: Mission | None = None) -> LabFile:
     return used
 
 
-def _clashes(lab: LabFile) -> Iterator[Problem]:
+def _clashes(lab: LabFile, here: Collection[str]) -> Iterator[Problem]:
+    """Devices, ports and system ids can clash only among the vehicles flown from `here`."""
     owners: dict[tuple[str, object], str] = {}
     entries = [(("vehicles", index), each) for index, each in enumerate(lab.vehicles)]
     entries += [(("rovers", index), each) for index, each in enumerate(lab.rovers)]
@@ -97,13 +112,16 @@ def _clashes(lab: LabFile) -> Iterator[Problem]:
         claims: list[tuple[str, str, object]] = [("name", "name", vehicle.name.lower())]
         # One Crazyflie answers on its channel and address, whichever radio calls.
         link = vehicle.link.split("/", 3)[3] if address.scheme == "radio" else vehicle.link
-        claims += [("link", "link", link), ("body", "body", vehicle.tracked_body.name)]
+        local = vehicle.name.lower() in here
+        if local or address.scheme not in ("serial", "udpin"):
+            claims.append(("link", "link", link))
+        claims.append(("body", "body", vehicle.tracked_body.name))
         if vehicle.load:
             claims.append(("load", "body", vehicle.load.name))
-        if address.scheme in ("udpin", "udpout"):
+        if local and address.scheme in ("udpin", "udpout"):
             port = address.number if address.scheme == "udpin" else vehicle.own_port
             claims.append(("link", "local port", port))
-        if address.firmware == "px4":
+        if local and address.firmware == "px4":
             claims.append(("system_id", "system id", vehicle.system_id))
         for key, what, value in claims:
             if (what, value) in owners:

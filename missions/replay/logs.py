@@ -29,7 +29,8 @@ from missions.replay.logged_lab import (
 from missions.replay.settings import is_of_sensing, mission_of, sensing_of
 from sim.faulty_behaviour import FaultyBehaviour
 
-SCRIPTED = "a script flew this, and a log does not hold its code, so only the estimators ran again"
+# By a key of the log's header: who flew it, and what the log therefore lacks.
+PARTLY_LOGGED = (("script", "a script", "its code"), ("agent", "an agent", "the others' messages"))
 
 
 class _Estimates:
@@ -75,11 +76,13 @@ def replay_log(
     log: FlightLog, changes: Sequence[str], out: Path | None, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     sensing = sensing_of(log, changes)
-    if "script" in log.header:
+    if partly := [each for key, *each in PARTLY_LOGGED if key in log.header]:
+        who, lack = partly[0]
         if out or not all(map(is_of_sensing, changes)):
-            cause = "a script flew this, so only the estimators can run again"
+            cause = f"{who} flew this, so only the estimators can run again"
             raise Refusal(f"{log.path}: {cause}; --set takes sensing.* alone, and --out nothing")
-        found = _run_estimators(log, sensing, progress) | {"setpoints": None, "note": SCRIPTED}
+        note = f"{who} flew this, and a log does not hold {lack}, so only the estimators ran again"
+        found = _run_estimators(log, sensing, progress) | {"setpoints": None, "note": note}
     else:
         found = _run_loop(log, mission_of(log, changes), sensing, out, progress)
     return found | {"changes": list(changes)}

@@ -74,7 +74,7 @@ class NavigateTask(GoalTask):
         surroundings = Surroundings(context.room, fleet["radius"].tolist(), self.sensing)
         controller = Controller(fleet["delay"], context.period, self.learning)
         radio, sensors, *streams = rng.spawn(2 + len(fleet))
-        bus, agents = LocalBus(context.names, self.bus, radio), []
+        bus, agents = LocalBus(context.names, self.bus, radio, context.uplink), []
         for index, (goal, stream) in enumerate(zip(context.goals, streams, strict=True)):
             hazards = Hazards(index, fleet, goal, surroundings, safety.margin, settings)
             targets, reachable = len(surroundings.mobile), _bounds(context, index, 0.0, 0.0)

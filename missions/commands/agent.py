@@ -1,0 +1,109 @@
+"""volary agent"""
+
+import secrets
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+from drivers.bus.messages import Progress
+from drivers.bus.network import Network
+from drivers.bus.transport import ZenohTransport, require_zenoh
+from flight.errors import Refusal
+from flight.safety.operator import Operator
+from missions import outputs
+from missions.agent.attendance import INTERRUPTED, AgreedClock, Attendance, warn
+from missions.agent.company import Company
+from missions.agent.crew import Crew
+from missions.agent.share import cannot_split, share_of, terms_of
+from missions.catalogue import is_script
+from missions.commands.fly import conclude
+from missions.commands.lab import checked_lab, confirm
+from missions.lab.settings import load_lab
+from missions.launch import Options, prepared, run_folder, save_results
+from missions.loading import load_mission
+from missions.terminal import StatusTable, progress
+from missions.venues import real, shared
+
+
+def agent(
+    name: str,
+    vehicles: Sequence[str],
+    network: Network,
+    wait: float,
+    options: Options,
+    as_json: bool,
+) -> int:
+    assert options.lab
+    require_zenoh()
+    options.check()
+    if is_script(name):
+        raise cannot_split(name, "script")
+    mission, operator = load_mission(name, options.changes), Operator()
+    flown = share_of(name, mission, vehicles)
+    load_lab(options.lab, mission, flown)  # so that a slip in it keeps nobody waiting
+    terms = terms_of(mission, options.seed or 0)
+    with (
+        _interrupts_refuse(),
+        ExitStack() as listening,  # to the very end, so that a late Stop is passed on too
+        closing(ZenohTransport(network)) as transport,
+    ):
+        crew = Crew(transport, secrets.randbits(64), mission.names, flown, terms, operator)
+        with Attendance(crew) as attendance:
+            # No vehicle is contacted before this: it might be another agent's, and in the air.
+            with progress("Waiting for the other agents"):
+                attendance.wait_for(lambda: crew.progress == Progress.PREPARING, wait)
+            with ExitStack() as stack:
+                company = Company(mission, crew)
+                lab = checked_lab(options.lab, mission, sys.stderr, flown=flown)
+                session = stack.enter_context(lab)
+                clock = AgreedClock(session, crew, attendance)
+                venue = shared(real(mission, session), company, clock)
+                attendance.heed_refusal()
+                flight, views = stack.enter_context(prepared(name, mission, options, venue=venue))
+                attendance.heed_refusal()
+                if not options.confirmed:
+                    confirm(company.vehicles)
+                listening.enter_context(operator.listening())
+                crew.progress = Progress.READY
+                with progress("Waiting until the other agents are ready"):
+                    attendance.wait_for(lambda: crew.start is not None, wait)
+                folder, status = run_folder(name, options.out), StatusTable(mission.names)
+                with status.shown(), _warnings_of_silence(company):
+                    summary = flight.run(folder / outputs.LOG, [status, *views])
+                attendance.resume()
+            save_results(folder, summary)
+    return conclude(name, summary, folder, bool(operator.faults), as_json)
+
+
+@contextmanager
+def _interrupts_refuse() -> Iterator[None]:
+    """Until the operator listens, SIGTERM is as Ctrl-C, so that the other agents are told."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise Refusal(INTERRUPTED) from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def _warnings_of_silence(company: Company) -> Iterator[None]:
+    """From a thread, since a terminal can block."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        known: set[str] = set()
+        while not finished.wait(0.25):
+            silent = set(company.silent.copy().values())
+            for peer in sorted(silent - known):
+                warn(f"{peer} is silent, so Land and Stop may not reach its vehicles")
+            known = silent
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
