@@ -54,12 +54,13 @@ class OtherVehicles:
             for name in ("velocity", "ahead_velocity", "ahead_acceleration"):
                 estimates[name][unseen] = 0.0
         slow = np.square(estimates["velocity"]).sum(axis=1) < RESTING_SPEED**2
-        self._resting = slow & (heights < self._stood_at + RESTING_HEIGHT)
+        said_down = claims["heard"] & (claims["phase"] == Phase.GROUND.value)
+        # From poses alone, a touchdown reads as a bounce for a moment.
+        self._resting = (slow | said_down) & (heights < self._stood_at + RESTING_HEIGHT)
         estimates["position_std"][unseen & self._resting] = RESTING_DOUBT
         if len(self._laden):
             self._watch_loads(estimates)
-        landed = self._resting | (claims["heard"] & (claims["phase"] == Phase.GROUND.value))
-        lost = (others & ~estimates["tracked"]) | (unseen & ~landed)
+        lost = (others & ~estimates["tracked"]) | (unseen & ~self._resting & ~said_down)
         return bool(lost.any()) << Fault.OBSTACLE_LOSS
 
     def describe(self, decisions: Rows) -> None:

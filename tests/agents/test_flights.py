@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.common import mission_with
 from flight.errors import Refusal
-from flight.records import Event, Phase
+from flight.records import Event, Phase, Response
 from missions.export import export_csv
 from missions.flight_log import FlightLog
 from missions.replay import replay
@@ -60,6 +60,7 @@ def test_two_agents_cross(mission):
     assert [station.summary["reason"] for station in room.stations] == [None, None]
     assert room.incidents() == []
     assert (nearest_to_goals(room) < 0.1).all()
+    assert not any(each.events("takeover") + each.events("link_loss") for each in room.stations)
     if room.mission.task.kind == "cargo":  # from poses alone, against its own agent's filter
         assert np.percentile(np.abs(errors), 95) < 0.05
     if room.mission.task.kind == "navigate":
@@ -102,6 +103,18 @@ def test_nothing_passes_under_a_vehicle_whose_agent_is_silent(silent):
     aside = np.hypot(*(room.path[:, 0] - room.path[:, 1])[:, :2].T).min()
     assert room.stations[0].summary["success"]
     assert aside > 0.25 if silent else aside < 0.1, aside
+
+
+def test_the_tracker_is_believed_over_an_agent_that_says_its_vehicle_is_down():
+    room = SharedRoom(crossing(), "a", "b")
+    misled, mistaken = room.stations
+    speak = mistaken.crew.peers.announce
+    down = {"vehicles": ((Phase.GROUND, Response.NONE, 0),)}
+    mistaken.crew.peers.announce = lambda status: speak(status.model_copy(update=down))
+    room.fly()
+    assert [event["vehicle"] for event in misled.events("takeover")] == ["b"]
+    assert any(event["vehicle"] == "a" for event in misled.events("intervention"))
+    assert room.simulator.referee.min_separation > 0.25
 
 
 def test_a_vehicle_that_drops_and_lies_unseen_costs_the_others_nothing():
