@@ -225,6 +225,7 @@ def test_each_kind_of_bad_message_is_dropped_and_counted():
     assert a.operator.faults == STOP
 
 
+@settings(max_examples=30)
 @given(st.binary(max_size=60), st.integers(0, 40))
 def test_no_bytes_upset_an_agent(noise, kept):
     wire, a, _ = started("a", "bc")

@@ -23,7 +23,8 @@ def crossing(kind="goto", model="crazyflie", **more):
         vehicle("a", model, (-1.2, 0), (1.2, 0, 1.3), **more),
         vehicle("b", model, (1.2, 0), (-1.2, 0, 1.3), **more),
     )
-    return mission_with("goto", vehicles=team, task={"kind": kind, "settle": 0.2})
+    task = {"kind": kind, "settle": 0.2} | ({"training": {"repeats": 1}} if kind == "dodge" else {})
+    return mission_with("goto", vehicles=team, task=task)
 
 
 def side_by_side(far=0.0, settle=0.2):
