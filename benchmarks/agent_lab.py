@@ -61,9 +61,9 @@ class AgentLab:
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
 
-    def cut_last_off(self) -> None:
+    def cut_last_off(self, cut: bool = True) -> None:
         for relay in self._relays:
-            relay.cut = True
+            relay.cut = cut
 
     def positions(self) -> Array:
         return np.array(self.emulator.simulator.bodies["position"])

@@ -1,14 +1,13 @@
 """The loop's end of Zenoh. The session is in another process, so it cannot hold the tick."""
 
 import time
-from importlib.util import find_spec
 from typing import Protocol
 
 from drivers.bus.messages import Lane
 from drivers.bus.network import Network
 from drivers.bus.zenoh_child import ARRIVAL
 from drivers.process import Child, Message
-from flight.errors import Refusal
+from flight.errors import Refusal, require_extra
 
 OPEN_TIME = 30.0  # s for the process to start
 MOST_AT_ONCE = 200  # messages; it bounds the work of one tick
@@ -27,8 +26,7 @@ class Transport(Protocol):
 
 
 def require_zenoh() -> None:
-    if find_spec("zenoh") is None:
-        raise Refusal("agents need an extra; in Volary's folder, run: pip install '.[cluster]'")
+    require_extra("cluster", "an agent", "zenoh")
 
 
 class ZenohTransport:

@@ -100,6 +100,8 @@ def _warnings_of_silence(company: Company) -> Iterator[None]:
             silent = set(company.silent.copy().values())
             for peer in sorted(silent - known):
                 warn(f"{peer} is silent, so Land and Stop may not reach its vehicles")
+            for peer in sorted(known - silent):
+                warn(f"{peer} was silent, and is heard again")
             known = silent
 
     threading.Thread(target=watch, daemon=True).start()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.relay import Relay, free_ports
+from benchmarks.relay import free_ports
 from drivers.bus.messages import Lane
 from drivers.bus.network import Network
 from drivers.bus.transport import MOST_AT_ONCE, ZenohTransport
@@ -68,10 +68,9 @@ def sockets_of(transport):
     ]
 
 
-def test_it_listens_only_where_told_and_mends_a_cut_link(stack):
+def test_it_listens_only_where_told(stack):
     [port] = free_ports(1)
-    relay = stack.enter_context(closing(Relay(port)))
-    caller = opened(stack, connect=at(relay.port))  # before there is anyone to call
+    caller = opened(stack, connect=at(port))  # before there is anyone to call
     listener = opened(stack, listen=at(port))
     gets_through(caller, listener, b"hello")
     with pytest.raises(Refusal, match=r"the bus did not open: .*in use"):
@@ -82,10 +81,6 @@ def test_it_listens_only_where_told_and_mends_a_cut_link(stack):
         sockets = sockets_of(transport)
         assert {address.split(":")[0] for _, address, _ in sockets} == {"0100007F"}
         assert [int(address[-4:], 16) for _, address, state in sockets if state == "0A"] == ports
-    relay.cut = True
-    time.sleep(2.6)  # longer than the lease, so the link is dropped
-    relay.cut = False
-    gets_through(listener, caller, b"again")
 
 
 def test_a_flood_of_plans_does_not_crowd_out_an_order(stack):
