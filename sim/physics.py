@@ -8,7 +8,6 @@ from flight.vectors import (
     UP,
     ZERO,
     Vec,
-    add,
     add_scaled,
     blend,
     cross,
@@ -50,8 +49,10 @@ def _drain_battery(body: Row) -> None:
     knee = 5.0 * max(0.1 - charge, 0.0)
     volts = EMPTY_VOLTS + (FULL_VOLTS - EMPTY_VOLTS) * charge - knee - SAG_VOLTS * power
     body["charge"], body["voltage"] = charge, volts * body["battery_cells"]
-    share = min(volts / FULL_THRUST_VOLTS, 1.0) if charge > 0.0 else 0.0
-    body["thrust_limit"] = body["motor_thrust"] * share * share
+    body["thrust_limit"] = body["motor_thrust"]
+    if volts < FULL_THRUST_VOLTS or charge <= 0.0:
+        share = volts / FULL_THRUST_VOLTS if charge > 0.0 else 0.0
+        body["thrust_limit"] = body["motor_thrust"] * share * share
 
 
 @kernel
@@ -126,9 +127,8 @@ def _translate(body: Row, floor: float) -> None:
     position, before = vec(body["position"]), vec(body["velocity"])
     attitude, push = quat(body["attitude"]), thrust_of(body) / body["mass"]
     acceleration = add_scaled(vec(body["disturbance"]), up_of(attitude), push)
-    acceleration = add_scaled(acceleration, before, -body["drag"])
-    acceleration = add_scaled(acceleration, UP, -GRAVITY - body["downwash"])
-    velocity = add_scaled(before, acceleration, STEP)
+    x, y, z = add_scaled(acceleration, before, -body["drag"])
+    velocity = add_scaled(before, (x, y, z - (GRAVITY + body["downwash"])), STEP)
     if body["has_load"] or body["has_pole"]:
         velocity = _move_load(body, velocity, floor)
     touching, velocity = _on_floor(position[2] - floor, velocity)
@@ -138,8 +138,8 @@ def _translate(body: Row, floor: float) -> None:
     put(body["velocity"], velocity)
     put(body["position"], add_scaled(position, velocity, STEP))
 
-    felt = add(scale(sub(velocity, before), 1.0 / STEP), (0.0, 0.0, GRAVITY))
-    felt = rotate(inverse(attitude), felt)
+    x, y, z = scale(sub(velocity, before), 1.0 / STEP)
+    felt = rotate(inverse(attitude), (x, y, z + GRAVITY))
     put(body["specific_force"], blend(vec(body["specific_force"]), felt, ACCELEROMETER_STEP))
 
 
