@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from flight.errors import Refusal
+from missions.catalogue import is_script
 from missions.documents import parse_document
 from missions.loading import load_mission
 from missions.mission import Mission
@@ -18,6 +19,8 @@ from sim.random_faults import random_fault
 MAX_CELLS = 1000
 MAX_FLIGHTS = 1_000_000
 
+Cell = tuple[str, ...]  # the changes of one combination of the sweeps
+
 
 @dataclass(frozen=True)
 class Case:
@@ -25,9 +28,12 @@ class Case:
 
     number: int
     seed: int
-    cell: tuple[str, ...]  # the sweep's changes
+    cell: Cell
     fault: str | None  # the kind of the random fault
     changes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return ", ".join([f"seed {self.seed}", *self.cell])
 
 
 def parse_sweep(sweep: str) -> list[str]:
@@ -51,6 +57,8 @@ class Plan:
         seeds: range,
         random_faults: bool,
     ) -> None:
+        if is_script(mission):
+            raise Refusal(f"{mission}: a campaign flies a built-in mission or a file, not a script")
         axes = [parse_sweep(sweep) for sweep in sweeps]
         cells = math.prod(map(len, axes))
         self.size = cells * len(seeds)
@@ -58,7 +66,7 @@ class Plan:
             limits = f"{MAX_CELLS:,} combinations and {MAX_FLIGHTS:,} flights"
             raise Refusal(f"the campaign is over the limit of {limits}")
         self.seeds, self.random_faults = seeds, random_faults
-        self.missions: dict[tuple[str, ...], Mission] = {
+        self.missions: dict[Cell, Mission] = {
             cell: load_mission(mission, [*changes, *cell]) for cell in product(*axes)
         }
 

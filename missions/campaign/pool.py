@@ -1,24 +1,21 @@
-"""Flies cases in worker processes."""
+"""Workers that are processes of this machine."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Iterable, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from itertools import islice
-from pathlib import Path
+from collections.abc import Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 
+from missions.campaign.dispatch import Halted
+from missions.campaign.flights import fly_case
 from missions.campaign.plan import Case
 from missions.campaign.store import Result
-from missions.loading import load_mission
-from missions.runner import Flight
-from missions.scoring import INCIDENTS
-
-KEPT = ("success", "reason", *INCIDENTS.values(), "min_separation", "task_time", "vehicles")
 
 
-def core_count() -> int:
+def _core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -34,31 +31,30 @@ def _serve_parent() -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _fly(mission: Path, case: Case) -> Result:
-    """From the saved file, exactly as the command that repeats it does."""
-    summary = Flight(load_mission(mission, case.changes), case.seed).run()
-    identity = {"case": case.number, "seed": case.seed, "cell": case.cell, "fault": case.fault}
-    return identity | {"changes": case.changes} | {key: summary[key] for key in KEPT}
+class Pool:
+    def __init__(self, executor: ProcessPoolExecutor, jobs: int) -> None:
+        self._executor, self._jobs = executor, jobs
+
+    def capacity(self) -> int:
+        return 2 * self._jobs
+
+    def submit(self, mission: str, case: Case) -> Future[Result]:
+        return self._executor.submit(fly_case, mission, case)
+
+    def collect(self, ended: Future[Result]) -> Result:
+        return ended.result()
 
 
-def fly_cases(
-    cases: Iterable[Case], missions: Mapping[tuple[str, ...], Path], jobs: int
-) -> Generator[Result, None, None]:
-    """Results come as they end."""
-    waiting = iter(cases)
-    running: set[Future[Result]] = set()
+@contextmanager
+def local_pool(jobs: int | None) -> Iterator[Pool]:
+    jobs = jobs or _core_count()
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent)
-    try:
-        while True:
-            for case in islice(waiting, 2 * jobs - len(running)):
-                running.add(pool.submit(_fly, missions[case.cell], case))
-            if not running:
-                return
-            ended, running = wait(running, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in ended)
-    finally:
-        if running:
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent) as executor:
+        try:
+            yield Pool(executor, jobs)
+        except BrokenProcessPool as error:
+            raise Halted("a worker died") from error
+        except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
-        pool.shutdown()
+            raise

@@ -1,20 +1,25 @@
 """A campaign's folder: what it flies, and a line for each flight that has ended."""
 
+import glob
+import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import yaml
 
 from flight.errors import Refusal
+from missions.campaign.identity import difference, identity
 from missions.campaign.plan import Plan
 from missions.outputs import replace_text, write_text
+from missions.scoring import INCIDENTS
 
-FORMAT_VERSION = 1
 PLAN, RESULTS, SUMMARY = "campaign.json", "results.jsonl", "summary.json"
+FIGURES = ("success", "reason", *INCIDENTS.values(), "min_separation", "task_time", "vehicles")
+NEEDED = {"case", "seed", "cell", "fault", "changes", "success", "reason", *INCIDENTS.values()}
 
 Result = dict[str, Any]
 
@@ -31,8 +36,10 @@ class Store:
     @contextmanager
     def opened(self) -> Iterator[None]:
         """Start the campaign, or take up the same one where it stopped."""
+        self.check()
         try:
-            self._match_plan()
+            if not (self.folder / PLAN).exists():
+                write_text(self.folder / PLAN, identity(self._plan))
             stream = (self.folder / RESULTS).open("a+b")
         except OSError as error:
             raise Refusal(f"{self.folder}: {error.strerror}") from error
@@ -56,21 +63,17 @@ class Store:
     def write_summary(self, summary: dict[str, Any]) -> None:
         replace_text(self.folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
 
-    def _match_plan(self) -> None:
-        """More seeds may be added later, so their number is no part of a campaign's identity."""
-        plan, path = self._plan, self.folder / PLAN
-        identity = {
-            "version": FORMAT_VERSION,
-            "first_seed": plan.seeds.start,
-            "random_faults": plan.random_faults,
-            "cells": [[list(cell), m.model_dump(mode="json")] for cell, m in plan.missions.items()],
-        }
-        if not path.exists():
-            if self.folder.is_dir() and any(self.folder.iterdir()):
+    def check(self) -> None:
+        """Refuse a folder that holds anything but this campaign."""
+        try:
+            if (self.folder / PLAN).exists():
+                if cause := difference(self.folder / PLAN, self._plan):
+                    cause = f"holds a different campaign ({cause})"
+                    raise Refusal(f"{self.folder}: {cause}; choose another --out")
+            elif self.folder.exists() and any(self.folder.iterdir()):
                 raise Refusal(f"{self.folder}: holds other files; choose another --out")
-            write_text(path, json.dumps(identity))
-        elif path.read_bytes() != json.dumps(identity).encode():
-            raise Refusal(f"{self.folder}: holds a different campaign; choose another --out")
+        except OSError as error:
+            raise Refusal(f"{self.folder}: {error.strerror}") from error
 
     def _read_results(self, stream: IO[bytes]) -> None:
         stream.seek(0)
@@ -81,11 +84,25 @@ class Store:
             whole += len(line)
             try:
                 if line.strip() and (result := json.loads(line))["case"] < self._plan.size:
+                    if NEEDED - set(result) or tuple(result["cell"]) not in self.mission_files:
+                        raise ValueError("not a result of this campaign")
                     self.results[result["case"]] = result
             except (ValueError, KeyError, TypeError) as error:
                 cause = "damaged; delete this line to fly its case again"
                 raise Refusal(f"{self.folder / RESULTS}:{number}: {cause}") from error
         stream.truncate(whole)
+
+
+def own_folder(plan: Plan, name: str) -> Path:
+    """The folder under campaigns/ that holds this campaign, or else a name for it."""
+    parent, stem = Path("campaigns"), Path(name).stem
+    named = parent / f"{stem}-{hashlib.sha256(identity(plan).encode()).hexdigest()[:8]}"
+    # A release with more settings gives another name to the same campaign.
+    for folder in [named, *sorted(parent.glob(f"{glob.escape(stem)}-{'?' * 8}"))]:
+        with suppress(Refusal, OSError):
+            if not difference(folder / PLAN, plan):
+                return folder
+    return named
 
 
 def _lock(stream: IO[bytes], folder: Path) -> None:

@@ -1,5 +1,6 @@
 """Commands that fly missions."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -66,7 +67,15 @@ def campaign(
     ] = False,
     changes: Changes = None,
     out: Annotated[Path | None, typer.Option(help="The campaign's folder.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: all cores.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Flights at once. Default: all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Let the cluster leave loopback without TLS.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Fly a mission many times, and report rates.
@@ -78,4 +87,6 @@ def campaign(
     from missions.commands import campaign
 
     plan = Plan(mission, changes or [], sweep or [], range(seed, seed + seeds), random_faults)
-    raise typer.Exit(campaign.campaign(plan, mission, out, jobs, as_json))
+    machines = campaign.Machines(jobs, scheduler, insecure)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    raise typer.Exit(campaign.campaign(plan, mission, out, machines, as_json))

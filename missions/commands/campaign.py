@@ -1,39 +1,54 @@
 """volary campaign"""
 
-import hashlib
 import json
-import signal
 import sys
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from flight.errors import Refusal
+from missions.campaign.cluster import connected
+from missions.campaign.dispatch import Halted, Workers, fly_cases
 from missions.campaign.plan import Plan
-from missions.campaign.pool import core_count, fly_cases
+from missions.campaign.pool import local_pool
 from missions.campaign.rates import MEASURES, summarise
-from missions.campaign.store import SUMMARY, Store
+from missions.campaign.store import SUMMARY, Store, own_folder
 from missions.terminal import progress
 
 SHOWN_FAILURES = 5
 
 
-def campaign(plan: Plan, name: str, out: Path | None, jobs: int | None, as_json: bool) -> int:
-    store = Store(out or _own_folder(plan, name), plan)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with store.opened():
-        if store.results:
-            print(f"Resuming: {len(store.results)} of {plan.size} are flown.", file=sys.stderr)
-        remaining = (case for case in plan.cases() if case.number not in store.results)
-        results = fly_cases(remaining, store.mission_files, jobs or core_count())
+@dataclass(frozen=True)
+class Machines:
+    jobs: int | None = None
+    scheduler: str | None = None  # this machine alone if unset
+    insecure: bool = False
+
+    def workers(self, plan: Plan) -> AbstractContextManager[Workers]:
+        if self.scheduler is not None:
+            return connected(self.scheduler, plan.missions.values(), self.jobs, self.insecure)
+        if self.insecure:
+            raise Refusal("--insecure: it is for a cluster, and there is no --scheduler")
+        return local_pool(self.jobs)
+
+
+def campaign(plan: Plan, name: str, out: Path | None, machines: Machines, as_json: bool) -> int:
+    store = Store(out or own_folder(plan, name), plan)
+    store.check()
+    with ExitStack() as folder:
+        opened = False
         try:
-            with progress(f"Flying {plan.size} flights") as advance, closing(results):
-                for result in results:
-                    store.add(result)
-                    advance(len(store.results) / plan.size)
-        except (KeyboardInterrupt, BrokenProcessPool) as stop:
-            cause = "Interrupted" if isinstance(stop, KeyboardInterrupt) else "A worker died"
-            print(f"{cause}. The same command resumes the campaign.", file=sys.stderr)
+            with machines.workers(plan) as workers:  # first, so that a refusal leaves no folder
+                folder.enter_context(store.opened())
+                opened = True
+                _fly_the_rest(plan, store, workers)
+        except (KeyboardInterrupt, Halted) as stop:
+            cause = f"Stopped: {stop}" if isinstance(stop, Halted) else "Interrupted"
+            also = ", with or without --scheduler" if machines.scheduler else ""
+            print(f"{cause}. The same command resumes the campaign{also}.", file=sys.stderr)
+            if not opened:
+                return 1
         summary = summarise(plan, store)
         store.write_summary(summary)
     if as_json:
@@ -43,11 +58,14 @@ def campaign(plan: Plan, name: str, out: Path | None, jobs: int | None, as_json:
     return 0 if summary["passed"] else 1
 
 
-def _own_folder(plan: Plan, name: str) -> Path:
-    """Named after what it flies, so that the same command finds it again."""
-    cells = [(cell, mission.model_dump_json()) for cell, mission in plan.missions.items()]
-    digest = hashlib.sha256(repr((cells, plan.seeds.start, plan.random_faults)).encode())
-    return Path("campaigns") / f"{Path(name).stem}-{digest.hexdigest()[:8]}"
+def _fly_the_rest(plan: Plan, store: Store, workers: Workers) -> None:
+    if store.results:
+        print(f"Resuming: {len(store.results)} of {plan.size} are flown.", file=sys.stderr)
+    remaining = (case for case in plan.cases() if case.number not in store.results)
+    with progress(f"Flying {plan.size} flights") as advance:
+        for result in fly_cases(remaining, plan.missions, workers):
+            store.add(result)
+            advance(len(store.results) / plan.size)
 
 
 def _print_summary(summary: dict[str, Any], path: Path) -> None:

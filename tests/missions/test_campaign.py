@@ -3,12 +3,16 @@ import shlex
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 from scipy.stats import binomtest
 
+from flight.errors import Refusal
+from missions.campaign.flights import fly_case
 from missions.campaign.plan import Plan, parse_sweep
-from missions.campaign.rates import rate
+from missions.campaign.rates import rate, summarise
+from missions.campaign.store import FIGURES, Store, own_folder
 from tests.helpers import VOLARY, volary
 
 pytestmark = pytest.mark.usefixtures("cargo_run")  # so that the kernels are compiled
@@ -80,3 +84,52 @@ def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
     for folder in ("cut", "whole"):
         assert volary(*arguments, tmp_path / folder).returncode == 0
     assert results(tmp_path / "cut") == results(tmp_path / "whole")
+
+
+def test_a_case_is_the_flight_of_volary_fly_also_if_its_behaviour_draws_numbers(cargo_run):
+    plan = Plan("cargo", [], [], range(3, 4), False)
+    result = fly_case(plan.missions[()].model_dump_json(), next(plan.cases()))
+    flown = json.loads(cargo_run[1].stdout)
+    assert {key: result[key] for key in FIGURES} == {key: flown[key] for key in FIGURES}
+
+
+def test_a_summary_does_not_depend_on_the_order_of_arrival(tmp_path):
+    plan, summaries = Plan("crossing", [], ["rate=50,100"], range(9), True), []
+    made = [
+        dict.fromkeys(FIGURES, case.number % 3)
+        | {"case": case.number, "seed": case.seed, "cell": case.cell}
+        | {"fault": case.fault, "changes": case.changes}
+        for case in plan.cases()
+    ]
+    for arrivals in (made, made[::-1]):
+        store = Store(tmp_path, plan)
+        store.results = {result["case"]: result for result in arrivals}
+        summaries.append(json.dumps(summarise(plan, store)))
+    assert summaries[0] == summaries[1]
+
+
+def test_a_campaign_begun_before_a_setting_existed_is_found_and_taken_up(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan, folder = Plan("goto", [], [], range(2), False), Path("campaigns/goto-0123abcd")
+    with Store(folder, plan).opened():
+        stored = json.loads((folder / "campaign.json").read_text())
+    del stored["cells"][0][1]["safety"]["hold_timeout"]
+    (folder / "campaign.json").write_text(json.dumps(stored, sort_keys=True))
+    assert own_folder(plan, "goto") == folder
+    Store(folder, plan).check()
+    changed = Plan("goto", ["safety.hold_timeout=4"], [], range(2), False)
+    assert own_folder(changed, "goto") != folder
+    with pytest.raises(Refusal, match=r"different campaign \(its safety.hold_timeout differs\)"):
+        Store(folder, changed).check()
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("campaign.json", "json: it is damaged"), ("results.jsonl", "l:1: damaged")]
+)
+def test_a_damaged_folder_is_refused_and_left_as_it_is(tmp_path, name, cause):
+    store = Store(tmp_path, Plan("goto", [], [], range(2), False))
+    with store.opened():
+        (tmp_path / name).write_text('{"case": 0}\n')
+    with pytest.raises(Refusal, match=cause), store.opened():
+        pass
+    assert (tmp_path / name).read_text() == '{"case": 0}\n'

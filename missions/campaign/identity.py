@@ -1,0 +1,54 @@
+"""What makes two campaigns the same one. More seeds may be added, so their number is no part."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from flight.errors import Refusal
+from missions.campaign.plan import Plan
+from missions.mission import Mission
+
+FORMAT_VERSION = 1
+
+
+def identity(plan: Plan) -> str:
+    cells = [[cell, mission.model_dump(mode="json")] for cell, mission in plan.missions.items()]
+    settings = {"first_seed": plan.seeds.start, "random_faults": plan.random_faults}
+    return json.dumps({"version": FORMAT_VERSION, **settings, "cells": cells})
+
+
+def difference(path: Path, plan: Plan) -> str | None:
+    """How the identity in the file differs from the plan's.
+
+    Its missions are read as this release reads any, so a setting that is newer than the file
+    takes its default.
+    """
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["version"] != FORMAT_VERSION:
+            cause = f"this release reads version {FORMAT_VERSION}, not {stored['version']}"
+            raise Refusal(f"{path}: {cause}")
+        if stored["first_seed"] != plan.seeds.start:
+            return f"its first seed is {stored['first_seed']}"
+        if stored["random_faults"] != plan.random_faults:
+            return f"it has {'' if stored['random_faults'] else 'no '}random faults"
+        if [tuple(cell) for cell, _ in stored["cells"]] != list(plan.missions):
+            return "its sweeps differ"
+        for cell, values in stored["cells"]:
+            theirs, ours = Mission.model_validate(values), plan.missions[tuple(cell)]
+            if place := _first_difference(*(m.model_dump(mode="json") for m in (theirs, ours))):
+                return f"its {place.lstrip('.')} differs"
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise Refusal(f"{path}: it is damaged, or needs a newer Volary") from error
+    return None
+
+
+def _first_difference(theirs: Any, ours: Any, place: str = "") -> str | None:
+    if theirs == ours:
+        return None
+    inner: list[tuple[Any, Any, str]] = []
+    if isinstance(theirs, dict) and isinstance(ours, dict) and theirs.keys() == ours.keys():
+        inner = [(theirs[key], ours[key], f"{place}.{key}") for key in ours]
+    elif isinstance(theirs, list) and isinstance(ours, list) and len(theirs) == len(ours):
+        inner = [(theirs[index], ours[index], f"{place}[{index}]") for index in range(len(ours))]
+    return next(filter(None, (_first_difference(*each) for each in inner)), place)
