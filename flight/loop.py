@@ -85,7 +85,9 @@ class Loop:
         count, safety = len(plan.fleet), plan.safety
         self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
         self._estimator, self._operator, self._observers = estimator, operator, list(observers)
-        patience = patience_for(self._period, lab.clock.real_time)
+        # In simulated time a stalled machine must not change a flight whose behaviour cannot hang.
+        timed = may_hang or lab.clock.real_time
+        patience = patience_for(self._period, lab.clock.real_time) if timed else math.inf
         self._guard = BehaviourGuard(
             behaviour, count, patience, safety.behaviour_timeout, may_hang, len(plan.rovers)
         )

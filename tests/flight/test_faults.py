@@ -200,6 +200,11 @@ def test_an_exception_in_user_code_lands(action, message):
     assert trace.safe
 
 
+def test_a_stalled_machine_changes_no_simulated_flight_of_a_built_in_task(monkeypatch):
+    monkeypatch.setattr(loop, "SIMULATED_PATIENCE", 0.0)
+    assert Trace(goto(settle=0)).summary["success"]
+
+
 def test_user_code_that_really_blocks_lands(monkeypatch):
     monkeypatch.setattr(loop, "SIMULATED_PATIENCE", 1.0)
     released = threading.Event()
