@@ -1,6 +1,7 @@
 """The decorator for hot functions."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from enum import EnumMeta
 from types import FunctionType
@@ -16,7 +17,13 @@ def kernel(function: Function) -> Function:
     # numba's cache notices changes to a kernel's own file only, so after an upgrade it would
     # fly stale copies of what the kernel uses from other files. Those go into the cache's name.
     function.__qualname__ += "_" + _fingerprint(cast(FunctionType, function))
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    compiled = numba.njit(error_model="numpy")(function)
+    try:
+        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+            compiled.enable_caching()
+    except RuntimeError:  # neither the install nor the user's home can be written
+        warnings.warn("every run compiles anew; set NUMBA_CACHE_DIR to a folder", stacklevel=1)
+    return cast(Function, compiled)
 
 
 def _fingerprint(function: FunctionType) -> str:
