@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from missions.namesakes import refuse_namesakes
+
 if TYPE_CHECKING:
     from flight.errors import Refusal
     from missions.api import simulate, train
@@ -44,4 +46,5 @@ def __getattr__(name: str) -> Any:
     """Imported on first use, so that the command line starts at once."""
     if name not in _HOMES:
         raise AttributeError(f"module 'missions' has no attribute {name!r}")
+    refuse_namesakes()
     return getattr(import_module(_HOMES[name]), name)

@@ -12,7 +12,7 @@ from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
-from types import TracebackType
+from types import ModuleType, TracebackType
 from typing import Any
 
 from flight.errors import Refusal
@@ -121,8 +121,8 @@ def _importing_from(folder: Path) -> Iterator[None]:
         importer = (scope or {}).get("__file__") if top in INTERNAL and not relative else None
         if importer and Path(importer).resolve().parent == folder:
             found = PathFinder.find_spec(top, [str(folder)])
-            if found and found.origin and found.origin != ours[top].__file__:
-                _load(OWN + top, found.origin)
+            if found and found.origin != ours[top].__file__:
+                _load(OWN + top, found.origin, folder / top)
                 name = OWN + name
         return plain_import(name, scope, *rest, **more)
 
@@ -137,7 +137,12 @@ def _importing_from(folder: Path) -> Iterator[None]:
             del sys.modules[name]
 
 
-def _load(name: str, origin: str) -> None:
-    if name not in sys.modules and (spec := spec_from_file_location(name, origin)) and spec.loader:
+def _load(name: str, origin: str | None, folder: Path) -> None:
+    if name in sys.modules:
+        return
+    if origin is None:  # a folder with no __init__.py
+        sys.modules[name] = ModuleType(name)
+        sys.modules[name].__path__ = [str(folder)]
+    elif (spec := spec_from_file_location(name, origin)) and spec.loader:
         sys.modules[name] = module_from_spec(spec)
         spec.loader.exec_module(sys.modules[name])

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import subprocess
 import sys
 
 import pytest
@@ -121,6 +122,20 @@ def test_what_goes_wrong_before_arming_is_a_refusal(volary_fly, script, cause):
 def test_a_vehicle_that_is_unfit_to_arm_is_a_refusal(volary_fly):
     with pytest.raises(Refusal, match="not fit to arm: vehicle a: low_battery"):
         volary_fly(OPENING + "    a.take_off()\n", "--set", "sim.battery=0.01")
+
+
+def test_a_script_imports_from_a_plain_folder_with_a_name_of_ours(volary_fly, tmp_path):
+    (tmp_path / "sim").mkdir()
+    (tmp_path / "sim" / "heights.py").write_text("HEIGHT = 0.8\n")
+    assert volary_fly("from sim.heights import HEIGHT\n" + OPENING + "    pass\n").exit_code == 0
+
+
+def test_plain_python_names_the_module_that_hides_ours(tmp_path):
+    (tmp_path / "missions").mkdir()  # a folder of files hides nothing
+    (tmp_path / "sim.py").touch()
+    command = [sys.executable, "-c", "from missions import fly"]
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    assert "sim.py hides Volary's package sim" in said
 
 
 def test_a_script_imports_its_neighbours_even_by_names_of_ours(volary_fly, tmp_path, monkeypatch):
