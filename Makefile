@@ -3,14 +3,14 @@ BIN := .venv/bin
 # The tests start Python hundreds of times, so it must keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile test-quick test-realtime
+.PHONY: demo test lint compile test-quick test-realtime test-simulated test-wheel
 
 demo: .venv/installed
 	$(BIN)/volary fly cargo
 
 test: .venv/installed-dev
 	$(MAKE) -j 2 lint compile
-	$(MAKE) -j 2 test-realtime test-quick
+	$(MAKE) -j 2 test-realtime test-simulated
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -27,7 +27,14 @@ test-realtime: .venv/installed-dev
 	$(BIN)/pytest -q -m realtime
 
 test-quick: .venv/installed-dev
-	nice -n 19 $(BIN)/pytest -q -n 2 -m "not realtime"
+	nice -n 19 $(BIN)/pytest -q -n 2 -m "not realtime and not wheel"
+
+# The wheel comes second, so that it can borrow every kernel.
+test-simulated: test-quick
+	$(MAKE) test-wheel
+
+test-wheel: .venv/installed-dev
+	nice -n 19 $(BIN)/pytest -q -m wheel
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Volary needs Python 3.11 or newer: make PYTHON=/path/to/python")'

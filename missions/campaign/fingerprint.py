@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from missions.campaign.flights import fly_case
 from missions.campaign.plan import Case
 from missions.campaign.store import Result
+from missions.namesakes import PACKAGES
 from missions.tasks.controller import ENTRY_POINTS
 
-PACKAGES = ("flight", "estimation", "planning", "drivers", "sim", "missions")
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "osqp", "scikit-learn")
 CODE, ROUNDING = "Volary's code", "rounding"
 

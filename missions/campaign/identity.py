@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 
 def identity(plan: Plan) -> str:
-    cells = [[cell, mission.model_dump(mode="json")] for cell, mission in plan.missions.items()]
+    cells = [[cell, _plain(mission)] for cell, mission in plan.missions.items()]
     settings = {"first_seed": plan.seeds.start, "random_faults": plan.random_faults}
     return json.dumps({"version": FORMAT_VERSION, **settings, "cells": cells})
 
@@ -36,11 +36,15 @@ def difference(path: Path, plan: Plan) -> str | None:
             return "its sweeps differ"
         for cell, values in stored["cells"]:
             theirs, ours = Mission.model_validate(values), plan.missions[tuple(cell)]
-            if place := _first_difference(*(m.model_dump(mode="json") for m in (theirs, ours))):
+            if place := _first_difference(_plain(theirs), _plain(ours)):
                 return f"its {place.lstrip('.')} differs"
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise Refusal(f"{path}: it is damaged, or needs a newer Volary") from error
     return None
+
+
+def _plain(mission: Mission) -> dict[str, Any]:
+    return mission.model_dump(mode="json")
 
 
 def _first_difference(theirs: Any, ours: Any, place: str = "") -> str | None:
