@@ -9,22 +9,24 @@ import jax
 import numpy as np
 
 from flight.errors import Refusal
+from planning.hybrid.hyperparameters import Hyperparameters
 from planning.hybrid.masac import Trainer
 
 VERSION = 1
 
 
-def _header(trainer: Trainer) -> dict[str, Any]:
-    return {"version": VERSION, "seed": trainer.seed, **trainer.settings.model_dump(mode="json")}
+def _header(seed: int, settings: Hyperparameters) -> dict[str, Any]:
+    return {"version": VERSION, "seed": seed, **settings.model_dump(mode="json")}
 
 
 def save(trainer: Trainer, path: Path) -> None:
     """The file holds the old state or the new, never a part of either."""
     draft, leaves = path.with_suffix(".part"), jax.tree.leaves((trainer.learner, trainer.memory))
+    header = json.dumps(_header(trainer.seed, trainer.settings))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as stream:
-            np.savez(stream, *leaves, header=json.dumps(_header(trainer)), rounds=trainer.rounds)
+            np.savez(stream, *leaves, header=header, rounds=trainer.rounds)
         draft.replace(path)
     except OSError as error:
         raise Refusal(f"{path}: {error.strerror}") from error
@@ -36,7 +38,12 @@ def restore(trainer: Trainer, path: Path) -> None:
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             header, rounds = json.loads(str(stored["header"])), int(stored["rounds"])
-            for key, value in _header(trainer).items():
+            if (version := header.pop("version")) != VERSION:
+                raise Refusal(f"{path}: this release reads version {VERSION}, not {version}")
+            # Read as settings, so that one which is newer than the file takes its default.
+            seed, settings = header.pop("seed"), Hyperparameters.model_validate(header)
+            header = _header(seed, settings)
+            for key, value in _header(trainer.seed, trainer.settings).items():
                 if header[key] != value:
                     raise Refusal(f"{path}: its run has {key} {header[key]}, not {value}; {advice}")
             leaves = [stored[f"arr_{index}"] for index in range(len(fresh))]
