@@ -1,5 +1,6 @@
 """Workers that belong to a Dask cluster. They share no files with this machine."""
 
+import asyncio
 import logging
 import math
 import pickle
@@ -174,12 +175,22 @@ def _security(address: str) -> "Security":
     return security
 
 
+async def _knock(address: str, security: "Security") -> None:
+    """Ctrl-C ends this wait at once, while a client that is still connecting holds up the exit."""
+    from distributed.comm import connect
+
+    await (await connect(address, **security.get_connection_args("client"))).close()
+
+
 def _client(address: str) -> "Client":
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
+    for name in ("distributed", "distributed.client"):  # Halted says in a line what they would
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     security = _security(address)
     try:
+        asyncio.run(_knock(address, security))
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             return Client(address, set_as_default=False, security=security, direct_to_workers=False)
     except Exception as error:  # what is no scheduler may answer anything
@@ -203,7 +214,6 @@ def connected(
     try:
         try:
             client = _client(address)
-            logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Halted says it in a line
             cluster = Cluster(client, tuple(sorted(controllers)), jobs, insecure)
             cluster.await_workers()
         except Halted as halted:

@@ -3,7 +3,7 @@ import shutil
 import signal
 import socket
 from pathlib import Path
-from unittest.mock import Mock
+from unittest.mock import AsyncMock, Mock
 
 import dask
 import numpy as np
@@ -19,7 +19,7 @@ from missions.campaign.store import Store
 from missions.commands import campaign as command
 from missions.commands.campaign import Machines
 from tests.helpers import ROOT
-from tests.missions.dask_cluster import KILLED, dask_cluster
+from tests.missions.dask_cluster import KILLED, dask_cluster, wait_until
 
 SEEDS = 6
 MISSION = """
@@ -128,6 +128,7 @@ def test_a_scheduler_that_goes_halts_the_campaign(cluster, monkeypatch):
     monkeypatch.setattr(clusters.Cluster, "await_workers", lambda cluster: None)
     with clusters.connected(cluster.address, [], None, False) as workers:
         cluster.close()
+        wait_until(lambda: workers._client.status != "running")  # or it would try for minutes
         with pytest.raises(Halted, match="the scheduler has gone"):
             list(fly_cases(plan().cases(), plan().missions, workers))
 
@@ -145,6 +146,8 @@ def client(monkeypatch):
     """In the place of Dask's, so that nothing is contacted."""
     client = Mock(status="running")
     monkeypatch.setattr("distributed.Client", Mock(return_value=client))
+    client.connect = AsyncMock()
+    monkeypatch.setattr("distributed.comm.connect", client.connect)
     return client
 
 
