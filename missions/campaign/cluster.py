@@ -10,10 +10,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from flight.errors import Refusal
+from flight.errors import Refusal, require_extra
 from missions.campaign.addresses import exposure, scheduler_address
 from missions.campaign.dispatch import LOOK_UP_EVERY, Halted
 from missions.campaign.fingerprint import CODE, ROUNDING, Fingerprint, fingerprint, fly_if_alike
@@ -206,8 +205,7 @@ def connected(
     address = scheduler_address(scheduler)
     if not insecure and (cause := exposure(address)):
         raise Refusal(f"--scheduler {scheduler}: {cause}")
-    if find_spec("distributed") is None:
-        raise Refusal("a cluster needs an extra; in Volary's folder, run: pip install '.[cluster]'")
+    require_extra("cluster", "a cluster", "distributed")
     tasks = [mission.task for mission in missions]
     controllers = {task.name for task in tasks if isinstance(task, ControllerTask) and task.name}
     client = None

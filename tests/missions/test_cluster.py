@@ -205,6 +205,6 @@ def test_loopback_needs_no_opt_out(address):
 def test_the_opt_out_needs_a_cluster_and_a_cluster_needs_the_extra(monkeypatch):
     with pytest.raises(Refusal, match="there is no --scheduler"):
         campaign(insecure=True)
-    monkeypatch.setattr(clusters, "find_spec", lambda name: None)
+    monkeypatch.setattr("flight.errors.find_spec", lambda name: None)
     with pytest.raises(Refusal, match=r"^[^\n]*pip install '\.\[cluster\]'$"):
         campaign("127.0.0.1:1")
