@@ -12,8 +12,8 @@ from estimation.fusion import Fusion
 from flight.geometry import Box, Obstacle, Room
 from flight.records import ESTIMATE, MOVER, Array, Situation
 from flight.sensing import PRESENT, SensingSettings, Surroundings
+from missions.dense_scenes import Part, dense_scene
 from missions.reproduce.rrtqx import fly_scene, is_deadlock
-from missions.reproduce.rrtqx_scenes import Part, dense_scene
 from missions.scoring import Summary
 
 UNFILTERED = "sim.safety_filter=false"

@@ -6,8 +6,7 @@ import numpy as np
 
 from flight.geometry import nearest_obstacle
 from flight.kernel import kernel
-from flight.neighbours import Indices
-from flight.records import FLAG, NUMBER, VECTOR, Array, Rows, record
+from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Rows, record
 from flight.vectors import Vec, norm_xy, sub, vec
 
 SITE = record(position=VECTOR, radius=NUMBER, claimed=FLAG)

@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flight.kernel import kernel
-from flight.records import INDEX, NUMBER, Array, Rows, record
-
-Indices = NDArray[np.int64]
+from flight.records import INDEX, NUMBER, Array, Indices, Rows, record
 
 DISC = record(x=NUMBER, y=NUMBER, radius=NUMBER, index=INDEX)
 

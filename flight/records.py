@@ -17,6 +17,8 @@ Rows = NDArray[Any]  # a record array
 Row = Any  # one record of it, as a kernel sees it
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.int64]
+Bits = NDArray[np.uint32]  # a `faults` field
 
 NUMBER = "f8"
 PAIR = ("f8", (2,))

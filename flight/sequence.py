@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flight.pilot import Stage
-from flight.records import Event, Fault, Mask, Phase, Response, Rows, faults_in
-from flight.safety.detection import Bits
+from flight.records import Bits, Event, Fault, Mask, Phase, Response, Rows, faults_in
 
 HEALTHY_FOR = 0.3  # s without a fault before arming
 PREFLIGHT_TIMEOUT = 3.0  # s

@@ -7,8 +7,8 @@ import numpy as np
 
 from flight.geometry import Room, distance_to
 from flight.kernel import kernel
-from flight.neighbours import Indices, grid_of, near
-from flight.records import Array, Event, Row, Rows
+from flight.neighbours import grid_of, near
+from flight.records import Array, Event, Indices, Row, Rows
 from flight.vectors import Vec, add_scaled, blend, clip, dot, norm, sub, vec
 
 HARD_LANDING = 2.0  # m/s

@@ -1,10 +1,12 @@
 """Runs a peer in its own interpreter, so that neither side's libraries affect the other."""
 
+import os
 import pickle
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -42,7 +44,11 @@ def started(python: str, name: str) -> Iterator[Peer | None]:
         yield None
         return
     command, pipe = [python, "-m", "benchmarks.peers.theirs", name], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=ROOT) as child:
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    with (
+        TemporaryDirectory() as folder,  # MuJoCo leaves a log where it runs
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=folder, env=environment) as child,
+    ):
 
         def call(function: str, *arguments: Any) -> Any:
             pickle.dump((function, arguments), child.stdin)

@@ -3,15 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flight.faults import bit
 from flight.kernel import kernel
-from flight.records import NUMBER, VECTOR, Array, Fault, Phase, Row, Rows, record
+from flight.records import NUMBER, VECTOR, Array, Bits, Fault, Phase, Row, Rows, record
 from flight.safety.settings import SafetySettings
 from flight.vectors import ZERO, add_scaled, norm, norm_xy, put, quat, sub, up_of, vec
-
-Bits = NDArray[np.uint32]
 
 _LIMITS = (
     "mocap_notice",

@@ -9,8 +9,7 @@ import numpy as np
 
 from flight.errors import Refusal
 from flight.protocols import Behaviour
-from flight.records import ESTIMATE, Array, Fault, Mask, Rows, Situation, frozen
-from flight.safety.detection import Bits
+from flight.records import ESTIMATE, Array, Bits, Fault, Mask, Rows, Situation, frozen
 
 Answer = tuple[Array, Mask] | BaseException | None
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from flight.geometry import Room
 from flight.kernel import inlined, kernel
-from flight.neighbours import Indices, grid_of, near
-from flight.records import Array, Phase, Rows
+from flight.neighbours import grid_of, near
+from flight.records import Array, Indices, Phase, Rows
 from flight.safety.barriers import (
     APPROACH_RATE,
     LIMIT_PLANES,

@@ -3,8 +3,7 @@
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import BITS, CODE, NUMBER, Array, Fault, Response, Rows, record
-from flight.safety.detection import Bits
+from flight.records import BITS, CODE, NUMBER, Array, Bits, Fault, Response, Rows, record
 from flight.safety.settings import SafetySettings
 
 FAULT_COUNT = len(Fault)

@@ -4,8 +4,7 @@ from itertools import compress
 
 from drivers.bus.messages import Progress
 from flight.pilot import Stage
-from flight.records import Event, Mask, Response, Rows
-from flight.safety.detection import Bits
+from flight.records import Bits, Event, Mask, Response, Rows
 from flight.sequence import ARMING_TIMEOUT, OPERATOR, PREFLIGHT_TIMEOUT, MissionSequence
 from missions.agent.crew import Crew
 from missions.mission import Mission

@@ -9,9 +9,9 @@ import numpy as np
 from estimation.rationality import Classifier, Committee, ThresholdTest, probability
 from estimation.segments import Segment
 from flight.sensing import OPINION
+from missions.dense_scenes import Part, dense_scene
 from missions.loading import load_mission
 from missions.reproduce import Reproduction
-from missions.reproduce.rrtqx_scenes import Part, dense_scene
 from missions.runner import Flight
 from missions.scoring import Summary
 from missions.terminal import progress

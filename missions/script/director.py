@@ -11,9 +11,9 @@ import numpy as np
 from flight.arrival import Arrival
 from flight.loop import patience_for
 from flight.notes import PATH, Notes
-from flight.records import ESTIMATE, Array, Mask, Rows, Situation
+from flight.records import ESTIMATE, Array, Indices, Mask, Rows, Situation
 from missions.mission import Mission
-from missions.script.orders import Cruise, Indices, Land, Move, Order, Perform
+from missions.script.orders import Cruise, Land, Move, Order, Perform
 from missions.script.performers import Answer, Ask, Question
 from missions.script.steering import Steering
 from missions.tasks.controller import ControllerTask

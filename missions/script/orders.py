@@ -3,13 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from flight.records import Array, Mask
+from flight.records import Array, Indices, Mask
 from missions.mission import Mission
-
-Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

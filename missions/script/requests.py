@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
-from flight.records import Array
+from flight.records import Array, Indices
 from flight.settings import Point, Settings
 from missions.checks import first_problem
 from missions.given import Given, document_of
 from missions.loading import checked_mission, mission_document
 from missions.mission import Mission
-from missions.script.orders import Indices
 from missions.tasks import KINDS, Task
 from missions.tasks.script import ScriptTask
 

@@ -4,10 +4,9 @@ import numpy as np
 
 from flight.goto import ACCELERATION
 from flight.kernel import kernel
-from flight.records import FLAG, NUMBER, VECTOR, Array, Mask, Rows, record
+from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Mask, Rows, record
 from flight.tracking import REFERENCE, TrajectoryTracker, restart, steer
 from flight.vectors import add_scaled, norm, put, vec
-from missions.script.orders import Indices
 
 AIM = record(target=VECTOR, speed=NUMBER, stopping=FLAG, steered=FLAG)
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from flight.errors import Refusal
 from flight.notes import Notes
 from flight.pilot import TAKEOFF_HEIGHT
-from flight.records import ESTIMATE, MOVER, Array
+from flight.records import ESTIMATE, MOVER, Array, Indices
 from missions.checks import GOAL_SLACK
 from missions.given import Given
 from missions.launch import Options
 from missions.mission import Mission
 from missions.script import files
 from missions.script.controllers import Controller
-from missions.script.orders import Cruise, Indices, Land, Move, Order, Perform, TakeOff
+from missions.script.orders import Cruise, Land, Move, Order, Perform, TakeOff
 from missions.script.performers import Performer
 from missions.script.requests import part_of, script_mission, seconds, vectors
 from missions.script.session import FlightError, Session

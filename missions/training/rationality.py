@@ -18,8 +18,8 @@ from flight.records import ESTIMATE, MOVER, NUMBER, VECTOR, Array, Situation, re
 from flight.sensing import SensingSettings, Surroundings
 from flight.settings import Settings
 from missions import outputs
+from missions.dense_scenes import dense_scene
 from missions.loading import load_settings
-from missions.reproduce.rrtqx_scenes import dense_scene
 from missions.terminal import print_facts, progress
 from missions.training import Request
 from sim.motion import Scene

@@ -6,10 +6,10 @@ import numpy as np
 
 from flight.geometry import Room
 from flight.notes import Notes
-from flight.records import Array, Mask, Rows, Situation
+from flight.records import Array, Indices, Mask, Rows, Situation
 from planning.cooperative.layout import Layout
 from planning.cooperative.planner import Scheme, plan_or_fall_back
-from planning.cooperative.scene import Indices, Job, Plan
+from planning.cooperative.scene import Job, Plan
 from planning.cooperative.timetable import Timetable
 from planning.cooperative.traffic import Traffic, level
 

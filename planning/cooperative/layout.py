@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from flight.errors import Refusal
 from flight.geometry import Room
 from flight.pilot import TAKEOFF_HEIGHT
-from flight.records import Array, Rows
+from flight.records import Array, Indices, Rows
 from flight.safety.settings import SafetySettings
 from flight.vehicles import Vehicle
 from planning.cooperative.floor import Floor
 from planning.cooperative.planner import Scheme, compile_kernels, plan_or_fall_back
 from planning.cooperative.scale import Scale
-from planning.cooperative.scene import Indices, Plan, Scene, finish
+from planning.cooperative.scene import Plan, Scene, finish
 
 SLOWER = (1.0, 0.7, 0.5, 0.3)  # shares of the speed; a slower team needs less room
 HEADROOM = 0.05  # m beyond the safety margin, above and below

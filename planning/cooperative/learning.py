@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import Array, Mask, Row, Rows
+from flight.records import Array, Indices, Mask, Row, Rows
 from planning.cooperative.features import EVERYONE, features, foresee, foresee_others
 from planning.cooperative.motion import room_at
-from planning.cooperative.scene import STATE, Indices, Job, Scene
+from planning.cooperative.scene import STATE, Job, Scene
 from planning.cooperative.search import Search
 
 GOAL_REWARD, FORBIDDEN_REWARD, STEP_REWARD = 100.0, -100.0, -5.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from flight.records import FLAG, INDEX, NUMBER, PAIR, Array, Row, Rows, record
 
@@ -19,7 +19,6 @@ MAX_WAYPOINTS = 32
 MAX_TURN = math.pi / 4  # rad in a step
 TURN_RADIUS = 1.0 / MAX_TURN  # strides
 
-Indices = NDArray[np.int64]
 
 STATE = record(
     x=NUMBER,

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import Array, Row, Rows
+from flight.records import Array, Indices, Row, Rows
 from planning.cooperative.features import EVERYONE, OUTLOOK, features, foresee, foresee_others
 from planning.cooperative.motion import advance
-from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, Indices, Scene
+from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, Scene
 
 BITS = 8
 

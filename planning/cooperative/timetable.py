@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import Array, Mask, Rows
+from flight.records import Array, Indices, Mask, Rows
 from planning.cooperative.motion import within_step
 from planning.cooperative.scale import Scale
-from planning.cooperative.scene import Indices
 
 WINDOW = 0.1  # s; differences over it smooth the jumps in curvature between arcs
 GENTLE = 0.6  # share of the acceleration with which a vehicle sets off and stops

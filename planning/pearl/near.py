@@ -4,8 +4,7 @@ import numpy as np
 
 from flight.geometry import distance_to
 from flight.kernel import kernel
-from flight.neighbours import Indices
-from flight.records import NUMBER, VECTOR, Array, Rows, record
+from flight.records import NUMBER, VECTOR, Array, Indices, Rows, record
 from flight.vectors import add_scaled, dot, norm, put, scale, sub, vec
 
 # The repelled quantity of a robot or a body. Only positions have a velocity and a radius.

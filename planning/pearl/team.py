@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flight.kernel import kernel
-from flight.neighbours import Indices
-from flight.records import INDEX, VECTOR, Array, Mask, Rows, record
+from flight.records import INDEX, VECTOR, Array, Indices, Mask, Rows, record
 from planning.pearl.model import NEAR, STATE
 from planning.pearl.near import BODY, find_nearest, shapes_as_bodies
 from planning.pearl.preferences import GOAL, OBSTACLES, QUANTITIES, TEAM, Preference
