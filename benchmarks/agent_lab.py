@@ -15,7 +15,7 @@ import yaml
 from benchmarks.emulated import VOLARY
 from benchmarks.relay import Relay, free_ports
 from flight.records import Array, Event
-from missions.commands.emulate import emulated_lab
+from missions.lab.emulated import emulated_lab
 from missions.mission import Mission
 from sim.emulator import Emulator
 

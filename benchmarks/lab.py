@@ -18,7 +18,7 @@ from flight.priority import real_time_priority
 from flight.protocols import Link
 from flight.records import Phase, Rows, Tick
 from missions import venues
-from missions.commands.lab import checked_lab
+from missions.lab.preflight import checked_lab
 from missions.loading import load_mission
 from missions.mission import Mission
 from missions.runner import Flight

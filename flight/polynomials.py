@@ -37,16 +37,13 @@ def hull_matrix(order: int, splits: int) -> Array:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Position against time. Outside 0 to `duration` it keeps the values at its ends."""
+    """Position against time. Outside 0 to `duration` it keeps the values at its ends.
+
+    Its members are public, through `planning`.
+    """
 
     durations: Array  # s, for each piece
     coefficients: Array  # (piece, power, axis) in seconds since the piece began, constant first
-
-    @classmethod
-    def resting(cls, position: ArrayLike, duration: float) -> Self:
-        coefficients = np.zeros((1, SIZE, 3))
-        coefficients[0, 0] = position
-        return cls(np.array([duration]), coefficients)
 
     @cached_property
     def times(self) -> Array:
@@ -65,18 +62,6 @@ class Trajectory:
         basis = derivative_factors(order) * local ** POWERS[: SIZE - order]
         return np.einsum("...k,...ka->...a", basis, self.coefficients[piece, order:])
 
-    def hulls(self, order: int, splits: int) -> Array:
-        """Points shaped (piece, split, point, axis) that enclose a derivative over each split."""
-        matrix = hull_matrix(order, splits)
-        unit_time = self.coefficients * (self.durations[:, None] ** (POWERS - order))[..., None]
-        points = matrix.reshape(-1, SIZE) @ unit_time
-        return points.reshape(len(self.durations), *matrix.shape[:2], 3)
-
-    def peaks(self, order: int) -> Array:
-        """For each piece, a close bound that the derivative's length never passes."""
-        points = self.hulls(order, 16)
-        return np.sqrt(np.einsum("psna,psna->psn", points, points).max(axis=(1, 2)))
-
     def stretched(self, factor: float) -> Self:
         """The same path, taking `factor` times as long."""
         return type(self)(self.durations * factor, self.coefficients / factor ** POWERS[:, None])
@@ -93,5 +78,28 @@ class Trajectory:
             np.concatenate([each.coefficients for each in parts]),
         )
 
-    def delayed(self, wait: float) -> Self:
-        return self.resting(self(0.0), wait).then(self) if wait >= SHORTEST else self
+
+def resting(position: ArrayLike, duration: float) -> Trajectory:
+    coefficients = np.zeros((1, SIZE, 3))
+    coefficients[0, 0] = position
+    return Trajectory(np.array([duration]), coefficients)
+
+
+def hulls(trajectory: Trajectory, order: int, splits: int) -> Array:
+    """Points shaped (piece, split, point, axis) that enclose a derivative over each split."""
+    matrix = hull_matrix(order, splits)
+    unit_time = (
+        trajectory.coefficients * (trajectory.durations[:, None] ** (POWERS - order))[..., None]
+    )
+    points = matrix.reshape(-1, SIZE) @ unit_time
+    return points.reshape(len(trajectory.durations), *matrix.shape[:2], 3)
+
+
+def peaks(trajectory: Trajectory, order: int) -> Array:
+    """For each piece, a close bound that the derivative's length never passes."""
+    points = hulls(trajectory, order, 16)
+    return np.sqrt(np.einsum("psna,psna->psn", points, points).max(axis=(1, 2)))
+
+
+def delayed(trajectory: Trajectory, wait: float) -> Trajectory:
+    return resting(trajectory(0.0), wait).then(trajectory) if wait >= SHORTEST else trajectory

@@ -21,7 +21,9 @@ def _load(mission: Given) -> Mission:
 def simulate(mission: Given, seed: int = 0, log: str | Path | None = None) -> dict[str, Any]:
     """Fly in the simulator, and return the summary. `log` names a new MCAP file."""
     refuse_existing(Path(log) if log else None)
-    return Flight(_load(mission), seed).run(Path(log) if log else None)
+    flight = Flight(_load(mission), seed)
+    flight.rehearse()  # it draws on the behaviour's randomness, and `volary fly` does it too
+    return flight.run(Path(log) if log else None)
 
 
 def train(mission: Given, out: str | Path, seed: int = 0) -> Path:

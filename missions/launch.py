@@ -53,7 +53,7 @@ def prepared(
     """Check the lab, train, compile and serve the view. Nothing is armed yet."""
     with ExitStack() as stack:
         if options.lab and venue is None:
-            from missions.commands.lab import checked_lab
+            from missions.lab.preflight import checked_lab
 
             session = stack.enter_context(checked_lab(options.lab, mission, sys.stderr))
             venue = real(mission, session)
@@ -74,7 +74,7 @@ def prepared(
 
 def ask_to_arm(mission: Mission, options: Options) -> None:
     if options.lab and not options.confirmed:
-        from missions.commands.lab import confirm
+        from missions.lab.preflight import confirm
 
         confirm([*mission.names, *(rover.name for rover in mission.rovers)])
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from drivers.tables import Table
 from flight.errors import Refusal
-from flight.polynomials import SHORTEST, SIZE, Trajectory
+from flight.polynomials import SHORTEST, SIZE, Trajectory, hulls
 from flight.records import Array
 from flight.settings import Settings
 
@@ -48,7 +48,7 @@ def _flaw(rows: Array) -> tuple[int, str] | None:
     for index in np.flatnonzero((rows[:, 0] < SHORTEST) | (rows[:, 0] > LONGEST)).tolist():
         return index, f"a duration is {SHORTEST:g} to {LONGEST:g} s, not {rows[index, 0]:g}"
     for order, (name, allowed, unit) in enumerate(JUMPS):
-        points = _trajectory(rows).hulls(order, 1)[:, 0]
+        points = hulls(_trajectory(rows), order, 1)[:, 0]
         jumps = np.linalg.norm(points[1:, 0] - points[:-1, -1], axis=1)
         for index in np.flatnonzero(~(jumps <= allowed)).tolist():
             return index + 1, f"the {name} jumps by {jumps[index]:.3g} {unit} from the row before"

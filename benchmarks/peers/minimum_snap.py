@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks.common import print_table
 from benchmarks.peers.process import Peer, started
 from benchmarks.peers.work import seconds_a_call
+from flight.polynomials import peaks
 from planning import minimum_snap
 
 COURSES = 5
@@ -17,7 +18,7 @@ def _measure(peer: Peer | None, count: int, seed: int) -> list[float]:
     points = np.random.default_rng(seed).normal(size=(count, 3)).cumsum(axis=0)
     times = 1.5 * np.arange(count)
     ours = partial(minimum_snap, points, times)
-    speed = 0.85 * ours().peaks(1).max()
+    speed = 0.85 * peaks(ours(), 1).max()
     problems = (
         ours,
         partial(ours, corridor=0.2),

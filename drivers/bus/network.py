@@ -4,10 +4,10 @@ import re
 import ssl
 from collections.abc import Sequence
 from dataclasses import dataclass
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, NoReturn
 
+from drivers.hosts import is_loopback
 from drivers.process import LARGEST
 from flight.errors import Refusal
 
@@ -34,7 +34,7 @@ class Network:
             raise Refusal("--insecure is for a bus with no TLS, so it cannot stand beside --tls")
         for flag, endpoints in (("--listen", self.listen), ("--connect", self.connect)):
             for endpoint in endpoints:
-                if not _is_loopback(flag, endpoint) and not (self.tls or self.insecure):
+                if not (is_loopback(_host(flag, endpoint)) or self.tls or self.insecure):
                     raise Refusal(
                         f"{flag} {endpoint}: is not a loopback address, and whoever reaches the "
                         "bus can stop the motors; give --tls, or --insecure on a network of "
@@ -87,15 +87,11 @@ class Network:
         }
 
 
-def _is_loopback(flag: str, endpoint: str) -> bool:
-    """Of names only localhost counts, since another may resolve to anything by the time of use."""
+def _host(flag: str, endpoint: str) -> str:
     found = _ENDPOINT.fullmatch(endpoint.lower())
     if not found or not 1 <= int(found[3]) <= 65_535:
         raise Refusal(f"{flag} {endpoint}: write HOST:PORT, such as 127.0.0.1:7447")
-    try:
-        return ip_address(found["six"] or found["host"]).is_loopback
-    except ValueError:
-        return found["host"] == "localhost"
+    return found["six"] or found["host"]
 
 
 def _check_files(folder: Path) -> None:

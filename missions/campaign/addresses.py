@@ -1,8 +1,8 @@
 """Which of a cluster's addresses may be used. Dask runs whatever its peers send it."""
 
-import ipaddress
 from urllib.parse import urlsplit
 
+from drivers.hosts import is_loopback
 from flight.errors import Refusal
 
 
@@ -21,16 +21,9 @@ def scheduler_address(given: str) -> str:
 def exposure(address: str) -> str | None:
     """Why it needs --insecure."""
     parts = urlsplit(address)
-    if parts.scheme == "tls" or _is_loopback(parts.hostname or ""):
+    if parts.scheme == "tls" or is_loopback(parts.hostname or ""):
         return None
     return (
         "leaving loopback needs mutual TLS, since Dask runs the code of whoever connects; "
         "use tls:// addresses, or --insecure on a network that you trust"
     )
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from missions.cli.options import AsJson, Changes, Seed
+from missions.cli.options import AsJson, Changes, Lab, Seed, Yes
 
 app = typer.Typer()
 
@@ -51,8 +51,8 @@ def identify(
     columns: Columns = None,
     changes: Changes = None,
     seed: Seed = 0,
-    lab: Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")] = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+    lab: Lab = None,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Fit delay, lag, thrust gain, drag and cable length, and write an airframe.

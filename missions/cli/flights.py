@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from flight.errors import Refusal
-from missions.cli.options import AsJson, Changes, MissionName
+from missions.cli.options import AsJson, Changes, Lab, MissionName, RunFolder, Yes
 
 app = typer.Typer()
 
@@ -20,12 +20,12 @@ def fly(
     seed: Annotated[
         int | None, typer.Option(min=0, help="The same seed gives the same result. Default: 0.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="The folder for this run's files.")] = None,
+    out: RunFolder = None,
     as_json: AsJson = False,
     changes: Changes = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock.")] = False,
-    lab: Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")] = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+    lab: Lab = None,
+    yes: Yes = False,
     view: Annotated[
         bool, typer.Option("--view", help="Show it in a browser, on the wall clock.")
     ] = False,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from missions.cli.options import AsJson, Changes, MissionName, Seed
+from missions.cli.options import AsJson, Changes, MissionName, RunFolder, Seed, Yes
 
 app = typer.Typer()
 
@@ -18,7 +18,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
-    from missions.commands.lab import check
+    from missions.commands.check import check
 
     check(lab, mission, changes or [], as_json)
 
@@ -59,10 +59,10 @@ def agent(
     ] = False,
     wait: Annotated[int, typer.Option(min=1, help="Seconds to wait for the others.")] = 120,
     seed: Annotated[int, typer.Option(min=0, help="The same for every agent.")] = 0,
-    out: Annotated[Path | None, typer.Option(help="The folder for this run's files.")] = None,
+    out: RunFolder = None,
     as_json: AsJson = False,
     changes: Changes = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Arm without asking first.")] = False,
+    yes: Yes = False,
     view: Annotated[bool, typer.Option("--view", help="Show it in a browser.")] = False,
 ) -> None:
     """Fly some of a mission's vehicles in a lab, while other agents fly the rest.

@@ -13,3 +13,6 @@ Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change the mission, as in task.timeout=20."),
 ]
+RunFolder = Annotated[Path | None, typer.Option(help="The folder for this run's files.")]
+Lab = Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")]
+Yes = Annotated[bool, typer.Option("--yes", help="Arm without asking first.")]

@@ -19,7 +19,7 @@ from missions.agent.crew import Crew
 from missions.agent.share import cannot_split, share_of, terms_of
 from missions.catalogue import is_script
 from missions.commands.fly import conclude
-from missions.commands.lab import checked_lab, confirm
+from missions.lab.preflight import checked_lab, confirm
 from missions.lab.settings import load_lab
 from missions.launch import Options, prepared, run_folder, save_results
 from missions.loading import load_mission

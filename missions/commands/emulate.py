@@ -1,7 +1,6 @@
 """volary emulate"""
 
 import signal
-import socket
 import sys
 import threading
 from collections.abc import Sequence
@@ -13,14 +12,12 @@ import yaml
 
 from flight.errors import Refusal
 from flight.records import Event
-from flight.vehicles import Rover, Vehicle
+from missions.lab.emulated import emulated_lab
 from missions.lab.settings import NO_POLES
 from missions.loading import load_mission
-from missions.mission import Mission
 from missions.outputs import replace_text
 from missions.terminal import progress
-from sim.emulator import Emulator, load_body
-from sim.standins.px4 import Px4StandIn
+from sim.emulator import Emulator
 
 EMULATED = "# Written by `volary emulate`, and valid while it runs.\n"
 
@@ -52,45 +49,6 @@ def emulate(name: str, changes: Sequence[str], seed: int, path: Path, tracker: b
 
     emulator.serve(stop, report)
     return 1 if incidents else 0
-
-
-def _free_port() -> int:
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
-
-
-def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[str, Any]:
-    sensing, vehicles, count = mission.sensing(), [], len(mission.vehicles)
-    everyone: list[Vehicle | Rover] = [*mission.vehicles, *mission.rovers]
-    for vehicle, stand_in in zip(everyone, [*emulator.vehicles, *emulator.rovers], strict=True):
-        entry: dict[str, Any] = {"name": vehicle.name, "link": f"udp://127.0.0.1:{stand_in.port}"}
-        if isinstance(stand_in, Px4StandIn):
-            entry["link"] = f"udpout://127.0.0.1:{stand_in.port}"
-            entry |= {"local_port": _free_port(), "system_id": stand_in.system_id}
-        if tracker:
-            entry["body"] = vehicle.name
-        if tracker and isinstance(vehicle, Vehicle) and vehicle.load:
-            entry["load"] = load_body(vehicle.name)
-        entry["start"] = list(vehicle.start)
-        entry["link_delay"] = round(min(mission.sim.link.delay + 0.003, 0.2), 4)  # and the sockets'
-        vehicles.append(entry | {"accelerometer_noise": round(sensing.accelerometer_noise, 3)})
-    vicon = {
-        "kind": "vicon",
-        "host": f"127.0.0.1:{emulator.tracker.port}",
-        "latency": round(min(mission.sim.mocap.latency + 0.002, 0.1), 4),
-        "position_noise": max(sensing.position_noise, 1e-4),
-    }
-    return {
-        "version": 1,
-        "arena": mission.arena.model_dump(mode="json"),
-        "tracker": vicon if tracker else {"kind": "onboard"},
-        "vehicles": vehicles[:count],
-        "rovers": vehicles[count:],
-        "obstacles": [
-            {"name": each.name, "body": each.name} for each in mission.tracked_obstacles()
-        ],
-    }
 
 
 def _remove_old_lab(path: Path) -> None:

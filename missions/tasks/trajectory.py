@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flight.errors import Refusal
-from flight.polynomials import Trajectory
+from flight.polynomials import Trajectory, hulls, peaks, resting
 from flight.records import Row
 from flight.safety.envelope import OCTAGON
 from flight.settings import Coordinate, Name, Point, Settings
@@ -135,7 +135,7 @@ def _trajectory(
             max_acceleration=chosen[2],
         )
     else:
-        trajectory = Trajectory.resting(above, 0.1)
+        trajectory = resting(above, 0.1)
     trajectory = trajectory.stretched(route.timescale)
     if route.moved:
         trajectory = trajectory.shifted(above - trajectory(0.0))
@@ -148,10 +148,10 @@ def _trajectory(
 def _check_pace(trajectory: Trajectory, row: Row, hard: Limits) -> None:
     if trajectory.duration > LONGEST:
         raise Infeasible(f"it takes {trajectory.duration:.0f} s, over the limit of {LONGEST:g}")
-    climb = trajectory.hulls(2, 16)[..., 2]
+    climb = hulls(trajectory, 2, 16)[..., 2]
     for what, peak, limit, order in (
-        ("speed", trajectory.peaks(1).max(), hard[1], 1),
-        ("acceleration", trajectory.peaks(2).max(), hard[2], 2),
+        ("speed", peaks(trajectory, 1).max(), hard[1], 1),
+        ("acceleration", peaks(trajectory, 2).max(), hard[2], 2),
         ("upward acceleration", climb.max(), row["max_up"], 2),
         ("downward acceleration", -climb.min(), MAX_DOWN, 2),
     ):

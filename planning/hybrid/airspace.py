@@ -8,7 +8,7 @@ import numpy as np
 
 from flight.geometry import Room, distance_to, nearest_obstacle
 from flight.kernel import kernel
-from flight.polynomials import Trajectory
+from flight.polynomials import Trajectory, hulls, peaks
 from flight.records import Array, Rows
 from flight.safety.envelope import first_clash
 from flight.vectors import put, vec
@@ -61,7 +61,7 @@ class Airspace:
         return self.meeting(team)
 
     def _outside(self, index: int, trajectory: Trajectory) -> Conflict | None:
-        points, low, high = trajectory.hulls(0, 16), self.low[index], self.high[index]
+        points, low, high = hulls(trajectory, 0, 16), self.low[index], self.high[index]
         beyond = np.argwhere((points < low - 1e-9) | (points > high + 1e-9))
         if not len(beyond):
             return None
@@ -94,7 +94,7 @@ class Airspace:
 
 def _samples(team: Sequence[Trajectory]) -> Iterator[tuple[Array, Array]]:
     """Times, and positions shaped (time, vehicle, axis)."""
-    fastest = max(trajectory.peaks(1).max() for trajectory in team)
+    fastest = max(peaks(trajectory, 1).max() for trajectory in team)
     duration = max(trajectory.duration for trajectory in team)
     count = math.ceil(duration * fastest / STRIDE) + 1
     for first in range(0, count + 1, CHUNK):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
-from flight.polynomials import SHORTEST, SIZE, Trajectory
+from flight.polynomials import SHORTEST, SIZE, Trajectory, hulls
 from flight.records import Array
 from planning.hybrid.snap_program import (
     ORDERS,
@@ -152,7 +152,7 @@ def _limited(
 
 
 def _cuts(trajectory: Trajectory, order: int, limit: float) -> Bounds | None:
-    points = trajectory.hulls(order, CUT_SPLITS)
+    points = hulls(trajectory, order, CUT_SPLITS)
     sizes = np.linalg.norm(points, axis=-1).reshape(len(points), 4, -1)
     if sizes.max() <= limit:
         return None
@@ -205,5 +205,5 @@ class _Zones:
         return through(stops + share * (knots - stops), durations)
 
     def _stray(self, trajectory: Trajectory) -> float:
-        points = trajectory.hulls(0, 1)[:, 0] @ self._frames.mT
+        points = hulls(trajectory, 0, 1)[:, 0] @ self._frames.mT
         return float(np.maximum(self._low - points, points - self._high).max())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flight.polynomials import Trajectory
+from flight.polynomials import Trajectory, delayed
 from flight.records import Array
 from planning.hybrid import world
 from planning.hybrid.airspace import Airspace, Conflict
@@ -52,7 +52,8 @@ def then_together(team: Sequence[Trajectory], ends: Array, limits: Limits) -> li
         return list(team)
     finish, legs = max(each.duration for each in team), straight(starts, ends, limits)
     return [
-        each.then(leg.delayed(finish - each.duration)) for each, leg in zip(team, legs, strict=True)
+        each.then(delayed(leg, finish - each.duration))
+        for each, leg in zip(team, legs, strict=True)
     ]
 
 
@@ -75,8 +76,8 @@ def smooth(
             attempts.append((tightenings, team))
     for tightenings, team in attempts:
         if (retimed := retime(team, airspace)) and not airspace.conflict(retimed):
-            delayed = sum(new is not old for new, old in zip(retimed, team, strict=True))
-            return Smoothed(retimed, tightenings, delayed)
+            waiting = sum(new is not old for new, old in zip(retimed, team, strict=True))
+            return Smoothed(retimed, tightenings, waiting)
     return conflict
 
 
@@ -85,7 +86,7 @@ def retime(team: Sequence[Trajectory], airspace: Airspace) -> list[Trajectory] |
     placed = [team[0]]
     for trajectory in team[1:]:
         waits = max(each.duration for each in placed) * np.linspace(0.0, 1.0, DELAYS) ** 2
-        tried = (trajectory.delayed(wait) for wait in waits)
+        tried = (delayed(trajectory, wait) for wait in waits)
         if not (clear := next((t for t in tried if not airspace.meeting([*placed, t])), None)):
             return None
         placed.append(clear)

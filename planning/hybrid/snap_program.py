@@ -117,7 +117,7 @@ class Bounds:
 
 
 def point_weights(durations: Array, order: int, splits: int, points: NDArray[np.intp]) -> Array:
-    """`Bounds.weights` for `points`, counted as in `Trajectory.hulls`, of pieces this long."""
+    """`Bounds.weights` for `points`, counted as in `hulls`, of pieces this long."""
     matrix = hull_matrix(order, splits).reshape(-1, SIZE) @ _from_ends()
     return np.round(matrix, 12)[points] * durations[:, None] ** (END_ORDERS - order)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.polynomials import SHORTEST, Trajectory
+from flight.polynomials import SHORTEST, Trajectory, peaks
 from flight.records import Array
 from planning.hybrid.snap_program import closed_form, snap_and_slopes, through
 
@@ -16,7 +16,7 @@ FITTING_ROUNDS = 8
 
 def overshoot(trajectory: Trajectory, limits: Limits) -> Array:
     """For each piece, how many times as long it must take to be within the limits."""
-    ratios = [(trajectory.peaks(order) / limit) ** (1 / order) for order, limit in limits.items()]
+    ratios = [(peaks(trajectory, order) / limit) ** (1 / order) for order, limit in limits.items()]
     return np.max(ratios, axis=0)
 
 

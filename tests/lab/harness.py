@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from missions import venues
-from missions.commands.emulate import emulated_lab
-from missions.commands.lab import checked_lab
+from missions.lab.emulated import emulated_lab
+from missions.lab.preflight import checked_lab
 from sim.emulator import Emulator
 from tests.helpers import Trace
 

@@ -11,6 +11,7 @@ import sys
 import numpy as np
 import pytest
 
+from missions import simulate
 from missions.catalogue import built_in_missions
 from missions.flight_log import FlightLog
 from missions.loading import load_mission
@@ -35,6 +36,10 @@ def test_fly_prints_only_the_summary_and_leaves_three_files(cargo_run):
     assert summary == json.loads((folder / "summary.json").read_text())
     assert (summary["success"], summary["collisions"], summary["min_separation"]) == (True, 0, None)
     assert 0 < summary["tick_ms"]["p50"] <= summary["tick_ms"]["p99"] <= summary["tick_ms"]["max"]
+
+
+def test_python_and_the_command_fly_a_seed_alike(cargo_run):
+    assert simulate("cargo", seed=3)["vehicles"] == json.loads(cargo_run[1].stdout)["vehicles"]
 
 
 def test_export_bears_out_the_summary(cargo_run):

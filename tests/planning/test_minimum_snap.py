@@ -6,6 +6,7 @@ import pytest
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import minimize
 
+from flight.polynomials import hulls
 from planning import Infeasible, minimum_snap
 from planning.hybrid import snap_program
 
@@ -79,7 +80,7 @@ def test_with_a_corridor_it_is_as_good_as_slsqp_on_the_same_boxes():
         return snap_program.through(knots, durations)
 
     def room(inner):
-        hull = trajectory(inner).hulls(0, 1)[:, 0, :, 0]
+        hull = hulls(trajectory(inner), 0, 1)[:, 0, :, 0]
         low, high = np.sort([points[:-1, 0], points[1:, 0]], axis=0)[..., None]
         corners = inner[::4] - points[1:3, 0]
         return 0.098 - np.concatenate([hull - high, low - hull, corners, -corners], axis=None)

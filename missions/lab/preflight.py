@@ -1,4 +1,4 @@
-"""volary check, and the steps of `fly --lab` that come before the flight."""
+"""The steps before a flight in a lab: connect, print the check, and ask the operator."""
 
 import json
 import sys
@@ -14,7 +14,6 @@ from flight.records import Mask
 from missions.lab.check import check_devices, check_on_paper
 from missions.lab.session import LabSession
 from missions.lab.settings import load_lab
-from missions.loading import load_mission
 from missions.mission import Mission
 from missions.terminal import progress
 
@@ -62,13 +61,6 @@ def checked_lab(
             findings += check_devices(session, mission)
         conclude(findings)
         yield session
-
-
-def check(path: Path, name: str | None, changes: Sequence[str], as_json: bool) -> None:
-    if changes and not name:
-        raise Refusal("--set changes a mission, so name one")
-    with checked_lab(path, load_mission(name, changes) if name else None, sys.stdout, as_json):
-        pass
 
 
 def confirm(names: Sequence[str]) -> None:
