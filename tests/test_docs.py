@@ -5,6 +5,7 @@ import shlex
 import shutil
 from functools import cache
 from importlib.metadata import EntryPoint, EntryPoints
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -142,7 +143,7 @@ def test_what_the_text_names_exists(page):
         for words in volary_commands(code.content):
             assert_names_exist(*words)
     for module in re.findall(r"python -m (benchmarks\.\w+)", page.read_text(encoding="utf-8")):
-        assert (ROOT / f"{module.replace('.', '/')}.py").exists()
+        assert find_spec(module), module
 
 
 @each_page
