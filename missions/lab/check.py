@@ -125,6 +125,9 @@ def _check_tracker(
         if count or body.name in tracker.hidden:
             detail = f"{body.name} is seen in {count / max(frames, 1):.0%} of the frames"
             advice = "uncover its markers, or move it into view"
+        elif body.name in tracker.visible:
+            detail = f"{body.name} is reported exactly at the origin, or with no valid pose"
+            advice = "uncover its markers, or move it into view and off the origin"
         yield Finding("tracker", "bodies", "fail", detail, advice)
     if flawless:
         yield Finding("tracker", "bodies", "ok", f"seen are: {seen}")

@@ -69,6 +69,20 @@ def test_wrong_names_and_ids_are_refused_with_what_was_seen(emulator, tmp_path):
     assert failed["b", "link"].endswith("heard system 1")
 
 
+@pytest.mark.parametrize("reported", [0.0, math.nan])
+def test_a_body_with_no_usable_pose_is_not_called_misnamed(emulator, tmp_path, reported):
+    publish = emulator.tracker.publish
+
+    def spoil(frame, now):
+        frame = frame.copy()
+        frame["position"][0] = reported
+        publish(frame, now)
+
+    emulator.tracker.publish = spoil
+    detail = check(tmp_path)[0]["tracker", "bodies"]
+    assert detail == "a is reported exactly at the origin, or with no valid pose"
+
+
 def test_wrong_addresses_are_refused(emulator, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as deaf, socket.socket() as closed:
         deaf.bind(("127.0.0.1", 0))
