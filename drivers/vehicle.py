@@ -172,15 +172,15 @@ class VehicleDriver(ABC):
 
     def _serve(self, obeying: bool) -> None:
         posted = self._posted.wait(IDLE_WAKE)
-        # The watchdogs come first: after a stall, one setpoint would end a PX4's failsafe.
+        # The watchdogs come first: one setpoint would hide a stall, and end a PX4's failsafe.
         self.keep_up()
-        if posted:
-            self._posted.clear()
-            self._carry_out(self._newest, obeying)
         silent = time.perf_counter() - self._commanded_at > LOOP_SILENT
         if obeying and silent and self.flying and not self.taken_over:
             self.lose_control("the loop fell silent, so the driver lands it")
             self.land_alone()
+        if posted:
+            self._posted.clear()
+            self._carry_out(self._newest, obeying)
 
     def _carry_out(self, command: Row, obeying: bool) -> None:
         pose, setpoint = command["pose"], command["setpoint"]

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import threading
 import time
 
 import pytest
@@ -90,6 +91,20 @@ def test_killed_driver_processes_leave_the_vehicles_to_their_watchdogs(tmp_path)
     assert trace.events("link_loss", "a")
     assert trace.events("link_loss", "b")
     assert trace.estimates["position"][-1, :, 2] == pytest.approx(0, abs=0.05)
+
+
+def test_stalled_driver_processes_latch_and_land(tmp_path):
+    def stall(session):
+        for child in session.link.children.values():
+            child.process.send_signal(signal.SIGSTOP)
+            threading.Timer(1.0, child.process.send_signal, [signal.SIGCONT]).start()
+
+    with open_emulator(pair(), tmp_path) as emulator:
+        trace = fly_in_lab(tmp_path / "lab.yaml", pair(), once_in_task(stall))
+        assert emulator.simulator.bodies["on_floor"].all()
+        assert emulator.simulator.bodies["touchdown_speed"].max() < 1
+    for name in "ab":
+        assert trace.events("takeover", name)
 
 
 def test_a_killed_emulator_ends_the_flight(tmp_path):
