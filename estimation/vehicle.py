@@ -100,7 +100,8 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
     # Real poses are noisy, so an exact repeat is an old pose unless the body is at rest.
     # One that froze in flight does not become true when the vehicle lands somewhere else.
     left_behind = state["repeating"] and state["flown"] and norm(innovation) > JUMP
-    parked = not airborne and speed < STILL and not left_behind
+    # Before its motors have run, any speed that it seems to have is the accelerometer's noise.
+    parked = not airborne and (speed < STILL or not state["flown"]) and not left_behind
     at_rest = parked or norm(innovation) < 2.0 * tuning["resolution"]
     state["repeating"] = position == vec(state["raw_position"]) and not at_rest
     if state["repeating"]:

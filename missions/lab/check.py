@@ -25,6 +25,7 @@ SAMPLING = 1.0  # s
 LOWEST_TRACKER_RATE = 30.0  # Hz
 LOWEST_TELEMETRY_RATE = 15.0  # Hz
 LEVEL = math.radians(10)
+UPRIGHT = math.radians(15)
 NEAR_START = 0.3  # m
 FLAT_CELL, TIRED_CELL, FULL_CELL = 3.6, 3.8, 4.4  # V at rest
 
@@ -69,6 +70,7 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
             findings.append(
                 _check_battery(vehicle.name, session.telemetry[index]["voltage"], cells)
             )
+            findings.append(_check_upright(vehicle.name, felt[index]))
         if lab.tracked and session.poses["seen"][index]:
             findings += _check_placement(session, index, felt[index])
     findings += [finding for finding in link.findings if finding.subject in link.children]
@@ -141,6 +143,13 @@ def _check_battery(name: str, voltage: float, cells: int | None) -> Finding:
     if voltage / cells < FLAT_CELL:
         return Finding(name, "battery", "fail", detail, "charge it, or mend battery_cells")
     return judge(name, "battery", voltage / cells >= TIRED_CELL, detail, "charge it", "warn")
+
+
+def _check_upright(name: str, force: Array) -> Finding:
+    """By the accelerometer, which needs no tracker. One that leans would take off sideways."""
+    tilt = math.atan2(math.hypot(*force[:2]), force[2])
+    detail = f"it leans by {math.degrees(tilt):.1f} deg"
+    return judge(name, "upright", tilt < UPRIGHT, detail, "stand it on its legs, on level floor")
 
 
 def _tilt_error(pose: Row, force: Array) -> float:

@@ -126,3 +126,17 @@ def test_through_a_dropout_it_coasts_and_knows_its_doubt():
     assert 0.005 < position.max() < 0.2
     assert (position < 5 * estimates["position_std"]).all()
     assert position[-1] < 0.003
+
+
+def test_a_parked_vehicle_whose_poses_repeat_exactly_is_not_lost():
+    """A noisy accelerometer makes it seem to move, as PX4's simulator showed."""
+    rng, estimator = np.random.default_rng(0), StateEstimator(np.zeros(1, FLEET), Tuning())
+    pose, telemetry = np.zeros(1, POSE), np.zeros(1, TELEMETRY)
+    pose["position"], pose["seen"], telemetry["received"] = (1, 2, 0), True, True
+    pose["attitude"] = telemetry["attitude"] = (0, 0, 0, 1)
+    for t in np.arange(0.02, 20, 0.02):
+        pose["stamp"], telemetry["stamp"] = t - 0.02, t
+        telemetry["specific_force"] = rng.normal((0, 0, GRAVITY), 3.0)
+        estimate = estimator.update(t, pose, telemetry)[0]
+        assert estimate["pose_silence"] < 0.1
+    assert estimate["position"] == pytest.approx((1, 2, 0), abs=0.01)

@@ -83,6 +83,19 @@ def test_a_body_with_no_usable_pose_is_not_called_misnamed(emulator, tmp_path, r
     assert detail == "a is reported exactly at the origin, or with no valid pose"
 
 
+def test_a_vehicle_that_leans_is_refused_even_with_no_tracker(tmp_path):
+    with open_emulator(goto(*TEAM), tmp_path, tracker=False) as emulator:
+        sense = emulator.vehicles[1].sense
+
+        def lean(packet):
+            packet = packet.copy()
+            packet["specific_force"] = (9.81 * math.sin(1.0), 0, 9.81 * math.cos(1.0))
+            sense(packet)
+
+        emulator.vehicles[1].sense = lean
+        assert check(tmp_path)[0] == {("b", "upright"): "it leans by 57.3 deg"}
+
+
 def test_wrong_addresses_are_refused(emulator, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as deaf, socket.socket() as closed:
         deaf.bind(("127.0.0.1", 0))
