@@ -18,7 +18,7 @@ from mcap.opcode import Opcode
 
 MAGIC = b"\x89MCAP0\r\n"
 CHUNK_SIZE = 2**20  # bytes before compression
-COMPRESSION_LEVEL = 1  # the default of 3 makes noisy numbers only 1 or 2% smaller
+COMPRESSION_LEVEL = -2  # noisy numbers hardly shrink: level 1 takes twice as long, to save 5%
 INDEX_IN_MEMORY = 2**16  # bytes; the rest of the chunks' index waits in a temporary file
 
 _MESSAGE = struct.Struct("<BQHIQQ")  # opcode, length, channel, sequence, logged, published
