@@ -8,6 +8,7 @@ Stamps are `time.perf_counter()`, one clock for all the processes of a machine.
 import json
 import math
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -40,7 +41,9 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,  # Ctrl-C is for the loop, which needs its drivers to land
+            # Ctrl-C is for the loop, which needs its drivers to land. A new session would keep it
+            # off too, but Linux schedules sessions apart, and has starved one for seconds.
+            process_group=0,
         )
         assert self.process.stdin
         with suppress(OSError):
@@ -98,6 +101,8 @@ class Parent:
     """The driver's end."""
 
     def __init__(self) -> None:
+        if hasattr(signal, "SIGHUP"):  # a closed terminal must not end a driver in flight
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
         # Libraries print, so messages keep the real standard output to themselves.
         self._lines = os.fdopen(os.dup(1), "w", buffering=1)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
