@@ -54,6 +54,7 @@ VEHICLE = record(
     rest_height=NUMBER,
     tracked=FLAG,
     flown=FLAG,
+    risen=FLAG,  # it has been seen well clear of the floor
     parked=FLAG,
     reporting=FLAG,
     repeating=FLAG,
@@ -66,6 +67,8 @@ MODEL_NOISE = 0.7  # m/s^2 of error in the acceleration expected from commands a
 UNLINKED_NOISE = 3.0  # m/s^2; a firmware on its own may hover, land or fall
 VOLTAGE_TIME = 0.5  # s; smooths the sag of a manoeuvre
 FOLLOW_JUMP_AFTER = 0.1  # s
+ON_FLOOR = 0.03  # m from the height at rest
+RISEN = 0.1  # m above it
 
 
 @kernel
@@ -88,6 +91,23 @@ def _is_jump(state: Row, stamp: float, innovation: Vec, std: float, may_follow: 
 
 
 @kernel
+def _is_stale(state: Row, position: Vec, innovation: Vec, tuning: Row, airborne: bool) -> bool:
+    """Real poses are noisy, so an exact repeat is an old pose unless the body is at rest."""
+    if position != vec(state["raw_position"]) or norm(innovation) < 2.0 * tuning["resolution"]:
+        return False
+    # Before its motors have run, any speed that it seems to have is the accelerometer's noise.
+    if not (state["flown"] or airborne):
+        return False
+    # One that froze in flight does not become true when the vehicle lands somewhere else.
+    if state["repeating"] and norm(innovation) > JUMP:
+        return True
+    # An impact can fall between the accelerometer's samples, and the filter then runs on.
+    touched_down = state["risen"] and abs(position[2] - state["rest_height"]) < ON_FLOOR
+    parked = not airborne and norm(vec(state["kalman"]["mean"][VELOCITY])) < STILL
+    return not (touched_down or parked)
+
+
+@kernel
 def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
     kalman, position, stamp = state["kalman"], vec(pose["position"]), pose["stamp"]
     if not state["tracked"]:
@@ -96,14 +116,7 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
         return True
     expected, weights, spread = position_at(kalman, stamp)
     innovation = sub(position, expected)
-    speed = norm(vec(kalman["mean"][VELOCITY]))
-    # Real poses are noisy, so an exact repeat is an old pose unless the body is at rest.
-    # One that froze in flight does not become true when the vehicle lands somewhere else.
-    left_behind = state["repeating"] and state["flown"] and norm(innovation) > JUMP
-    # Before its motors have run, any speed that it seems to have is the accelerometer's noise.
-    parked = not airborne and (speed < STILL or not state["flown"]) and not left_behind
-    at_rest = parked or norm(innovation) < 2.0 * tuning["resolution"]
-    state["repeating"] = position == vec(state["raw_position"]) and not at_rest
+    state["repeating"] = _is_stale(state, position, innovation, tuning, airborne)
     if state["repeating"]:
         return False
     variance = variance_of(kalman, weights) + spread
@@ -113,6 +126,7 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
     ):
         return False
 
+    speed = norm(vec(kalman["mean"][VELOCITY]))
     noise = tuning["position_noise"] ** 2 + (speed * tuning["timing_jitter"]) ** 2
     miss = dot(innovation, innovation)
     surprising = miss > OUTLIER * (variance + noise)
@@ -138,6 +152,8 @@ def _take_pose(state: Row, now: float, pose: Row, tuning: Row, aloft: bool) -> N
         observe_tracked(state["orientation"], pose)
         if not state["flown"]:
             state["rest_height"] = state["kalman"]["mean"][POSITION, 2]
+        elif pose["position"][2] > state["rest_height"] + RISEN:
+            state["risen"] = True
     put(state["raw_position"], vec(pose["position"]))
     state["raw_stamp"] = pose["stamp"]
 

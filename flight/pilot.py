@@ -23,7 +23,14 @@ from flight.records import (
     record,
 )
 from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS
-from flight.touchdown import DESCENT_SPEED, SLOW_BELOW, SURE, TOUCHDOWN_SPEED, has_landed
+from flight.touchdown import (
+    DESCENT_SPEED,
+    SLOW_BELOW,
+    SURE,
+    TOUCHDOWN_SPEED,
+    has_landed,
+    keep_upright,
+)
 from flight.tracking import GAINS, REFERENCE, design_gains, restart, steer, track
 from flight.vectors import (
     ZERO,
@@ -61,6 +68,8 @@ PILOT = record(
     progressed=NUMBER,  # when a landing last got anywhere
     progressed_to=VECTOR,
     contact_for=NUMBER,
+    upright_for=NUMBER,  # s still to go
+    wind=VECTOR,  # the disturbance before any contact
     flown=FLAG,
     over_load=FLAG,
     climbed=FLAG,
@@ -241,6 +250,7 @@ def _fly(
         elif phase != Phase.TASK:
             steer(reference, estimate, target, speed, ACCELERATION, dt)
             put(decision["requested"], track(reference, pilot["gains"], vehicle, estimate))
+            keep_upright(pilot, estimate, decision, dt)
 
 
 class Pilot:

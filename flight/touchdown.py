@@ -1,9 +1,10 @@
-"""Tells when a landing vehicle is on the floor."""
+"""Tells when a landing vehicle is on the floor, and keeps it upright until then."""
 
 from flight.faults import has
 from flight.kernel import kernel
 from flight.records import Fault, Row
 from flight.safety.envelope import SIGMAS, UNCONTROLLED
+from flight.vectors import blend, put, vec
 
 SURE = 0.02  # m of standard deviation
 TOUCHDOWN_SPEED = 0.3  # m/s
@@ -16,6 +17,8 @@ GIVE_UP = 3.0  # s; every firmware's own watchdog has acted by then
 CONTACT_TIME = 0.2  # s
 UNHEARD = 0.1  # s with neither pose nor telemetry
 SUNK = 0.1  # m below the floor
+UPRIGHT_TIME = 0.5  # s after a sign of contact, unless the descent goes on
+WIND_MEMORY = 0.3  # s; an impact shows in the disturbance a tick or two before it counts as contact
 
 
 @kernel
@@ -42,12 +45,31 @@ def has_landed(
     # as a climb, though, the more so the worse the vehicle is seen.
     well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
     climbing = estimate["velocity"][2] > (0.5 * TOUCHDOWN_SPEED if well_seen else DESCENT_SPEED)
-    held_up &= pilot["blind"] or not climbing
     doubt = SIGMAS * estimate["position_std"]
     obeying = faults & UNCONTROLLED == 0
     low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]
-    resting = obeying and held_up and (low or pilot["blocked"])
+    touching = obeying and held_up and (low or pilot["blocked"])
+    if touching:
+        pilot["upright_for"] = UPRIGHT_TIME
+    elif estimate["velocity"][2] < -0.8 * TOUCHDOWN_SPEED:
+        pilot["upright_for"] = 0.0
+    resting = touching and (pilot["blind"] or not climbing)
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
     # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
     sunk = height < -SUNK - min(doubt, 0.6) - vehicle["height_doubt"]
     return pilot["contact_for"] >= CONTACT_TIME or sunk
+
+
+@kernel
+def keep_upright(pilot: Row, estimate: Row, decision: Row, dt: float) -> None:
+    """Friction reads as wind, and leaning against it tips a vehicle over its legs.
+
+    So in contact it leans only against the wind that it flew in.
+    """
+    pilot["upright_for"] -= dt
+    disturbance = vec(estimate["disturbance"])
+    if pilot["upright_for"] <= 0.0:
+        put(pilot["wind"], blend(vec(pilot["wind"]), disturbance, min(dt / WIND_MEMORY, 1.0)))
+        return
+    for axis in range(2):
+        decision["requested"][axis] = disturbance[axis] - pilot["wind"][axis]

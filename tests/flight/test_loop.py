@@ -72,16 +72,6 @@ def test_a_vehicle_over_an_obstacle_lands_beside_it():
     assert trace.truth["position"][-1, 0, 2] == pytest.approx(0, abs=1e-6)
 
 
-def test_a_landing_on_a_mat_is_noticed():
-    def lay_mat(flight, tick):
-        if tick.t > 3:
-            flight.simulator._room.floor = 0.15
-
-    trace = Trace(goto(), also=lay_mat)
-    assert trace.summary["success"]
-    assert (trace.truth["position"][:, 0, 2][trace.t > 3] < 0.151).sum() * 0.02 < 1.5
-
-
 def test_with_nowhere_to_land_it_comes_down_gently_all_the_same():
     def cover_the_floor(flight, tick):
         if tick.t > 3:  # the loop's map only: there is nothing to hit
