@@ -66,7 +66,9 @@ def test_the_view_draws_and_only_its_own_page_can_press_land_and_stop(tmp_path):
         page.press("Stop")
         eventually(lambda: operator.faults >> Fault.OPERATOR_STOP)
 
-        fetched = [each["request"]["url"] for each in page.heard("Network.requestWillBeSent")]
+        # The browser may still be asking for the icon of the page before.
+        requests = page.heard("Network.requestWillBeSent")
+        fetched = [each["request"]["url"] for each in requests if each["documentURL"] == view.url]
         assert {url for url in fetched if not url.startswith(("data:", "blob:"))} == {view.url}
         assert not [e for e in page.heard("Log.entryAdded") if e["entry"]["source"] == "security"]
         view.child.process.kill()
