@@ -51,6 +51,11 @@ class Phase(IntEnum):
 NOT_FLYING = (Phase.GROUND.value, Phase.STOPPED.value)
 
 
+def are_flying(phases: Rows) -> Mask:
+    flying: Mask = (phases != Phase.GROUND.value) & (phases != Phase.STOPPED.value)
+    return flying
+
+
 class Mode(IntEnum):
     """Which fields of a setpoint the vehicle follows. Lower orders are then feed-forward."""
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flight.pilot import Stage
-from flight.records import Bits, Event, Fault, Mask, Phase, Response, Rows, faults_in
+from flight.records import Bits, Event, Fault, Mask, Phase, Response, Rows, are_flying, faults_in
 
 HEALTHY_FOR = 0.3  # s without a fault before arming
 PREFLIGHT_TIMEOUT = 3.0  # s
@@ -77,7 +77,7 @@ class MissionSequence:
     def advance(self, now: float, decisions: Rows, climbed: Mask, done: Mask) -> list[Event]:
         phases = decisions["phase"]
         ordered_down = decisions["response"] >= Response.LAND.value
-        flying = (phases != Phase.GROUND.value) & (phases != Phase.STOPPED.value)
+        flying = are_flying(phases)
         # One that is on the floor already lands in the very tick of its fault.
         brought_down = ordered_down & (self._flew | (phases != Phase.GROUND.value))
         self._flew = flying

@@ -14,7 +14,7 @@ from missions.commands.logs import write_report
 from missions.mission import Mission
 from missions.runner import Flight, ScriptParts
 from missions.scoring import Summary
-from missions.terminal import progress
+from missions.terminal import progress, warn
 from missions.venues import Venue, real
 
 
@@ -89,7 +89,7 @@ def save_results(folder: Path, summary: Summary) -> None:
         outputs.write_text(folder / outputs.SUMMARY, json.dumps(summary, indent=2) + "\n")
         write_report(folder / outputs.LOG, folder / outputs.REPORT)
     except Refusal as trouble:
-        print(f"warning: {trouble}", file=sys.stderr)
+        warn(str(trouble))
 
 
 def why_unarmed(summary: Summary) -> str:

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import numpy as np
 from rich.console import Console
@@ -27,22 +27,35 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
         print(f"{label:<{width}}  {text}")
 
 
+def say(line: str) -> None:
+    with suppress(OSError):  # the terminal may have been closed
+        print(line, file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 @contextmanager
-def _occasional_lines(line: Callable[[], str]) -> Iterator[None]:
+def repeated(action: Callable[[], None], after: float, every: float) -> Iterator[None]:
+    """In a thread, since a terminal can block."""
     finished = threading.Event()
 
-    def report() -> None:
-        wait = QUIET_FOR
+    def repeat() -> None:
+        wait = after
         while not finished.wait(wait):
-            with suppress(OSError):
-                print(line(), file=sys.stderr, flush=True)
-            wait = LINE_EVERY
+            action()
+            wait = every
 
-    threading.Thread(target=report, daemon=True).start()
+    threading.Thread(target=repeat, daemon=True).start()
     try:
         yield
     finally:
         finished.set()
+
+
+def _occasional_lines(line: Callable[[], str]) -> AbstractContextManager[None]:
+    return repeated(lambda: say(line()), QUIET_FOR, LINE_EVERY)
 
 
 @contextmanager

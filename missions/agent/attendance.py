@@ -1,10 +1,8 @@
 """Keeps an agent in touch with its crew while no loop runs: before the flight, and after it."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from types import TracebackType
 from typing import Self
 
@@ -12,6 +10,7 @@ from flight.errors import Refusal
 from flight.records import Fault
 from missions.agent.crew import Crew
 from missions.lab.session import LabSession
+from missions.terminal import warn
 
 STEP = 0.01  # s
 HAND_OVER = 0.05  # s before the start
@@ -99,8 +98,3 @@ class AgreedClock:
             self._attendance.pause()
             self._session.start_at(origin)
         return self._session.wait_until(t)
-
-
-def warn(text: str) -> None:
-    with suppress(OSError):  # the terminal may have been closed
-        print(f"warning: {text}", file=sys.stderr, flush=True)

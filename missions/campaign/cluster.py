@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import pickle
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +19,7 @@ from missions.campaign.plan import Case
 from missions.campaign.store import Result
 from missions.mission import Mission
 from missions.tasks.controller import ControllerTask
+from missions.terminal import say
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -64,7 +64,7 @@ class Cluster:
             time.sleep(LOOK_UP_EVERY)
             self._look()
         if max(self._threads.values()) > 1:
-            _say("A worker flies one flight at a time. For more, start them with --nthreads 1.")
+            say("A worker flies one flight at a time. For more, start them with --nthreads 1.")
 
     def capacity(self) -> int:
         if time.monotonic() - self._looked_at >= LOOK_UP_EVERY:
@@ -114,7 +114,7 @@ class Cluster:
             self._empty_since = None
         elif self._empty_since is None:
             self._empty_since = now
-            _say(f"The cluster has no workers. Waiting up to {self._patience:g} s for one.")
+            say(f"The cluster has no workers. Waiting up to {self._patience:g} s for one.")
         elif now - self._empty_since >= self._patience:
             raise Halted(f"the cluster has had no workers for {self._patience:g} s")
 
@@ -153,10 +153,6 @@ def _unfitness(own: Fingerprint, theirs: Fingerprint | Exception) -> str | None:
         if part != ROUNDING
     ]
     return "; ".join([*causes, advice]) if causes else None
-
-
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
 
 
 def _security(address: str) -> "Security":

@@ -6,6 +6,7 @@ from typing import Any
 
 from flight.errors import Refusal
 from missions.campaign.plan import Plan
+from missions.changes import changed_settings
 from missions.mission import Mission
 
 FORMAT_VERSION = 1
@@ -36,8 +37,8 @@ def difference(path: Path, plan: Plan) -> str | None:
             return "its sweeps differ"
         for cell, values in stored["cells"]:
             theirs, ours = Mission.model_validate(values), plan.missions[tuple(cell)]
-            if place := _first_difference(_plain(theirs), _plain(ours)):
-                return f"its {place.lstrip('.')} differs"
+            if change := next(changed_settings(_plain(theirs), _plain(ours)), None):
+                return f"its {change[0]} differs"
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise Refusal(f"{path}: it is damaged, or needs a newer Volary") from error
     return None
@@ -45,14 +46,3 @@ def difference(path: Path, plan: Plan) -> str | None:
 
 def _plain(mission: Mission) -> dict[str, Any]:
     return mission.model_dump(mode="json")
-
-
-def _first_difference(theirs: Any, ours: Any, place: str = "") -> str | None:
-    if theirs == ours:
-        return None
-    inner: list[tuple[Any, Any, str]] = []
-    if isinstance(theirs, dict) and isinstance(ours, dict) and theirs.keys() == ours.keys():
-        inner = [(theirs[key], ours[key], f"{place}.{key}") for key in ours]
-    elif isinstance(theirs, list) and isinstance(ours, list) and len(theirs) == len(ours):
-        inner = [(theirs[index], ours[index], f"{place}[{index}]") for index in range(len(ours))]
-    return next(filter(None, (_first_difference(*each) for each in inner)), place)

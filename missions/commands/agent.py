@@ -3,9 +3,8 @@
 import secrets
 import signal
 import sys
-import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 
 from drivers.bus.messages import Progress
 from drivers.bus.network import Network
@@ -13,7 +12,7 @@ from drivers.bus.transport import ZenohTransport, require_zenoh
 from flight.errors import Refusal
 from flight.safety.operator import Operator
 from missions import outputs
-from missions.agent.attendance import INTERRUPTED, AgreedClock, Attendance, warn
+from missions.agent.attendance import INTERRUPTED, AgreedClock, Attendance
 from missions.agent.company import Company
 from missions.agent.crew import Crew
 from missions.agent.share import cannot_split, share_of, terms_of
@@ -23,7 +22,7 @@ from missions.lab.preflight import checked_lab, confirm
 from missions.lab.settings import load_lab
 from missions.launch import Options, prepared, run_folder, save_results
 from missions.loading import load_mission
-from missions.terminal import StatusTable, progress
+from missions.terminal import StatusTable, progress, repeated, warn
 from missions.venues import real, shared
 
 
@@ -89,23 +88,16 @@ def _interrupts_refuse() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-@contextmanager
-def _warnings_of_silence(company: Company) -> Iterator[None]:
-    """From a thread, since a terminal can block."""
-    finished = threading.Event()
+def _warnings_of_silence(company: Company) -> AbstractContextManager[None]:
+    known: set[str] = set()
 
     def watch() -> None:
-        known: set[str] = set()
-        while not finished.wait(0.25):
-            silent = set(company.silent.copy().values())
-            for peer in sorted(silent - known):
-                warn(f"{peer} is silent, so Land and Stop may not reach its vehicles")
-            for peer in sorted(known - silent):
-                warn(f"{peer} was silent, and is heard again")
-            known = silent
+        nonlocal known
+        silent = set(company.silent.copy().values())
+        for peer in sorted(silent - known):
+            warn(f"{peer} is silent, so Land and Stop may not reach its vehicles")
+        for peer in sorted(known - silent):
+            warn(f"{peer} was silent, and is heard again")
+        known = silent
 
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield
-    finally:
-        finished.set()
+    return repeated(watch, after=0.25, every=0.25)

@@ -9,14 +9,14 @@ from flight.errors import Refusal
 from missions import outputs
 from missions.export import export_csv
 from missions.flight_log import FlightLog
-from missions.terminal import progress
+from missions.terminal import progress, warn
 
 COMPARISON = "comparison.html"
 
 
 def warn_if_cut(path: Path, complete: bool) -> None:
     if not complete:
-        print(f"warning: {path} is cut short or damaged; read as far as it goes", file=sys.stderr)
+        warn(f"{path} is cut short or damaged; read as far as it goes")
 
 
 def export(path: Path, truth: bool) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -64,19 +63,3 @@ def distances_in_task(first: Series, comparison: Comparison) -> Iterator[tuple[s
         names = dict.fromkeys([first.names[ours], other.names[theirs]])
         if len(distances := comparison.distances[both, column].compressed()):
             yield " and ".join(names), distances
-
-
-def changed_settings(first: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """Between two missions as plain data."""
-    if _holds_sections(first) and _holds_sections(other):
-        first, other = dict(enumerate(first)), dict(enumerate(other))
-    if isinstance(first, dict) and isinstance(other, dict):
-        for name in first | other:
-            inner = f"{key}.{name}" if key else name
-            yield from changed_settings(first.get(name), other.get(name), inner)
-    elif first != other:
-        yield key, first, other
-
-
-def _holds_sections(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(each, dict) for each in value)

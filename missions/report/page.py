@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import yaml
 
+from missions.changes import changed_settings
 from missions.flight_log import FlightLog
 from missions.markup import as_html, table
-from missions.report.comparison import Comparison, changed_settings, compare, distances_in_task
+from missions.report.comparison import Comparison, compare, distances_in_task
 from missions.report.plots import draw_svg
 from missions.report.series import MAX_VEHICLES, Series, read_series
 from missions.wording.flights import flight_facts, verdict

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.records import Phase, Response, Tick
+from flight.records import Phase, Response, Tick, are_flying
 from flight.sequence import ScriptedSequence
 from missions.launch import Options, prepared
 from missions.mission import Mission, Sensing
@@ -102,7 +102,7 @@ class Conductor:
     def _snapshot(self, tick: Tick) -> Snapshot:
         self._find_troubles(tick)
         phases = tick.decisions["phase"]
-        aloft = (phases != Phase.GROUND.value) & (phases != Phase.STOPPED.value)
+        aloft = are_flying(phases)
         busy = np.where(self._sequence.recalled | self._downed, aloft, self._director.busy)
         records = (tick.estimates.tobytes(), tick.movers.tobytes(), phases.tobytes())
         return Snapshot(tick.t, *records, busy, self._downed, self._taken, self._troubles, False)

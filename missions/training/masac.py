@@ -1,7 +1,6 @@
 """volary train masac"""
 
 import os
-import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ import numpy as np
 from flight.errors import Refusal, require_extra
 from missions import outputs
 from missions.loading import load_settings
-from missions.terminal import print_facts, progress
+from missions.terminal import print_facts, progress, say
 from missions.training import Request
 from planning.hybrid.evaluation import evaluate
 from planning.hybrid.hyperparameters import Hyperparameters
@@ -40,10 +39,10 @@ def train(request: Request) -> None:
     trainer, saved = Trainer(settings, request.seed), out.with_name(f"{out.name}.checkpoint.npz")
     if saved.exists():
         checkpoint.restore(trainer, saved)
-        _say(f"Resuming from {saved} after {trainer.policy().episodes} episodes")
+        say(f"Resuming from {saved} after {trainer.policy().episodes} episodes")
     else:
         checkpoint.save(trainer, saved)  # a folder that is no use shows now
-        _say(f"Checkpoints go to {saved}; if this stops, the same command resumes")
+        say(f"Checkpoints go to {saved}; if this stops, the same command resumes")
     began, cpu = time.perf_counter(), time.process_time()
     last_saved, rewards = began, []
     with progress("Training") as advance:
@@ -54,7 +53,7 @@ def train(request: Request) -> None:
             advance(trainer.rounds / trainer.total_rounds)
             if time.perf_counter() - last_saved >= CHECKPOINT_EVERY:
                 checkpoint.save(trainer, saved)
-                _say(_status(trainer, float(np.mean(rewards))))
+                say(_status(trainer, float(np.mean(rewards))))
                 last_saved, rewards = time.perf_counter(), []
     policy = trainer.policy()
     outputs.write_text(out, policy.model_dump_json(indent=1) + "\n")
@@ -67,10 +66,6 @@ def train(request: Request) -> None:
             ("Policy", f"{out}; fly it with: volary fly hybrid --set task.weights={out}"),
         ]
     )
-
-
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
 
 
 def _status(trainer: "Trainer", reward: float) -> str:

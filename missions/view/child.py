@@ -4,10 +4,8 @@ import threading
 import time
 from contextlib import suppress
 
-import numpy as np
-
 from drivers.process import LARGEST, Parent
-from flight.records import Phase
+from flight.records import are_flying
 from missions.view.feed import FRAME_TIME, Picture
 from missions.view.layout import Layout
 
@@ -39,7 +37,7 @@ def serve(parent: Parent) -> None:
             scene.show(picture)
         panel.show(picture, at_once=ended)
         silence = time.monotonic() - shown_at
-        if ended and np.isin(picture.vehicles["phase"], (Phase.GROUND, Phase.STOPPED)).all():
+        if ended and not are_flying(picture.vehicles["phase"]).any():
             controls.say("The flight is over.", "calm", last=True)
         elif ended:
             controls.say("The flight's program ended with vehicles in the air.", "alarm", last=True)

@@ -12,6 +12,7 @@ from drivers.process import Child, Message
 from flight.errors import Refusal, require_extra
 from flight.records import Tick
 from flight.safety.operator import Operator
+from missions.terminal import warn
 from missions.view.feed import FRAME_TIME, KEY_SIZE, Feed
 from missions.view.layout import Layout
 
@@ -59,7 +60,7 @@ class LiveView:
     def close(self) -> None:
         if self.url and self.child.ended:
             cause = self._failure or "its server was ended"
-            print(f"warning: the view stopped early: {cause}", file=sys.stderr)
+            warn(f"the view stopped early: {cause}")
         if self._unsent:
             self._send(self._unsent)
         self.child.dismiss()
