@@ -46,6 +46,7 @@ FULL_POSE_PROTOCOL = 10  # came after that release
 RETRY = 0.3  # s
 LOG_SILENT = 0.7  # s; after a second of radio silence the firmware has deleted its log blocks
 DESCENT = 0.5  # m/s when landing without the loop
+SETTLING = 1.0  # s for that descent to set in, and for telemetry to come back
 
 
 def takes_full_pose(protocol: int, tag: str) -> bool:
@@ -65,7 +66,7 @@ class CrazyflieDriver(VehicleDriver):
         self._log: Any = None
         self._logged_at = self._retried_at = 0.0
         self._milliseconds = 0
-        self._yaw = self._height = self._rest_height = 0.0
+        self._yaw = self._height = self._rest_height = self._onboard_rest_height = 0.0
 
     def connect(self) -> None:
         self._cf.add_header_callback(self._on_echo, CRTPPort.LINKCTRL, 0)
@@ -174,7 +175,7 @@ class CrazyflieDriver(VehicleDriver):
             self._send_full_state((0.0, 0.0, 0.0), setpoint["acceleration"])
         elif arm:
             if not self.flown:
-                self._rest_height = self._height
+                self._rest_height, self._onboard_rest_height = self._height, self._onboard_height
                 self._arm()
             # Silence would lock it, as it counts as flying for 2 s after the motors stop.
             self._cf.commander.send_stop_setpoint()
@@ -194,14 +195,24 @@ class CrazyflieDriver(VehicleDriver):
         heading = (0.0, 0.0, math.sin(self._yaw / 2), math.cos(self._yaw / 2))
         self._cf.commander.send_full_state_setpoint(*fields, heading, 0.0, 0.0, 0.0)
 
+    @property
+    def _onboard_height(self) -> float:
+        return self.sample.position[2] if self.sample else 0.0
+
     def land_alone(self) -> None:
         """Turn the firmware's velocity feedback back on, and descend for as long as it takes."""
         if not self._connection.is_open:
             return
         for name, default in (("ctrlMel.kd_xy", 0.2), ("ctrlMel.kd_z", 0.4)):
             self._cf.param.set_value(name, self._connection.original(name) or default)
-        end = time.perf_counter() + 1.0 + 1.3 * max(self._height - self._rest_height, 0.0) / DESCENT
-        while time.perf_counter() < end and not self.told_to_stop():
+        began, drop = time.perf_counter(), max(self._height - self._rest_height, 0.0)
+        while not self.told_to_stop():
+            elapsed = time.perf_counter() - began
+            # It may have coasted upwards since the last command. Later, with no poses, it drifts.
+            if elapsed < SETTLING:
+                drop = max(drop, self._onboard_height - self._onboard_rest_height)
+            elif elapsed > SETTLING + 1.3 * drop / DESCENT:
+                break
             self._send_full_state((0.0, 0.0, -DESCENT), (0.0, 0.0, 0.0))
             self.wait_for(lambda: False, 0.01)
         self.flying = False

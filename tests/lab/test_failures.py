@@ -1,5 +1,6 @@
 """Things that die in flight. Each flight has a Crazyflie, a, and a PX4 vehicle, b."""
 
+import itertools
 import json
 import signal
 import subprocess
@@ -31,11 +32,12 @@ def pair(settle=30, **sections):
 
 
 def once_in_task(action):
-    done = []
+    """A few ticks in, when the command to climb has certainly reached the vehicles."""
+    ticks = itertools.count(1)
 
     def hook(session, tick):
-        if not done and (tick.decisions["phase"] == Phase.TASK).all():
-            done.append(action(session))
+        if (tick.decisions["phase"] == Phase.TASK).all() and next(ticks) == 3:
+            action(session)
 
     return hook
 
