@@ -80,7 +80,8 @@ def test_telemetry_is_in_our_frames_and_units(flown, index):
     velocity = trace.estimates["velocity"][trace.in_task, index]
     assert felt.mean(axis=0) == pytest.approx((0, 0, GRAVITY), abs=0.3)
     for axis in range(3):
-        integrated, tracked = np.diff(gained[::20, axis]), np.diff(velocity[::20, axis])
+        then = np.interp(telemetry["stamp"], t, velocity[:, axis])  # when each sample was taken
+        integrated, tracked = gained[20:, axis] - gained[:-20, axis], then[20:] - then[:-20]
         assert np.polyfit(tracked, integrated, 1)[0] == pytest.approx(1, abs=0.15)
     assert 3.8 < telemetry["voltage"].mean() / mission.vehicles[index].model.battery_cells < 4.2
     assert 0.01 < np.median(t - telemetry["stamp"]) < 0.06
