@@ -28,7 +28,7 @@ class MocapTracker:
         self._clock = clock
         self._poses: Rows = np.zeros(len(bodies), POSE)
         self._stamps = np.zeros(len(bodies))
-        self.frames = 0
+        self.frames = self.restarts = 0
         self.sightings = np.zeros(len(bodies), int)
         self.visible: set[str] = set()
         self.hidden: set[str] = set()
@@ -62,6 +62,7 @@ class MocapTracker:
         while not self._closing.wait(RESTART_EVERY):
             if self.child.ended:
                 ended, self.child = self.child, self._start()
+                self.restarts += 1
                 ended.kill()
 
     def _hear(self, message: Message) -> None:

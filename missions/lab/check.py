@@ -20,6 +20,7 @@ from missions.lab.settings import LabFile
 from missions.mission import Mission
 
 TRACKER_WAIT = 4.5  # s for a first frame
+READER_WAIT = 30.0  # s more while the first reader has not given up; a slow machine starts it late
 DRIVER_WAIT = 70.0  # s; each driver gives up far sooner on a device that is silent
 SAMPLING = 1.0  # s
 LOWEST_TRACKER_RATE = 30.0  # Hz
@@ -97,7 +98,9 @@ def _check_tracker(
     tracker: MocapTracker, lab: LabFile, safety: SafetySettings
 ) -> Iterator[Finding]:
     where = f"{lab.tracker.kind} at {lab.tracker.host}"
-    if not _wait(lambda: tracker.frames, TRACKER_WAIT):
+    _wait(lambda: tracker.frames, TRACKER_WAIT)
+    _wait(lambda: tracker.frames or tracker.restarts, READER_WAIT)
+    if not tracker.frames:
         detail = f"no frame from {where}" + (f" ({tracker.error})" if tracker.error else "")
         yield Finding("tracker", "link", "fail", detail, "start its software, and check `host`")
         return

@@ -1,5 +1,6 @@
 """The preflight check against labs that are wrong in the ways that real ones are."""
 
+import io
 import json
 import math
 import os
@@ -13,6 +14,7 @@ import tty
 import pytest
 import yaml
 
+from missions.lab.preflight import checked_lab
 from tests.helpers import VOLARY, goto, vehicle, volary
 from tests.lab.harness import needs_motioncapture, open_emulator
 
@@ -108,6 +110,15 @@ def test_wrong_addresses_are_refused(emulator, tmp_path):
 
         edit_lab(tmp_path, misdirect)
         assert set(check(tmp_path)[0]) == {("tracker", "link"), ("a", "link"), ("b", "link")}
+
+
+def test_a_reader_that_is_slow_to_start_is_not_called_a_dead_tracker(
+    emulator, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("missions.lab.check.TRACKER_WAIT", 0.0)
+    out = io.StringIO()
+    with checked_lab(tmp_path / "lab.yaml", None, out):
+        assert "seen are: a, b" in out.getvalue()
 
 
 def test_unsafe_parameters_bad_axes_and_a_tired_vehicle_are_named(emulator, tmp_path):
