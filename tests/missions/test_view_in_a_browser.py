@@ -2,6 +2,7 @@ import io
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urljoin
 
 import numpy as np
 import pytest
@@ -49,7 +50,8 @@ def test_the_view_draws_and_only_its_own_page_can_press_land_and_stop(tmp_path):
         page.open(site)
         eventually(lambda: "Another site" in page.text())
         assert page.value(PRESS_STOP % view.url.replace("http", "ws", 1)) == "refused"
-        page.open(view.url.replace("127.0.0.1", "rebound.localhost"))  # a name for loopback
+        rebound = view.url.replace("127.0.0.1", "rebound.localhost")  # a name for loopback
+        page.open(rebound)
         eventually(lambda: "Open the address that was printed" in page.text())
         assert not view.opened.is_set()
 
@@ -66,9 +68,8 @@ def test_the_view_draws_and_only_its_own_page_can_press_land_and_stop(tmp_path):
         page.press("Stop")
         eventually(lambda: operator.faults >> Fault.OPERATOR_STOP)
 
-        # The browser may still be asking for the icon of the page before.
-        requests = page.heard("Network.requestWillBeSent")
-        fetched = [each["request"]["url"] for each in requests if each["documentURL"] == view.url]
+        fetched = {each["request"]["url"] for each in page.heard("Network.requestWillBeSent")}
+        fetched.discard(urljoin(rebound, "/favicon.ico"))  # the page before may ask for it late
         assert {url for url in fetched if not url.startswith(("data:", "blob:"))} == {view.url}
         assert not [e for e in page.heard("Log.entryAdded") if e["entry"]["source"] == "security"]
         view.child.process.kill()
