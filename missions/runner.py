@@ -52,7 +52,7 @@ class Flight:
     ) -> None:
         self._mission, self._seed, self._script = mission, seed, script
         world, planner = np.random.SeedSequence(seed).spawn(2)
-        self._company = company = venue.company if venue else None
+        company = venue.company if venue else None
         self.operator, self._rehearsals = company.crew.operator if company else Operator(), 0
         self._injected = () if venue else mission.sim.faults
         self._filtered = venue is not None or mission.sim.safety_filter
@@ -101,7 +101,7 @@ class Flight:
     ) -> Generator[Tick, None, Summary]:
         """As `run`, a tick at a time."""
         mission, venue, real_time = self._mission, self._venue, self._venue.lab.clock.real_time
-        company = self._company
+        company = venue.company
         scorer = Scorer(mission, venue.world, company.flown if company else None)
         clock = self.simulator.time if self.simulator else lambda: 0.0  # a lab injects no fault
         behaviour = FaultyBehaviour(

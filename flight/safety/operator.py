@@ -30,6 +30,9 @@ class Operator:
     def faults(self) -> int:
         return self._land << Fault.OPERATOR_LAND | self._stop << Fault.OPERATOR_STOP
 
+    def ordered(self, order: Fault) -> bool:
+        return bool(self.faults >> order & 1)
+
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Ctrl-C, SIGTERM or a closed terminal lands; a second Ctrl-C stops the motors.

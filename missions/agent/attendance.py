@@ -44,7 +44,7 @@ class Attendance:
         while crew.unaware() and time.monotonic() - began < PARTING:
             time.sleep(STEP)
         self.pause()
-        order = "Stop" if crew.operator.faults >> Fault.OPERATOR_STOP & 1 else "Land"
+        order = "Stop" if crew.operator.ordered(Fault.OPERATOR_STOP) else "Land"
         for peer in crew.unaware() if crew.operator.faults and crew.start is not None else ():
             warn(f"{peer.name} has not confirmed {order}, and its vehicles may be flying")
 

@@ -124,10 +124,10 @@ class Crew:
 
     def _follow(self) -> None:
         for peer in self.team:
-            if peer.land and not self._ordered(Fault.OPERATOR_LAND):
+            if peer.land and not self.operator.ordered(Fault.OPERATOR_LAND):
                 self.ordered_by["land"] = peer.name
                 self.operator.land()
-            if peer.stop and not self._ordered(Fault.OPERATOR_STOP):
+            if peer.stop and not self.operator.ordered(Fault.OPERATOR_STOP):
                 self.ordered_by["stop"] = peer.name
                 self.operator.stop_motors()
             self._heed_refusal(peer)
@@ -138,9 +138,6 @@ class Crew:
             if not self.refusal.startswith("the agent of"):  # unless it was passed on already
                 self.refusal = f"{peer.name} refused: {peer.status.refusal}"
                 self._own_refusal = self.refusal[:400]
-
-    def _ordered(self, order: Fault) -> bool:
-        return bool(self.operator.faults >> order & 1)
 
     def _meet(self) -> None:
         candidates, own, now = self._candidates(), self._said, self.time()
@@ -195,8 +192,8 @@ class Crew:
                 "proposal": self._proposal,
                 "start": self.start,
                 "refusal": self._own_refusal or None,
-                "land": self._ordered(Fault.OPERATOR_LAND),
-                "stop": self._ordered(Fault.OPERATOR_STOP),
+                "land": self.operator.ordered(Fault.OPERATOR_LAND),
+                "stop": self.operator.ordered(Fault.OPERATOR_STOP),
                 "vehicles": self.vehicles,
             }
         )
