@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -10,14 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
-from benchmarks.emulated import VOLARY
+from benchmarks.common import VOLARY
+from benchmarks.emulated import open_emulator
 from benchmarks.relay import Relay, free_ports
 from flight.records import Array, Event
-from missions.lab.emulated import emulated_lab
 from missions.mission import Mission
-from sim.emulator import Emulator
 
 PATIENCE = 240.0  # s for anything; the first run compiles
 
@@ -29,16 +26,10 @@ class AgentLab:
         self, mission: Mission, shares: Sequence[str], folder: Path, stack: ExitStack
     ) -> None:
         self.mission, self.shares, self.folder, self._stack = mission, shares, folder, stack
-        self.emulator = Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker=True)
         self.incidents: list[Event] = []
         self.agents: dict[int, subprocess.Popen[str]] = {}
-        (folder / "lab.yaml").write_text(yaml.safe_dump(emulated_lab(mission, self.emulator, True)))
-        (folder / "mission.yaml").write_text(mission.model_dump_json())
-        stop = threading.Event()
-        thread = threading.Thread(target=self.emulator.serve, args=(stop, self.incidents.append))
-        thread.start()
-        stack.callback(thread.join)
-        stack.callback(stop.set)
+        serving = open_emulator(mission, folder, on_event=self.incidents.append)
+        self.emulator = stack.enter_context(serving)
         self._ports = free_ports(len(shares))
         self._relays = [stack.enter_context(closing(Relay(port))) for port in self._ports[:-1]]
 

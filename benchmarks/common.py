@@ -3,12 +3,16 @@
 import json
 import os
 import platform
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 from missions.loading import load_mission
 from missions.mission import Mission
+
+VOLARY = str(Path(sys.executable).with_name("volary"))
 
 
 def mission_with(base: str, **sections: Any) -> Mission:

@@ -1,15 +1,19 @@
-"""An emulated lab, served by the real command."""
+"""An emulated lab, served by the real command or by a thread of this process."""
 
 import subprocess
-import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from missions.mission import Mission
+import yaml
 
-VOLARY = str(Path(sys.executable).with_name("volary"))
+from benchmarks.common import VOLARY
+from flight.records import Event
+from missions.lab.emulated import emulated_lab
+from missions.mission import Mission
+from sim.emulator import Emulator
 
 
 @contextmanager
@@ -26,3 +30,24 @@ def emulated(mission: Mission, folder: Path, *flags: str) -> Iterator[subprocess
             yield process
         finally:
             process.terminate()
+
+
+@contextmanager
+def open_emulator(
+    mission: Mission,
+    folder: Path,
+    tracker: bool = True,
+    on_event: Callable[[Event], None] = lambda event: None,
+) -> Iterator[Emulator]:
+    """As `emulated`, but in this process, so that its true state and stand-ins are at hand."""
+    emulator = Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker, mission.rovers)
+    (folder / "lab.yaml").write_text(yaml.safe_dump(emulated_lab(mission, emulator, tracker)))
+    (folder / "mission.yaml").write_text(mission.model_dump_json())
+    stop = threading.Event()
+    thread = threading.Thread(target=emulator.serve, args=(stop, on_event))
+    thread.start()
+    try:
+        yield emulator
+    finally:
+        stop.set()
+        thread.join()

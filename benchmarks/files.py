@@ -2,14 +2,13 @@
 
 import resource
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.common import print_machine, print_table
+from benchmarks.common import VOLARY, print_machine, print_table
 from flight.errors import Refusal
 from missions.loading import load_mission
 from missions.polynomial_csv import COLUMNS
@@ -35,8 +34,7 @@ def oversized(folder: Path) -> Iterator[tuple[str, str]]:
 def _command(path: Path) -> tuple[float, float]:
     """CPU and wall time of the whole command."""
     before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    volary = Path(sys.executable).with_name("volary")
-    assert subprocess.run([volary, "fly", path], capture_output=True).returncode == 2
+    assert subprocess.run([VOLARY, "fly", path], capture_output=True).returncode == 2
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return sum(after[:2]) - sum(before[:2]), time.perf_counter() - began
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import mission_with, print_machine, print_table
-from benchmarks.emulated import VOLARY, emulated
+from benchmarks.common import VOLARY, mission_with, print_machine, print_table
+from benchmarks.emulated import emulated
 from flight.clock import WallClock
 from flight.log.reader import LogReader
 from flight.priority import real_time_priority

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import mission_with, print_machine, print_table
+from benchmarks.common import VOLARY, mission_with, print_machine, print_table
 from flight.log.writer import LogWriter
 from flight.records import Note, Tick
 from flight.safety.operator import Operator
@@ -25,7 +25,6 @@ from missions.mission import Mission
 from missions.runner import Flight
 from missions.view import live_view
 
-VOLARY = str(Path(sys.executable).with_name("volary"))
 MINUTES = (6, 60)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import endurance, ticks
-from benchmarks.common import print_machine, print_table
+from benchmarks.common import VOLARY, print_machine, print_table
 from benchmarks.swarms import in_task
 from flight.records import MOVER, Situation
 from missions.loading import load_mission
@@ -48,7 +48,7 @@ def whole_mission() -> float:
 
 def command_line(*arguments: str) -> list[float]:
     """Seconds on the wall clock and of CPU, and peak megabytes, as medians after a first run."""
-    command, runs = [str(Path(sys.executable).with_name("volary")), *arguments], []
+    command, runs = [VOLARY, *arguments], []
     for _ in range(6):
         with tempfile.TemporaryDirectory() as folder:
             began, nowhere = time.perf_counter(), subprocess.DEVNULL

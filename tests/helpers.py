@@ -1,16 +1,14 @@
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from benchmarks.common import mission_with
+from benchmarks.common import VOLARY, mission_with
 from flight.records import Phase
 from missions.runner import Flight
 
 ROOT = Path(__file__).parent.parent
-VOLARY = str(Path(sys.executable).with_name("volary"))
 LOAD = {"mass": 0.045, "cable": 0.62}
 
 

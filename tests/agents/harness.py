@@ -1,9 +1,11 @@
 """Agents in simulated time: the real crew and loop, on a made-up network and one simulator."""
 
+import shutil
 import subprocess
 from dataclasses import dataclass, field
 
 import numpy as np
+import pytest
 
 from drivers.bus.messages import Progress
 from flight.loop import Lab
@@ -16,6 +18,8 @@ from missions.runner import Flight
 from sim.simulator import Simulator
 
 TERMS = {"the seed": "0"}
+
+needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 
 
 class Wire:

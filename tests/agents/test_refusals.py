@@ -15,10 +15,8 @@ from missions.agent.share import SPLITTABLE, WHY_WHOLE, share_of
 from missions.lab.settings import load_lab
 from missions.loading import load_mission
 from missions.tasks import KINDS
-from tests.agents.harness import make_certificates
+from tests.agents.harness import make_certificates, needs_openssl
 from tests.helpers import goto, vehicle
-
-needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 
 
 @pytest.mark.parametrize("flag", ["listen", "connect"])

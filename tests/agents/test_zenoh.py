@@ -15,7 +15,7 @@ from drivers.bus.network import Network
 from drivers.bus.transport import MOST_AT_ONCE, ZenohTransport
 from drivers.bus.zenoh_child import KEYS
 from flight.errors import Refusal
-from tests.agents.harness import make_certificates
+from tests.agents.harness import make_certificates, needs_openssl
 
 zenoh = pytest.importorskip("zenoh")
 pytestmark = pytest.mark.realtime
@@ -99,7 +99,7 @@ def test_a_flood_of_plans_does_not_crowd_out_an_order(stack):
     assert b"noise" in gets_through(caller, listener, b"stop", flood)
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+@needs_openssl
 def test_mutual_tls_lets_in_only_the_labs_own_certificates(stack, tmp_path):
     lab = make_certificates(tmp_path / "lab")
     member, foreign = make_certificates(tmp_path / "member", lab), make_certificates(tmp_path / "x")

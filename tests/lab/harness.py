@@ -1,17 +1,12 @@
 """Flies through the real drivers, client libraries and sockets."""
 
 import io
-import threading
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
-import yaml
 
 from missions import venues
-from missions.lab.emulated import emulated_lab
 from missions.lab.preflight import checked_lab
-from sim.emulator import Emulator
 from tests.helpers import Trace
 
 STEP = 1.5  # m/s^2
@@ -28,24 +23,6 @@ def fly_in_lab(lab, mission, also=None, **options):
 
 def needs_motioncapture():
     pytest.importorskip("motioncapture", reason="motioncapture has no wheel for this platform")
-
-
-@contextmanager
-def open_emulator(mission, folder, tracker=True):
-    """An emulator in this process, so that a test can reach into its stand-ins."""
-    emulator, stop = (
-        Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker, mission.rovers),
-        threading.Event(),
-    )
-    (folder / "lab.yaml").write_text(yaml.safe_dump(emulated_lab(mission, emulator, tracker)))
-    (folder / "mission.yaml").write_text(mission.model_dump_json())
-    thread = threading.Thread(target=emulator.serve, args=(stop, lambda event: None))
-    thread.start()
-    try:
-        yield emulator
-    finally:
-        stop.set()
-        thread.join()
 
 
 def acceleration_steps(centres):

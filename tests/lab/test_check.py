@@ -14,9 +14,10 @@ import tty
 import pytest
 import yaml
 
+from benchmarks.emulated import open_emulator
 from missions.lab.preflight import checked_lab
 from tests.helpers import VOLARY, goto, vehicle, volary
-from tests.lab.harness import needs_motioncapture, open_emulator
+from tests.lab.harness import needs_motioncapture
 
 pytestmark = pytest.mark.realtime
 

@@ -9,11 +9,11 @@ import time
 
 import pytest
 
-from benchmarks.emulated import emulated
+from benchmarks.emulated import emulated, open_emulator
 from flight.records import Phase
 from sim.standins import px4_flight
 from tests.helpers import VOLARY, goto, vehicle
-from tests.lab.harness import fly_in_lab, needs_motioncapture, open_emulator
+from tests.lab.harness import fly_in_lab, needs_motioncapture
 
 pytestmark = pytest.mark.realtime
 
