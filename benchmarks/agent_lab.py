@@ -14,7 +14,7 @@ from benchmarks.common import VOLARY
 from benchmarks.emulated import open_emulator
 from benchmarks.relay import Relay, free_ports
 from flight.records import Array, Event
-from missions.mission import Mission
+from missions.files.mission import Mission
 
 PATIENCE = 240.0  # s for anything; the first run compiles
 

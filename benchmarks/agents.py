@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.agent_lab import AgentLab, agent_lab
 from benchmarks.common import print_machine, print_table
-from missions.loading import load_mission
+from missions.files.loading import load_mission
 
 SHARES = ("e,nw,s", "ne,w,se", "n,sw")  # interleaved, so that every neighbour is another agent's
 CASES = {

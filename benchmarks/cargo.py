@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import mission_with, on_all_cores, print_table
-from missions.runner import Flight
+from missions.flying.runner import Flight
 
 STARTS = 25
 GOAL = np.array([0.0, 0.0, 1.6])

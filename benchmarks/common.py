@@ -9,8 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from missions.loading import load_mission
-from missions.mission import Mission
+from missions.files.loading import load_mission
+from missions.files.mission import Mission
 
 VOLARY = str(Path(sys.executable).with_name("volary"))
 

@@ -15,8 +15,8 @@ from benchmarks.common import mission_with, print_machine, print_table
 from benchmarks.scenes import random_scene
 from flight.errors import Refusal
 from flight.records import Phase, Tick
-from missions.mission import Mission
-from missions.runner import Flight
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
 from missions.tasks.cooperative import CooperativeTask
 
 FIRST_SEED = 1000  # lower seeds were used in development

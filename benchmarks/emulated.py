@@ -11,8 +11,8 @@ import yaml
 
 from benchmarks.common import VOLARY
 from flight.records import Event
+from missions.files.mission import Mission
 from missions.lab.emulated import emulated_lab
-from missions.mission import Mission
 from sim.emulator import Emulator
 
 

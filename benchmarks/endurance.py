@@ -12,8 +12,8 @@ from benchmarks.swarms import trading_places
 from benchmarks.ticks import log_of
 from flight.log.writer import FLUSH_EVERY
 from flight.priority import frozen_heap
-from missions.mission import Mission
-from missions.runner import Flight
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
 
 MINUTES = (1, 10, 20, 30, 40, 50, 60)
 

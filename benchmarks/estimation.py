@@ -11,10 +11,10 @@ from scipy.signal import savgol_filter
 
 from benchmarks.common import mission_with, on_all_cores, print_table
 from benchmarks.scenes import LOADS, Slalom
-from drivers.recorded import Recording, read_recording
+from estimation.recordings.reader import Recording, read_recording
 from flight.records import Array, Phase, Tick
-from missions.replay import estimate_recording, replay
-from missions.runner import Flight
+from missions.flying.replay import estimate_recording, replay
+from missions.flying.runner import Flight
 
 SEEDS = range(5000, 5025)
 STEP_AT = 9.0  # s

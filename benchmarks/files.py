@@ -10,8 +10,8 @@ from pathlib import Path
 
 from benchmarks.common import VOLARY, print_machine, print_table
 from flight.errors import Refusal
-from missions.loading import load_mission
-from missions.polynomial_csv import COLUMNS
+from missions.files.loading import load_mission
+from missions.tasks.polynomial_csv import COLUMNS
 
 TASK = "task: {kind: goto}\n"
 ROUTE = "vehicles: [{name: a, start: [0, 0, 0]}]\ntask: {kind: trajectory, file: long.csv}"

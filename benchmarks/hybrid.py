@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.common import mission_with, print_machine, print_table
 from flight.errors import Refusal
-from missions.mission import Mission
-from missions.runner import Flight
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
 from planning.hybrid.scenes import random_scenes
 
 SEEDS = range(1000, 1100)

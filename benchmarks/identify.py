@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import mission_with, print_machine, print_table
-from estimation.identification import Response
+from estimation.identification import ResponseModel
 from flight.airframes import AIRFRAMES, Airframe, Lag
-from missions.identify.airframe import identify
-from missions.identify.sources import read_source
-from missions.mission import Mission
-from missions.runner import Flight
-from missions.scoring import Summary
-from missions.venues import simulated
+from missions.files.mission import Mission
+from missions.flying.backends import simulated
+from missions.flying.runner import Flight
+from missions.flying.scoring import Summary
+from missions.results.identify.airframe import identify
+from missions.results.identify.sources import read_source
 from sim.simulator import Simulator
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -50,7 +50,7 @@ def fly_hidden(mission: Mission, hidden: Airframe, seed: int, log: Path | None =
         mission.sim.model_copy(update={"mismatch": mismatch}),
         np.random.SeedSequence(seed),
     )
-    return Flight(mission, seed, venue=simulated(mission, world)).run(log)
+    return Flight(mission, seed, backend=simulated(mission, world)).run(log)
 
 
 def cargo_error(believed: Airframe, hidden: Airframe, seed: int) -> float:
@@ -112,7 +112,7 @@ def real_flights() -> None:
             flights.items(), reversed(flights.items()), strict=True
         ):
             response, ratio = flight.fit().response, 5 / 36.9 if flight.cable else 0.0
-            built_in = Response(*lags, 1 + ratio, 1 + ratio, frame.drag, 0.0, ratio)
+            built_in = ResponseModel(*lags, 1 + ratio, 1 + ratio, frame.drag, 0.0, ratio)
             cells = [
                 " / ".join(f"{100 * quality.explained:.0f}" for quality in on.quality(model))
                 for on, model in ((flight, response), (other, response), (other, built_in))

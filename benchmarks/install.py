@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import print_machine, print_table
-from missions.namesakes import PACKAGES
+from missions.common.namesakes import PACKAGES
 
 ROOT = Path(__file__).parent.parent
 NOBODY = 65534

@@ -17,11 +17,11 @@ from flight.log.reader import LogReader
 from flight.priority import real_time_priority
 from flight.protocols import Link
 from flight.records import Phase, Rows, Tick
-from missions import venues
+from missions.files.loading import load_mission
+from missions.files.mission import Mission
+from missions.flying import backends
+from missions.flying.runner import Flight
 from missions.lab.preflight import checked_lab
-from missions.loading import load_mission
-from missions.mission import Mission
-from missions.runner import Flight
 
 RATE = 100  # Hz
 SECONDS = 20
@@ -73,9 +73,9 @@ def latency(folder: Path) -> Iterator[list[str]]:
     with emulated(mission, folder), checked_lab(folder / "lab.yaml", mission, io.StringIO()) as lab:
         beside = empty_loop()
         link = TimedLink(lab.link)
-        venue = venues.real(mission, lab)
-        venue = replace(venue, lab=replace(venue.lab, link=link))
-        flight = Flight(mission, venue=venue)
+        backend = backends.real(mission, lab)
+        backend = replace(backend, lab=replace(backend.lab, link=link))
+        flight = Flight(mission, backend=backend)
         flight.rehearse()
         summary = flight.run(folder / "flight.mcap", [link])
     yield ["Pose read to setpoints handed over", *figures(link.latency)]
@@ -89,7 +89,7 @@ def cargo(mission: Mission, seed: int, folder: Path) -> str:
         emulated(mission, folder, "--seed", str(seed)),
         checked_lab(folder / "lab.yaml", mission, io.StringIO()) as lab,
     ):
-        flight = Flight(mission, venue=venues.real(mission, lab))
+        flight = Flight(mission, backend=backends.real(mission, lab))
         flight.rehearse()
         summary = flight.run()
     return f"{100 * summary['vehicles']['a']['goal_error']:.1f}" + "!" * (not summary["success"])

@@ -21,9 +21,9 @@ from benchmarks.common import VOLARY, mission_with, print_machine, print_table
 from flight.log.writer import LogWriter
 from flight.records import Note, Tick
 from flight.safety.operator import Operator
-from missions.mission import Mission
-from missions.runner import Flight
-from missions.view import live_view
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
+from missions.results.view import live_view
 
 MINUTES = (6, 60)
 

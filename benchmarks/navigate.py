@@ -12,9 +12,9 @@ from estimation.fusion import Fusion
 from flight.geometry import Box, Obstacle, Room
 from flight.records import ESTIMATE, MOVER, Array, Situation
 from flight.sensing import PRESENT, SensingSettings, Surroundings
-from missions.dense_scenes import Part, dense_scene
-from missions.reproduce.rrtqx import fly_scene, is_deadlock
-from missions.scoring import Summary
+from missions.flying.scoring import Summary
+from missions.studies.dense_scenes import Part, dense_scene
+from missions.studies.reproduce.rrtqx import fly_scene, is_deadlock
 
 UNFILTERED = "sim.safety_filter=false"
 LEVEL_1 = "task.planner.strategy=level-1"

@@ -2,7 +2,7 @@
 
 import math
 
-from missions.dense_scenes import Part
+from missions.studies.dense_scenes import Part
 
 HEIGHT = 2.0  # m
 ARENA = {"min": [-3.5, -3.5, 0], "max": [3.5, 3.5, HEIGHT]}

@@ -10,13 +10,13 @@ import numpy as np
 
 from benchmarks.common import mission_with, on_all_cores, print_machine, print_table
 from flight.records import Array, Phase, Tick
-from missions.loading import load_mission
-from missions.mission import Mission
-from missions.reproduce.pearl import dodge as ideal_dodge
-from missions.reproduce.pearl import pursuit as ideal_pursuit
-from missions.runner import Flight
-from missions.scoring import Summary
-from missions.training.pearl import learn_all
+from missions.files.loading import load_mission
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
+from missions.flying.scoring import Summary
+from missions.studies.reproduce.pearl import dodge as ideal_dodge
+from missions.studies.reproduce.pearl import pursuit as ideal_pursuit
+from missions.studies.training.pearl import learn_all
 
 LOAD = {"mass": 0.045, "cable": 0.62}
 SMALL_LOAD = {"mass": 0.005, "cable": 0.5}

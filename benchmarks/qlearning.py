@@ -8,9 +8,16 @@ from benchmarks.common import print_table
 from benchmarks.navigate_scenes import slalom
 from flight.records import Array
 from flight.tracking import lagged_model
-from missions.reproduce.rrtqx import fly_scene
+from missions.studies.reproduce.rrtqx import fly_scene
 from planning.rrtqx.control import FIRST_GAIN, STATE_COSTS
-from planning.rrtqx.learning import KNOTS, ActorCritic, Learner, LeastSquares, Objective, Windows
+from planning.rrtqx.learning import (
+    KNOTS,
+    ActorCritic,
+    GainLearner,
+    LeastSquares,
+    Objective,
+    Windows,
+)
 
 PERIOD, STEPS = 0.02, 5  # s, and ticks in a window
 BATCH = 20  # windows in an update
@@ -45,7 +52,7 @@ def riccati_gains(plant: Plant, objective: Objective) -> Array:
 
 
 def practise(
-    learner: Learner, plant: Plant, horizon: float, seconds: float, rng: np.random.Generator
+    learner: GainLearner, plant: Plant, horizon: float, seconds: float, rng: np.random.Generator
 ) -> None:
     """Fly segments under the learner's own gain. It sees noisy states and its inputs only."""
     n, m = plant[1].shape
@@ -69,7 +76,7 @@ def learned_errors(method: type[LeastSquares | ActorCritic], seconds: float, see
     """The gain's relative error at each knot of the horizon."""
     rng = np.random.default_rng(seed)
     plant, objective, gain = random_plant(rng)
-    learner, best = Learner(method(objective, gain), gain), riccati_gains(plant, objective)
+    learner, best = GainLearner(method(objective, gain), gain), riccati_gains(plant, objective)
     practise(learner, plant, objective.horizon, seconds, rng)
     return np.linalg.norm(learner.gains - best, axis=(1, 2)) / np.linalg.norm(best, axis=(1, 2))
 
@@ -100,7 +107,7 @@ def on_linear_plants() -> None:
             (name, seconds, *(f"{np.median(each):.1f}, {each.max():.1f}" for each in spans))
         )
     print_table(
-        ["Learner", "Data (s)", "At the start: median, worst (%)", "At the worst time"], rows
+        ["GainLearner", "Data (s)", "At the start: median, worst (%)", "At the worst time"], rows
     )
 
 

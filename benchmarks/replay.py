@@ -7,10 +7,10 @@ from typing import get_args
 
 from benchmarks.common import print_machine, print_table
 from flight.records import Tick
-from missions.catalogue import built_in_missions
-from missions.loading import load_mission
-from missions.replay import replay
-from missions.runner import Flight
+from missions.files.catalogue import built_in_missions
+from missions.files.loading import load_mission
+from missions.flying.replay import replay
+from missions.flying.runner import Flight
 from sim.settings import FaultKind
 
 AT = 4.0  # s, when faults strike and the operator lands

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common import print_machine, print_table
 from flight.geometry import Obstacle, nearest_obstacle, shapes_of
 from flight.records import Array, Rows
-from missions.dense_scenes import random_obstacle
+from missions.studies.dense_scenes import random_obstacle
 from planning.rrtqx.rrtx import RRTX
 from planning.rrtqx.sampling import Sampler
 

@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.common import on_all_cores, print_table
 from benchmarks.scenes import Hostile, random_scene
 from flight.records import Fault
-from missions.mission import Mission
-from missions.runner import Flight
-from missions.scoring import INCIDENTS, Summary
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
+from missions.flying.scoring import INCIDENTS, Summary
 from sim.random_faults import SIZES, UNCONTROLLABLE, WINDOW, random_fault
 from sim.settings import InjectedFault, Mocap
 

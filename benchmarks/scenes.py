@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.common import mission_with
 from flight.errors import Refusal
 from flight.records import Array, Mask, Situation
-from missions.mission import Mission
+from missions.files.mission import Mission
 
 MODELS = ("crazyflie", "crazyflie-brushless", "hummingbird", "x500")
 LOADS = {

@@ -15,8 +15,8 @@ from benchmarks import endurance, ticks
 from benchmarks.common import VOLARY, print_machine, print_table
 from benchmarks.swarms import in_task
 from flight.records import MOVER, Situation
-from missions.loading import load_mission
-from missions.runner import Flight
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

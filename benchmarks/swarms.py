@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.common import mission_with
 from benchmarks.pearl import pursuers
 from flight.records import Phase, Tick
-from missions.mission import Mission
+from missions.files.mission import Mission
 
 SPACING = 1.0  # m
 

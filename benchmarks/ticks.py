@@ -13,8 +13,8 @@ from benchmarks.common import print_table
 from benchmarks.swarms import in_task, swarms
 from flight.log.writer import LogWriter
 from flight.priority import frozen_heap
-from missions.mission import Mission
-from missions.runner import Flight
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
 
 TICKS = 800  # in the task, at least
 

@@ -9,8 +9,8 @@ from numpy.polynomial.polynomial import polyval
 
 from benchmarks.common import mission_with, print_table
 from flight.records import Array, Tick
-from missions.runner import Flight
-from missions.scoring import Summary
+from missions.flying.runner import Flight
+from missions.flying.scoring import Summary
 
 SEEDS = 20
 CONDITIONS: dict[str, dict[str, Any]] = {

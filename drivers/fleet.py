@@ -15,7 +15,7 @@ from drivers.vehicle import COMMAND, REPORT, Assignment
 from drivers.worker import WIND_UP
 from flight.clock import WallClock
 from flight.kernel import kernel
-from flight.records import POSE, TELEMETRY, Array, Rows
+from flight.records import POSE, TELEMETRY, Array, Mask, Rows
 from flight.vectors import blend, put, quat, vec
 
 LINK_TIMEOUT = 0.45  # s since the last answered ping left; cflib pings at 10 Hz
@@ -105,8 +105,8 @@ class FleetLink:
         )
         return rows
 
-    def arm(self) -> None:
-        self._commands["arm"] = True
+    def arm(self, wanted: Mask) -> None:
+        self._commands["arm"] = wanted
 
     def send(self, now: float, setpoints: Rows, poses: Rows) -> None:
         self._commands["setpoint"], self._commands["pose"] = setpoints, poses

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from drivers.crazyflie.parameters import MANAGED
+from drivers.crazyflie_parameters import MANAGED
 from drivers.links import Address, parse_link
 from flight.records import Array
 from flight.settings import Name, Point, Settings

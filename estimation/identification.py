@@ -31,7 +31,7 @@ SHORTEST = 3.0  # s of free flight
 UP = np.array([0.0, 0.0, GRAVITY])
 
 
-class Response(NamedTuple):
+class ResponseModel(NamedTuple):
     """Delays count from when a command was sent, to when positions were stamped.
 
     Delay plus lag is the mean time that the response takes, and the lag is its spread, whatever
@@ -49,9 +49,9 @@ class Response(NamedTuple):
     load_ratio: float
 
 
-LOWEST = Response(0.0, 0.01, 0.0, 0.01, 0.2, 0.2, 0.0, 0.0, 0.0)
-HIGHEST = Response(0.5, 0.5, 0.5, 0.5, 4.0, 4.0, 2.0, 1.0, 2.0)
-START = Response(0.06, 0.1, 0.03, 0.05, 1.0, 1.0, 0.3, 0.5, 0.1)
+LOWEST = ResponseModel(0.0, 0.01, 0.0, 0.01, 0.2, 0.2, 0.0, 0.0, 0.0)
+HIGHEST = ResponseModel(0.5, 0.5, 0.5, 0.5, 4.0, 4.0, 2.0, 1.0, 2.0)
+START = ResponseModel(0.06, 0.1, 0.03, 0.05, 1.0, 1.0, 0.3, 0.5, 0.1)
 
 
 class Track(NamedTuple):
@@ -78,8 +78,8 @@ class Quality(NamedTuple):
 
 
 class Fit(NamedTuple):
-    response: Response
-    errors: Response  # standard errors, which know nothing of a wrong model
+    response: ResponseModel
+    errors: ResponseModel  # standard errors, which know nothing of a wrong model
     total_errors: tuple[float, float]  # of delay plus lag, horizontally and vertically
     hover_gain: float  # the weight, over the mean thrust that was asked for
 
@@ -147,7 +147,7 @@ class Experiment:
         edges = np.append(self._grid[0] - STEP, self._grid) - delay
         return np.diff(np.interp(edges, self._sent, self._integrals[:, axis])) / STEP
 
-    def _thrust(self, response: Response) -> Array:
+    def _thrust(self, response: ResponseModel) -> Array:
         """As in `estimation.response`: thrust is raised for the tilt, and lags in that too."""
         delay, lag = response.horizontal_delay, response.horizontal_lag
         onset = response.rounding * delay
@@ -159,7 +159,7 @@ class Experiment:
         thrust = _smooth(np.column_stack([lift * x, lift * y, lift]))
         return (thrust[self._used - 1] + thrust[self._used] + thrust[self._used + 1]) / 3.0
 
-    def _needed(self, response: Response) -> Array:
+    def _needed(self, response: ResponseModel) -> Array:
         """The thrust that the motion took."""
         return self._felt + response.drag * self._velocity + response.load_ratio * self._load_felt
 
@@ -167,11 +167,11 @@ class Experiment:
         means = np.add.reduceat(values, self._piece_starts) / self._piece_sizes[:, None]
         return values - np.repeat(means, self._piece_sizes, axis=0)
 
-    def _misfit(self, response: Response) -> Array:
+    def _misfit(self, response: ResponseModel) -> Array:
         gains = (response.horizontal_gain, response.horizontal_gain, response.vertical_gain)
         return self._varying(self._needed(response) - self._thrust(response) * gains)
 
-    def quality(self, response: Response) -> tuple[Quality, Quality]:
+    def quality(self, response: ResponseModel) -> tuple[Quality, Quality]:
         """How well a response predicts this flight: horizontally, and vertically."""
         misfit, motion = np.square(self._misfit(response)), np.square(self._varying(self._felt))
         level, vertical = (
@@ -186,8 +186,8 @@ class Experiment:
     def fit(self) -> Fit:
         count = len(START) - (self.cable is None)  # the load's ratio comes last
 
-        def padded(values: Array) -> Response:
-            return Response(*np.pad(values, (0, len(START) - count)).tolist())
+        def padded(values: Array) -> ResponseModel:
+            return ResponseModel(*np.pad(values, (0, len(START) - count)).tolist())
 
         found = least_squares(
             lambda values: self._misfit(padded(values)).ravel(),

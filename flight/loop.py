@@ -203,8 +203,9 @@ class Loop:
             armed = np.append(tick.telemetry["armed"], self._rover_telemetry["armed"])
             self.sequence.prepare(now, faults, armed)
             if (before, self.sequence.stage) == (Stage.PREFLIGHT, Stage.ARMING):
-                for link in filter(None, (self._lab.link, self._lab.rovers)):
-                    self._attempt("link", None, link.arm)
+                self._attempt("link", None, self._lab.link.arm, np.ones(len(faults), bool))
+                if rovers := self._lab.rovers:
+                    self._attempt("link", None, rovers.arm, np.ones(len(self._plan.rovers), bool))
             faults[:] = 0
         hold_timeout = self._plan.safety.hold_timeout
         self._verdicts = supervise(now, self._verdicts, faults, self._escalation, hold_timeout)

@@ -22,8 +22,8 @@ class Link(Protocol):
 
     def telemetry(self, now: float) -> Rows: ...
 
-    def arm(self) -> None:
-        """Begin arming. Telemetry tells when each vehicle is `armed`."""
+    def arm(self, wanted: Mask) -> None:
+        """Which vehicles are to be armed, from the next `send` on. Telemetry tells which are."""
 
     def send(self, now: float, setpoints: Rows, poses: Rows) -> None:
         """`poses` has a row for each vehicle, `seen` if it is new and fit for onboard use."""

@@ -64,6 +64,7 @@ class Mode(IntEnum):
     VELOCITY = 2
     POSITION = 3
     STOP = 4  # off at once, in the air too, whoever is flying it
+    LAND = 5  # the loop cannot fly it, so its driver lands it
 
 
 MOTORS_OFF = (Mode.OFF.value, Mode.STOP.value)
@@ -138,6 +139,7 @@ SETPOINT = record(
     velocity=VECTOR,
     acceleration=VECTOR,
     yaw=NUMBER,
+    yaw_rate=NUMBER,
     mode=CODE,
     release=FLAG,  # the brake of a pole
 )

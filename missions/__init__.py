@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from missions.namesakes import refuse_namesakes
+from missions.common.namesakes import refuse_namesakes
 
 if TYPE_CHECKING:
     from flight.errors import Refusal
-    from missions.api import simulate, train
-    from missions.script.session import FlightError
-    from missions.script.state import Scene, State
-    from missions.script.team import Group, Team, fly
+    from missions.flying.api import simulate
+    from missions.flying.script.session import FlightError
+    from missions.flying.script.team import Group, Team, fly
+    from missions.studies.training.pearl import train
+    from missions.tasks.state import Scene, State
     from planning.pearl.preferences import attract, repel
 
 __all__ = [
@@ -28,17 +29,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "FlightError": "missions.script.session",
-    "Group": "missions.script.team",
+    "FlightError": "missions.flying.script.session",
+    "Group": "missions.flying.script.team",
     "Refusal": "flight.errors",
-    "Scene": "missions.script.state",
-    "State": "missions.script.state",
-    "Team": "missions.script.team",
+    "Scene": "missions.tasks.state",
+    "State": "missions.tasks.state",
+    "Team": "missions.flying.script.team",
     "attract": "planning.pearl.preferences",
-    "fly": "missions.script.team",
+    "fly": "missions.flying.script.team",
     "repel": "planning.pearl.preferences",
-    "simulate": "missions.api",
-    "train": "missions.api",
+    "simulate": "missions.flying.api",
+    "train": "missions.studies.training.pearl",
 }
 
 

@@ -14,15 +14,15 @@ from flight.settings import Name, Settings
 
 
 @dataclass(frozen=True)
-class Scene:
-    """The true state. A puppeteer writes `position` and `velocity` of its own `movers`."""
+class TrueScene:
+    """The true state. A motion model writes `position` and `velocity` of its own `movers`."""
 
     room: Room
     bodies: Rows  # the vehicles
     movers: Rows  # a MOVER for each of `room.tracked`, at first at its `start`
 
 
-class Puppeteer(Protocol):
+class MotionModel(Protocol):
     def step(self, t: float, dt: float) -> None:
         """Move its bodies on by `dt`, which may be zero, to `t` seconds into the mission."""
 
@@ -38,11 +38,11 @@ class Motion(Settings):
 
     @classmethod
     @abstractmethod
-    def puppeteer(
+    def model(
         cls,
         motions: Sequence[Self],
         rows: NDArray[np.int64],
-        scene: Scene,
+        scene: TrueScene,
         rng: np.random.Generator,
-    ) -> Puppeteer:
-        """One puppeteer for all motions of this class, whose bodies are `scene.movers[rows]`."""
+    ) -> MotionModel:
+        """One motion model for all motions of this class, whose bodies are `scene.movers[rows]`."""

@@ -13,6 +13,7 @@ from flight.records import (
     TELEMETRY,
     VECTOR,
     Array,
+    Mask,
     Mode,
     Rows,
     record,
@@ -60,8 +61,8 @@ class Rovers:
         self._telemetry["link_up"] = self.bodies["setpoint_age"] < WATCHDOG
         return self._telemetry
 
-    def arm(self) -> None:
-        self._telemetry["armed"] = True
+    def arm(self, wanted: Mask) -> None:
+        self._telemetry["armed"] = wanted
 
     def send(self, now: float, setpoints: Rows, poses: Rows) -> None:
         delivered = self._rng.random(len(setpoints)) >= self._radio.loss

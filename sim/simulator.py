@@ -44,10 +44,10 @@ class _Metronome:
 
 
 @kernel
-def _report_links(bodies: Rows, telemetry: Rows, armed: bool) -> None:
+def _report_links(bodies: Rows, telemetry: Rows, armed: Mask) -> None:
     for index in range(len(bodies)):
         telemetry[index]["link_up"] = bodies[index]["setpoint_age"] < LINK_TIMEOUT
-        telemetry[index]["armed"] = armed
+        telemetry[index]["armed"] = armed[index]
 
 
 @kernel
@@ -75,7 +75,7 @@ class Simulator:
     ) -> None:
         self.real_time = real_time
         self._wall = WallClock()
-        self._settings, self._room, self._armed = settings, room, False
+        self._settings, self._room, self._armed = settings, room, np.zeros(len(vehicles), bool)
         self.mission_began = 0.0  # faults, wind and moving obstacles count their time from this
         self.bodies = build_bodies(vehicles, room.floor, settings.mismatch, settings.battery)
         names = [vehicle.name for vehicle in vehicles]
@@ -125,8 +125,8 @@ class Simulator:
         _report_links(self.bodies, self._telemetry, self._armed)
         return self._telemetry
 
-    def arm(self) -> None:
-        self._armed = True
+    def arm(self, wanted: Mask) -> None:
+        self._armed[:] = wanted
 
     def send(self, now: float, setpoints: Rows, poses: Rows | None = None) -> None:
         packets = (frozen(setpoints), self._gets_through(now, "link_loss"))

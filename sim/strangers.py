@@ -17,7 +17,7 @@ from flight.records import Array, Mask, Rows
 from flight.settings import NonNegative, Point
 from flight.sweeps import LEAVING, free_run, lengths, sweep
 from flight.vectors import vec
-from sim.motion import Motion, Puppeteer, Scene
+from sim.motion import Motion, MotionModel, TrueScene
 
 NODES = 250
 LINKS = 12  # from each node
@@ -25,7 +25,7 @@ CLEARANCE = 0.15  # m from obstacles
 LOWEST = 0.5  # m above the floor
 THINKING = 0.1  # s
 HORIZON = 1.5  # s of another body's motion that level 1 avoids
-BERTH = 0.4  # m that it keeps from that
+BODY_CLEARANCE = 0.4  # m that it keeps from that
 LOOKAHEAD = 1.8  # s of its own way that must be clear of it
 REACHED = 0.2  # m
 STEERING_RATE = 4.0  # 1/s
@@ -54,13 +54,13 @@ class Stranger(Motion):
         return None
 
     @classmethod
-    def puppeteer(
+    def model(
         cls,
         motions: Sequence[Self],
         rows: NDArray[np.int64],
-        scene: Scene,
+        scene: TrueScene,
         rng: np.random.Generator,
-    ) -> Puppeteer:
+    ) -> MotionModel:
         return Strangers(motions, rows, scene, rng)
 
 
@@ -79,7 +79,9 @@ def _are_free(shapes: Rows, starts: Array, ends: Array) -> Mask:
 class _Roadmap:
     """Its first nodes are the goals."""
 
-    def __init__(self, scene: Scene, radius: float, goals: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, scene: TrueScene, radius: float, goals: Array, rng: np.random.Generator
+    ) -> None:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
         from scipy.spatial import KDTree
@@ -100,7 +102,9 @@ class _Roadmap:
 
 
 class _Walker:
-    def __init__(self, motion: Stranger, row: int, scene: Scene, rng: np.random.Generator) -> None:
+    def __init__(
+        self, motion: Stranger, row: int, scene: TrueScene, rng: np.random.Generator
+    ) -> None:
         self.motion, self.row, self.radius = motion, row, scene.room.tracked[row].radius
         self._map = _Roadmap(scene, self.radius, np.array(motion.goals), rng)
         self._goal = 0
@@ -150,7 +154,7 @@ class Strangers:
         self,
         motions: Sequence[Stranger],
         rows: NDArray[np.int64],
-        scene: Scene,
+        scene: TrueScene,
         rng: np.random.Generator,
     ) -> None:
         self._scene, self._rows, self._due = scene, rows, 0.0
@@ -180,7 +184,7 @@ class Strangers:
         sets["low"] = sets["high"] = np.vstack([movers["position"], vehicles["position"]])
         sweep(sets, HORIZON * np.vstack([movers["velocity"], vehicles["velocity"]]))
         for wanted, walker in zip(self._wanted, self.walkers, strict=True):
-            sets["radius"] = self._radii + walker.radius + BERTH
+            sets["radius"] = self._radii + walker.radius + BODY_CLEARANCE
             sets["absent"] = walker.motion.level == 0
             sets["absent"][walker.row] = True
             wanted[:] = walker.velocity(t, movers["position"][walker.row], sets)

@@ -108,7 +108,7 @@ class Wanderers:
         _move(self.rows, dt, self._circle)
 
 
-class CrowdPuppeteer:
+class CrowdModel:
     def __init__(
         self, crowd: Crowd, movers: Rows, room: Room, vehicles: Rows, rng: np.random.Generator
     ) -> None:

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.common import VOLARY, mission_with
 from flight.records import Phase
-from missions.runner import Flight
+from missions.flying.runner import Flight
 
 ROOT = Path(__file__).parent.parent
 LOAD = {"mass": 0.045, "cable": 0.62}
@@ -38,7 +38,7 @@ class Trace:
 
     def __init__(self, mission, seed=0, also=None, log=None, **options):
         self.flight, self._also, self._rows = Flight(mission, seed, **options), also, []
-        if "venue" in options:
+        if "backend" in options:
             self.flight.rehearse()
         self.summary = self.flight.run(log, [self])
         self.t, self.estimates, self.decisions, self.setpoints, self.telemetry, self.truth = (

@@ -16,9 +16,9 @@ from typer.main import get_command
 
 from missions import fly
 from missions.cli import app
+from missions.files.loading import load_mission
 from missions.lab.settings import load_lab
-from missions.loading import load_mission
-from missions.replay.recordings import load_column_map
+from missions.results.recordings import load_column_map
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

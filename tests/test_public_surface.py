@@ -11,8 +11,8 @@ from typer.main import get_command
 
 import missions
 import planning
-from missions.catalogue import built_in_missions
 from missions.cli import app
+from missions.files.catalogue import built_in_missions
 
 PROTOCOLS = ("__call__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__")
 

@@ -19,8 +19,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from benchmarks.install import User, build_wheel, miss_the_extras
-from missions.catalogue import built_in_missions
-from missions.namesakes import PACKAGES
+from missions.common.namesakes import PACKAGES
+from missions.files.catalogue import built_in_missions
 from tests.helpers import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

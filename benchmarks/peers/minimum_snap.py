@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.common import print_table
 from benchmarks.peers.process import Peer, started
 from benchmarks.peers.work import seconds_a_call
-from flight.polynomials import peaks
 from planning import minimum_snap
+from planning.polynomials import peaks
 
 COURSES = 5
 PEER_UP_TO = 100  # waypoints; its time grows with their cube

@@ -10,8 +10,8 @@ from benchmarks.peers.process import Peer, in_turns, started
 from benchmarks.swarms import in_task, swarms
 from flight.safety.barriers import APPROACH_RATE
 from flight.safety.separation import SeparationFilter
-from missions.mission import Mission
-from missions.runner import Flight
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
 
 EVERY = 5  # ticks
 ROUNDS = 7

@@ -13,7 +13,7 @@ from cflib.crtp.crtpstack import CRTPPort
 from cflib.utils.encoding import decompress_quaternion
 
 from drivers.crazyflie.connection import Connection
-from drivers.crazyflie.parameters import wanted_parameters
+from drivers.crazyflie_parameters import wanted_parameters
 from drivers.findings import DriverError
 from drivers.settings import LabVehicle
 from drivers.vehicle import Assignment, Sample, Upstream, VehicleDriver

@@ -11,7 +11,7 @@ from drivers.findings import DriverError, Finding
 from drivers.px4 import frames
 from drivers.px4.parameters import check_parameters, rules_for
 from drivers.px4.state import AUTOPILOT, PILOTED, Px4State
-from drivers.px4.transport import Transport, open_transport
+from drivers.px4.transport import MavlinkTransport, open_transport
 from drivers.settings import LabVehicle
 from drivers.vehicle import Assignment, Upstream, VehicleDriver
 from flight.records import Mode, Row
@@ -37,7 +37,7 @@ class Px4Driver(VehicleDriver):
     def __init__(self, vehicle: LabVehicle, assignment: Assignment, upstream: Upstream) -> None:
         super().__init__(vehicle, assignment, upstream)
         self._state = Px4State(vehicle.system_id)
-        self._transport: Transport | None = None
+        self._transport: MavlinkTransport | None = None
         self._encoder = mavlink.MAVLink(None, OWN_SYSTEM, OWN_COMPONENT)
         self._writing = threading.Lock()
         self._sent_at: dict[object, float] = {}
@@ -139,7 +139,7 @@ class Px4Driver(VehicleDriver):
             self._sent_at[what] = now
         return due
 
-    def _listen(self, transport: Transport) -> None:
+    def _listen(self, transport: MavlinkTransport) -> None:
         parser, state = mavlink.MAVLink(None), self._state
         parser.robust_parsing = True
         while True:

@@ -13,7 +13,7 @@ from drivers.settings import LabVehicle
 READ_TIMEOUT = 0.2  # s
 
 
-class Transport(Protocol):
+class MavlinkTransport(Protocol):
     def read(self) -> bytes: ...
 
     def write(self, data: bytes) -> None:
@@ -69,7 +69,7 @@ class Serial:
         pass
 
 
-def open_transport(vehicle: LabVehicle) -> Transport:
+def open_transport(vehicle: LabVehicle) -> MavlinkTransport:
     address = vehicle.address
     try:
         if address.scheme == "serial":

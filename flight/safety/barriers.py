@@ -193,7 +193,7 @@ def look_out(envelopes: Rows) -> float:
 
 
 @kernel
-def berth_for(own: Row, margin: float, effort: float) -> float:
+def keep_out_radius(own: Row, margin: float, effort: float) -> float:
     """A vehicle's own part of the distance in `may_bind`, for accelerations up to `effort`."""
     leverage = 1.0 / APPROACH_RATE + own["stopping_time"]
     spare = (norm(vec(own["velocity"])) + effort * leverage) / SHARING_RATE
@@ -201,12 +201,12 @@ def berth_for(own: Row, margin: float, effort: float) -> float:
 
 
 @kernel
-def may_bind(own: Row, other: Row, berth: float) -> bool:
-    """False only if every acceleration that `berth` is for meets the barrier of this neighbour.
+def may_bind(own: Row, other: Row, keep_out: float) -> bool:
+    """False only if every acceleration that `keep_out` is for meets the barrier of this neighbour.
 
     It is `neighbour_barrier` with each term at its worst over all directions, which is quicker.
     """
-    needed = berth + other["stopping_radius"] + abs(own["size"] - other["size"])
+    needed = keep_out + other["stopping_radius"] + abs(own["size"] - other["size"])
     needed += norm(sub(vec(own["velocity"]), vec(other["velocity"]))) * (1.0 / APPROACH_RATE)
     x, y, _ = sub(vec(own["position"]), vec(other["position"]))
     return not (other["cooperates"] & (x * x + y * y > needed * needed))

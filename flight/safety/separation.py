@@ -17,7 +17,7 @@ from flight.safety.barriers import (
     add_comfort,
     add_limits,
     add_obstacles,
-    berth_for,
+    keep_out_radius,
     look_out,
     may_bind,
     neighbour_barrier,
@@ -86,11 +86,11 @@ def _add_neighbours(
 ) -> int:
     """The barriers of those `others` that may bind an acceleration of up to `effort`."""
     own, kept = envelopes[index], 0
-    berth = berth_for(own, margin, effort)
+    keep_out = keep_out_radius(own, margin, effort)
     for slot in range(len(others)):  # with no branch, since half of them would be mispredicted
         other = envelopes[others[slot]]
         binding[kept] = others[slot]
-        kept += other["present"] & (others[slot] != index) & may_bind(own, other, berth)
+        kept += other["present"] & (others[slot] != index) & may_bind(own, other, keep_out)
     for slot in range(kept):
         tie = 1.0 if index < binding[slot] else -1.0
         away, bound = neighbour_barrier(own, envelopes[binding[slot]], margin, tie)

@@ -1,5 +1,6 @@
 """Commands that work something out from a flight, and the one that describes the files."""
 
+import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -32,7 +33,7 @@ def replay(
 
     A recorded flight in CSV goes through the estimators alone.
     """
-    from missions.commands.replay import replay
+    from missions.cli.commands.replay import replay
 
     replay(file, changes or [], out, columns, body, load, as_json)
 
@@ -59,7 +60,7 @@ def identify(
 
     Exit status: 0 written, 1 the flight failed or no value was sure enough, 2 refused.
     """
-    from missions.commands.identify import FlightOptions, identify
+    from missions.cli.commands.identify import FlightOptions, identify
 
     options = FlightOptions(changes or [], seed, lab, yes)
     raise typer.Exit(identify(source, options, vehicle, base, columns, check, out, as_json))
@@ -68,6 +69,7 @@ def identify(
 @app.command()
 def schema(kind: Annotated[FileKind, typer.Argument(case_sensitive=False)]) -> None:
     """Print the JSON Schema of mission or lab files, for an editor."""
-    from missions.schema import schema_text
+    from missions.files.schema import mission_schema
+    from missions.lab.settings import lab_schema
 
-    print(schema_text(kind), end="")
+    print(json.dumps(lab_schema() if kind == FileKind.LAB else mission_schema(), indent=1))

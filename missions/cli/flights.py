@@ -34,7 +34,7 @@ def fly(
 
     Exit status: 0 succeeded, 1 flew and failed or was aborted, 2 refused before arming.
     """
-    from missions.commands import fly
+    from missions.cli.commands import fly
 
     raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes, view))
 
@@ -42,7 +42,7 @@ def fly(
 @app.command()
 def missions(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
     """List the built-in missions, or print one as a file to edit."""
-    from missions.catalogue import built_in_missions, headline
+    from missions.files.catalogue import built_in_missions, headline
 
     known = built_in_missions()
     if name is None:
@@ -83,10 +83,12 @@ def campaign(
     The same command resumes an interrupted campaign. Exit status: 0 if every flight succeeded
     (with --random-faults, if every controllable one was safe), 1 if not, 2 if refused.
     """
-    from missions.campaign.plan import Plan
-    from missions.commands import campaign
+    from missions.cli.commands import campaign
+    from missions.studies.campaign.plan import CampaignPlan
 
-    plan = Plan(mission, changes or [], sweep or [], range(seed, seed + seeds), random_faults)
+    plan = CampaignPlan(
+        mission, changes or [], sweep or [], range(seed, seed + seeds), random_faults
+    )
     machines = campaign.Machines(jobs, scheduler, insecure)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     raise typer.Exit(campaign.campaign(plan, mission, out, machines, as_json))

@@ -18,7 +18,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
-    from missions.commands.check import check
+    from missions.cli.commands.check import check
 
     check(lab, mission, changes or [], as_json)
 
@@ -35,7 +35,7 @@ def emulate(
 
     Exit status: 1 if there was a collision, an arena exit or a hard landing.
     """
-    from missions.commands.emulate import emulate
+    from missions.cli.commands.emulate import emulate
 
     raise typer.Exit(emulate(mission, changes or [], seed, write_lab, tracker))
 
@@ -71,8 +71,8 @@ def agent(
     2 refused before take-off.
     """
     from drivers.bus.network import Network
-    from missions.commands.agent import agent
-    from missions.launch import Options
+    from missions.cli.commands.agent import agent
+    from missions.flying.launch import Options
 
     network = Network(listen or [], connect or [], tls, insecure)
     options = Options(changes or [], seed, out, lab=lab, confirmed=yes, view=view)

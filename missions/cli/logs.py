@@ -16,7 +16,7 @@ def export(
     truth: Annotated[bool, typer.Option("--truth", help="The simulator's true state.")] = False,
 ) -> None:
     """Print a flight log as CSV."""
-    from missions.commands import logs
+    from missions.cli.commands import logs
 
     logs.export(log, truth)
 
@@ -30,14 +30,14 @@ def report(
     ] = None,
 ) -> None:
     """Draw the report of a flight log, or of two together."""
-    from missions.commands import logs
+    from missions.results.report import write_report
 
-    print(logs.write_report(log, out, compare))
+    print(write_report(log, out, compare))
 
 
 @app.command()
 def view(log: Log) -> None:
     """Play a flight log in a browser, until Ctrl-C."""
-    from missions.commands import logs
+    from missions.cli.commands import logs
 
     logs.view(log)

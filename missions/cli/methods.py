@@ -23,11 +23,11 @@ def train(
     changes: Changes = None,
 ) -> None:
     """Learn a policy or a classifier, and save it."""
-    from missions.training import Request
+    from missions.studies.training import Request
 
     method = subject.lower() if subject.lower() in ("masac", "rationality") else "pearl"
     request = Request(subject, changes or [], seed, out, vehicle)
-    import_module(f"missions.training.{method}").train(request)
+    import_module(f"missions.studies.training.{method}").run(request)
 
 
 @app.command()
@@ -39,12 +39,12 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Run a paper's own experiments, and print our figures beside its."""
-    from missions.reproduce import Reproduction
+    from missions.studies.reproduce import Reproduction
 
     if paper.lower() not in PAPERS:
         raise Refusal(f"{paper}: no such paper; use {', '.join(PAPERS)}")
     with Reproduction(paper.lower(), quick, seed, out, as_json) as run:
-        import_module(f"missions.reproduce.{paper.lower()}").reproduce(run)
+        import_module(f"missions.studies.reproduce.{paper.lower()}").reproduce(run)
 
 
 @app.command()
@@ -55,6 +55,6 @@ def trajectory(
     changes: Changes = None,
 ) -> None:
     """Write a mission's planned trajectory as a Crazyswarm polynomial CSV."""
-    from missions.commands.trajectory import write_trajectory
+    from missions.cli.commands.trajectory import write_trajectory
 
     write_trajectory(mission, changes or [], vehicle, out)

@@ -14,10 +14,10 @@ from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Mask, Row
 from flight.safety.settings import SafetySettings
-from missions.checks import ON_FLOOR, first_problem
+from missions.files.checks import ON_FLOOR, first_problem
+from missions.files.mission import Mission
 from missions.lab.session import LabSession
 from missions.lab.settings import LabFile
-from missions.mission import Mission
 
 TRACKER_WAIT = 4.5  # s for a first frame
 READER_WAIT = 30.0  # s more while the first reader has not given up; a slow machine starts it late

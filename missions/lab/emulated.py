@@ -4,7 +4,7 @@ import socket
 from typing import Any
 
 from flight.vehicles import Rover, Vehicle
-from missions.mission import Mission
+from missions.files.mission import Mission
 from sim.emulator import Emulator, load_body
 from sim.standins.px4 import Px4StandIn
 

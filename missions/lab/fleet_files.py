@@ -5,9 +5,9 @@ from typing import Any
 
 import yaml
 
-from drivers.crazyflie.parameters import MANAGED
+from drivers.crazyflie_parameters import MANAGED
 from flight.errors import Refusal
-from missions.documents import Document, Place, load_document
+from missions.common.documents import Document, Place, load_document
 from missions.lab.settings import LabFile
 
 Entry = dict[str, Any]

@@ -11,11 +11,11 @@ from typing import TextIO
 from drivers.findings import Finding
 from flight.errors import Refusal
 from flight.records import Mask
+from missions.common.console import progress
+from missions.files.mission import Mission
 from missions.lab.check import check_devices, check_on_paper
 from missions.lab.session import LabSession
 from missions.lab.settings import load_lab
-from missions.mission import Mission
-from missions.terminal import progress
 
 
 def _print_findings(findings: Sequence[Finding], out: TextIO) -> None:

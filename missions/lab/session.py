@@ -13,8 +13,8 @@ from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from drivers.vehicle import Assignment
 from flight.clock import WallClock
 from flight.records import SETPOINT, Event, Mask, Rows, Tick
+from missions.files.mission import Mission
 from missions.lab.settings import LabFile
-from missions.mission import Mission
 
 ROVER_RATE = 20.0  # Hz of telemetry, which only the preflight check reads
 

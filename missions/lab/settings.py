@@ -12,8 +12,9 @@ from flight.errors import Refusal
 from flight.geometry import Box
 from flight.records import Mask
 from flight.settings import Name, Settings
-from missions.documents import load_document
-from missions.mission import Mission, Sensing
+from missions.common.documents import load_document
+from missions.files.mission import Mission, Sensing
+from missions.files.schema import Schema, generated_schema
 from missions.tasks.base import Problem
 
 ONBOARD_DRIFT = 1.0  # m of height, on a barometer
@@ -160,3 +161,10 @@ def _misfits(lab: LabFile, mission: Mission) -> Iterator[Problem]:
                 f"the mission's arena, {list(wanted.min)} to {list(wanted.max)}, is not within this"
             )
             yield ("arena",), cause
+
+
+def lab_schema() -> Schema:
+    schema = generated_schema(LabFile, "Volary lab file")
+    body = schema["$defs"]["Body"]
+    schema["$defs"]["Body"] = {"anyOf": [body["properties"]["name"], body]}
+    return schema

@@ -17,7 +17,7 @@ from flight.records import Array, Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
 from flight.vehicles import Rover, Vehicle
-from missions.documents import Document, Place
+from missions.common.documents import Document, Place
 
 Problem = tuple[Place, str]
 

@@ -9,8 +9,8 @@ from pydantic import Field
 from flight.errors import Refusal
 from flight.protocols import Behaviour
 from flight.safety.guard import describe_error
-from missions.script.controllers import Controller, ControllerBehaviour, check_controller
 from missions.tasks.base import Problem, TaskContext, TaskSettings
+from missions.tasks.user_controller import Controller, ControllerBehaviour, check_controller
 
 ENTRY_POINTS = "volary.controllers"
 

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from flight.goto import Goto
 from flight.protocols import Behaviour
 from missions.tasks.base import GoalTask, TaskContext
+from planning.goto import Goto
 
 
 class GotoTask(GoalTask):

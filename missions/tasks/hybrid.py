@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from flight.polynomials import Trajectory
-from missions.documents import Document
+from missions.common.documents import Document
 from missions.tasks.base import GoalTask, Problem, TaskContext, height_outside, too_many
 from missions.tasks.planned import PlannedTask, airspace_of
 from planning.hybrid.planner import plan_team
 from planning.hybrid.policy import Policy, shipped_policy
+from planning.polynomials import Trajectory
 
 MAX_VEHICLES = 100
 HEADROOM = 0.02  # m inside the filter's floor and ceiling

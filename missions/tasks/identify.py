@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from flight.geometry import nearest_obstacle
-from flight.goto import Goto
-from flight.probe import REACH, Probe
 from flight.protocols import Behaviour
 from missions.tasks.base import Problem, TaskContext, TaskSettings, missing_goal
+from planning.goto import Goto
+from planning.probe import REACH, Probe
 
 APPROACH = 5.0  # s, the least that a timeout must leave for reaching the goal
 

@@ -11,16 +11,16 @@ from flight.bus import BusSettings, LocalBus
 from flight.geometry import Box, Obstacle, Room, Sphere
 from flight.records import ESTIMATE, MOVER, Array, Situation
 from flight.sensing import SensingSettings, Surroundings
-from missions.documents import Document
+from missions.common.documents import Document
 from missions.tasks.base import GoalTask, Problem, TaskContext
 from planning.rrtqx.agent import Agent
-from planning.rrtqx.control import Controller
+from planning.rrtqx.control import LearningController
 from planning.rrtqx.governor import Governor
 from planning.rrtqx.hazards import Hazards
 from planning.rrtqx.messages import Inbox
-from planning.rrtqx.route import Route
+from planning.rrtqx.route import SegmentRoute
 from planning.rrtqx.settings import LearningSettings, PlannerSettings
-from planning.rrtqx.team import Team
+from planning.rrtqx.team import NavigatingTeam
 
 MAX_VEHICLES = 50
 MAX_OBSTACLES = 200
@@ -60,7 +60,7 @@ class NavigateTask(GoalTask):
             return ("task", "sensing", "range"), cause
         return super().problem(context)
 
-    def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Team:
+    def behaviour(self, context: TaskContext, rng: np.random.Generator) -> NavigatingTeam:
         committee = None
         if context.room.tracked and self.planner.strategy == "level-infinity":
             committee = Committee(self.classifier or Classifier.shipped())
@@ -69,10 +69,10 @@ class NavigateTask(GoalTask):
 
     def team(
         self, context: TaskContext, committee: Committee | None, rng: np.random.Generator
-    ) -> Team:
+    ) -> NavigatingTeam:
         fleet, safety, settings = context.fleet, context.safety, self.planner
         surroundings = Surroundings(context.room, fleet["radius"].tolist(), self.sensing)
-        controller = Controller(fleet["delay"], context.period, self.learning)
+        controller = LearningController(fleet["delay"], context.period, self.learning)
         radio, sensors, *streams = rng.spawn(2 + len(fleet))
         bus, agents = LocalBus(context.names, self.bus, radio, context.uplink), []
         for index, (goal, stream) in enumerate(zip(context.goals, streams, strict=True)):
@@ -89,7 +89,7 @@ class NavigateTask(GoalTask):
                 perception=AgentPerception(index, surroundings, committee),
                 inbox=Inbox(index, len(fleet), targets, len(surroundings.tracked)),
                 hazards=hazards,
-                route=Route(
+                route=SegmentRoute(
                     goal, roomy, targets, hazards.walls, settings.nodes, self.speed, stream
                 ),
                 governor=Governor(reachable, self.speed, safety.max_speed, settings.horizon),
@@ -98,7 +98,7 @@ class NavigateTask(GoalTask):
             agents.append(agent)
         strangers = [each.name for each in context.room.tracked]
         parts = (controller, surroundings, bus, context.period, self.tolerance, context.notes)
-        return Team(agents, context.names, strangers, *parts, sensors)
+        return NavigatingTeam(agents, context.names, strangers, *parts, sensors)
 
 
 def _bounds(context: TaskContext, index: int, spare: float, lowest: float) -> Array:

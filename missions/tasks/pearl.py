@@ -11,14 +11,14 @@ from pydantic import Field
 from flight.errors import Refusal
 from flight.protocols import Behaviour
 from flight.vehicles import MAX_DOWN
-from missions.documents import Document
+from missions.common.documents import Document
 from missions.tasks.base import Problem, TaskContext, TaskSettings
 from planning.pearl.behaviour import Pearl
 from planning.pearl.greedy import Greedy, Method
 from planning.pearl.guides import FixedGoals, Guide
 from planning.pearl.preferences import Preference
 from planning.pearl.roles import STEP, Dynamics, PolicyFile, Role, Skill, Variant
-from planning.pearl.team import Robot, Team
+from planning.pearl.team import PearlTeam, Robot
 from planning.pearl.training import Lesson, Training, domain_of, train_role
 
 
@@ -60,7 +60,7 @@ class PearlTask(TaskSettings):
         everyone = context.everyone if self.drives_rovers else context.vehicles
         return FixedGoals(np.array([each.goal or each.start for each in everyone], float))
 
-    def teams(self, context: TaskContext) -> list[Team]:
+    def teams(self, context: TaskContext) -> list[PearlTeam]:
         robots, half_margin = robots_of(context), 0.5 * context.safety.margin
         robots = robots if self.drives_rovers else robots[: len(context.vehicles)]
         bodies = {each.name: each.radius + half_margin for each in context.room.tracked}
@@ -68,7 +68,7 @@ class PearlTask(TaskSettings):
         typical = half_margin + (float(np.median(radii)) if len(radii) else 0.0)
         step = max(STEP, context.period)
         return [
-            Team(robots, preferences, self.variant, step, bodies, typical)
+            PearlTeam(robots, preferences, self.variant, step, bodies, typical)
             for preferences in self.stages(context)
         ]
 

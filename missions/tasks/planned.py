@@ -8,13 +8,13 @@ from pydantic import Field
 
 from flight.errors import Refusal
 from flight.pilot import TAKEOFF_HEIGHT
-from flight.polynomials import Trajectory
 from flight.protocols import Behaviour
 from flight.settings import Coordinate
 from missions.tasks.base import Problem, TaskContext, TaskSettings
 from planning.hybrid.airspace import Airspace
 from planning.hybrid.follower import Follower
 from planning.hybrid.timing import Limits
+from planning.polynomials import Trajectory
 
 USED_SHARE = 0.9  # of each limit of the filter or the airframe; tracking needs the rest
 LADEN_ACCELERATION = 1.0  # m/s^2, which swings a load by 6 degrees

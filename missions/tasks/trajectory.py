@@ -8,18 +8,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flight.errors import Refusal
-from flight.polynomials import Trajectory, hulls, peaks, resting
 from flight.records import Row
 from flight.safety.envelope import OCTAGON
 from flight.settings import Coordinate, Name, Point, Settings
 from flight.vehicles import MAX_DOWN, Vehicle
-from missions.documents import Document, Place
-from missions.polynomial_csv import PolynomialFile, read_rows
+from missions.common.documents import Document, Place
 from missions.tasks.base import Problem, TaskContext
 from missions.tasks.planned import PlannedTask, airspace_of
+from missions.tasks.polynomial_csv import PolynomialFile, read_rows
 from planning.hybrid.minimum_snap import MAX_WAYPOINTS, Infeasible, minimum_snap
 from planning.hybrid.smoothing import straight
 from planning.hybrid.timing import Limits
+from planning.polynomials import Trajectory, hulls, peaks, resting
 
 HEIGHT = 1.0  # m under a vehicle or its load, where a relative route begins if none is set
 AT_GOAL = 0.005  # m

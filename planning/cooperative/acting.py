@@ -4,7 +4,7 @@ import numpy as np
 
 from flight.records import Array
 from planning.cooperative.motion import NOBODY, PIECES, PIVOT, take_step
-from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, Job, Plan, Scene
+from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, Job, Plan, TrafficScene
 from planning.cooperative.search import Search
 
 MAX_DEAD_ENDS = 8
@@ -15,7 +15,7 @@ ALTERNATIVES = 32  # joint actions that the published backup compares
 class Rollout:
     """A plan that grows a step at a time, and can be cut back."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: TrafficScene) -> None:
         self.scene, self.step, self.limit = scene, 0, scene.step_limit
         self.states = np.zeros((self.limit + 1, len(scene.start)), STATE)
         self.states[0] = scene.start
@@ -41,7 +41,7 @@ class Rollout:
         return Plan(states, self.scene.stride, scheme, unharmed and self.arrived)
 
 
-def act(scene: Scene, weights: Array, rng: np.random.Generator) -> Job[Plan]:
+def act(scene: TrafficScene, weights: Array, rng: np.random.Generator) -> Job[Plan]:
     """A plan that is not valid ends with the step that went wrong."""
     rollout, search, count = Rollout(scene), Search(scene), len(scene.start)
     order = np.arange(count) if scene.rules["published"] else rng.permutation(count)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from flight.arrival import Arrival
-from flight.goto import ACCELERATION
 from flight.kernel import kernel
 from flight.records import Array, Mask, Rows, Situation
 from flight.tracking import REFERENCE, TrajectoryTracker, restart, steer
@@ -11,6 +10,7 @@ from flight.vectors import ZERO, put, vec
 from planning.cooperative.dispatch import Dispatcher
 from planning.cooperative.layout import Layout
 from planning.cooperative.traffic import level
+from planning.goto import ACCELERATION
 
 REVIEW_EVERY = 0.1  # s
 NEAR = 0.15  # m from a target at which a vehicle is there

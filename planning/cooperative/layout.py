@@ -16,7 +16,7 @@ from flight.vehicles import Vehicle
 from planning.cooperative.floor import Floor
 from planning.cooperative.planner import Scheme, compile_kernels, plan_or_fall_back
 from planning.cooperative.scale import Scale
-from planning.cooperative.scene import Plan, Scene, finish
+from planning.cooperative.scene import Plan, TrafficScene, finish
 
 SLOWER = (1.0, 0.7, 0.5, 0.3)  # shares of the speed; a slower team needs less room
 HEADROOM = 0.05  # m beyond the safety margin, above and below
@@ -37,9 +37,9 @@ class Layout:
     def lengths(self) -> Array:
         return np.array([np.hypot(*np.diff(route, axis=0).T).sum() for route in self.routes])
 
-    def scene(self, members: Indices, separation: Array, others: ArrayLike = ()) -> Scene:
+    def scene(self, members: Indices, separation: Array, others: ArrayLike = ()) -> TrafficScene:
         scale = self.scale
-        scene = Scene(
+        scene = TrafficScene(
             [self.routes[index] for index in members],
             scale.stride,
             separation,

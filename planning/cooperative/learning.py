@@ -9,7 +9,7 @@ from flight.kernel import kernel
 from flight.records import Array, Indices, Mask, Row, Rows
 from planning.cooperative.features import EVERYONE, features, foresee, foresee_others
 from planning.cooperative.motion import room_at
-from planning.cooperative.scene import STATE, Job, Scene
+from planning.cooperative.scene import STATE, Job, TrafficScene
 from planning.cooperative.search import Search
 
 GOAL_REWARD, FORBIDDEN_REWARD, STEP_REWARD = 100.0, -100.0, -5.0
@@ -33,7 +33,7 @@ class Samples:
     collisions: Indices  # pairs that are too near
 
 
-def _along_routes(scene: Scene, progress: Array) -> tuple[Rows, Array]:
+def _along_routes(scene: TrafficScene, progress: Array) -> tuple[Rows, Array]:
     """States `progress` metres along each route, and the unit vectors to their left."""
     rules, count = scene.rules, len(scene.start)
     states = np.zeros(progress.shape, STATE)
@@ -51,7 +51,7 @@ def _along_routes(scene: Scene, progress: Array) -> tuple[Rows, Array]:
     return states, left
 
 
-def _gaps(scene: Scene, states: Rows, times: Array) -> Array:
+def _gaps(scene: TrafficScene, states: Rows, times: Array) -> Array:
     """[sample, pair]: the distance between two bodies beyond their separation."""
     rules, count = scene.rules, len(scene.start)
     others = rules["others"][count : rules["bodies"]]
@@ -71,7 +71,7 @@ def _gaps(scene: Scene, states: Rows, times: Array) -> Array:
     return gaps.reshape(len(gaps), -1)
 
 
-def draw_samples(scene: Scene, rng: np.random.Generator) -> Samples:
+def draw_samples(scene: TrafficScene, rng: np.random.Generator) -> Samples:
     """Random states, with the ending state and the worst conflict among them (section 5.1.1)."""
     start, count, stride = scene.start, len(scene.start), scene.stride
     legs = scene.rules["legs"][np.arange(count), start["leg"]]
@@ -115,7 +115,7 @@ def _describe(
         rows[sample, 0], rows[sample, 1], rows[sample, 2] = features(rules, outlooks, EVERYONE)
 
 
-def learn(scene: Scene, rng: np.random.Generator) -> Job[Array | None]:
+def learn(scene: TrafficScene, rng: np.random.Generator) -> Job[Array | None]:
     """The weights of detour, fairness, collision and a constant; None without convergence."""
     samples, search = draw_samples(scene, rng), Search(scene)
     yield 600 + 2 * scene.effort

@@ -6,7 +6,7 @@ import numpy as np
 
 from planning.cooperative.acting import act
 from planning.cooperative.learning import learn
-from planning.cooperative.scene import Ground, Job, Plan, Scene, finish
+from planning.cooperative.scene import Ground, Job, Plan, TrafficScene, finish
 from planning.cooperative.simple import steer_alone
 
 Scheme = Literal["learned", "published", "randomised", "simple"]
@@ -18,12 +18,14 @@ CANDIDATES = 4  # valid plans among which the best is taken
 RANDOM_TRIES = 16
 
 
-def _cost(scene: Scene, plan: Plan) -> float:
+def _cost(scene: TrafficScene, plan: Plan) -> float:
     detours = plan.states["flown"][-1] / np.maximum(scene.lengths, scene.stride)
     return float(detours.mean() + detours.std())
 
 
-def _learn_and_act(scene: Scene, candidates: int, rng: np.random.Generator) -> Job[Plan | None]:
+def _learn_and_act(
+    scene: TrafficScene, candidates: int, rng: np.random.Generator
+) -> Job[Plan | None]:
     published = scene.rules["published"]
     plan, valid = None, []
     for _ in range(RESTARTS):
@@ -42,7 +44,7 @@ def _learn_and_act(scene: Scene, candidates: int, rng: np.random.Generator) -> J
 
 
 def plan_with(
-    scene: Scene, scheme: Scheme, rng: np.random.Generator, hurried: bool = False
+    scene: TrafficScene, scheme: Scheme, rng: np.random.Generator, hurried: bool = False
 ) -> Job[Plan | None]:
     """The best valid plan; or else the last that failed; or None if learning never converged.
 
@@ -55,7 +57,7 @@ def plan_with(
 
 
 def plan_or_fall_back(
-    scene: Scene, scheme: Scheme, rng: np.random.Generator, hurried: bool = False
+    scene: TrafficScene, scheme: Scheme, rng: np.random.Generator, hurried: bool = False
 ) -> Job[Plan | None]:
     """A valid plan by `scheme`, or else by a simple scheme; None if there is none."""
     attempts: list[Scheme] = [scheme]
@@ -72,7 +74,7 @@ def plan_or_fall_back(
 def compile_kernels(scheme: Scheme) -> None:
     """Plan a head-on meeting, so that no later plan or fallback stops a tick to compile."""
     route, ground = np.array([(-10.0, 0.0), (10.0, 0.0)]), Ground.open((-20, -20), (20, 20))
-    scene = Scene([route, -route], 1.0, 2.0, ground, 0.3, parks=True)
+    scene = TrafficScene([route, -route], 1.0, 2.0, ground, 0.3, parks=True)
     rng = np.random.default_rng(0)
     finish(plan_with(scene, "simple", rng))
     if scheme in ("learned", "published"):

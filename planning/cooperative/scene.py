@@ -68,7 +68,7 @@ class Ground:
         return cls(np.asarray(low, float), np.asarray(high, float), np.zeros((1, 2, 2)))
 
 
-class Scene:
+class TrafficScene:
     """Vehicles at the start of their routes, heading along them. Callers may edit `start`."""
 
     def __init__(

@@ -8,7 +8,7 @@ from flight.kernel import kernel
 from flight.records import Array, Indices, Row, Rows
 from planning.cooperative.features import EVERYONE, OUTLOOK, features, foresee, foresee_others
 from planning.cooperative.motion import advance
-from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, Scene
+from planning.cooperative.scene import MAX_BODIES, MAX_TURN, STATE, TrafficScene
 
 BITS = 8
 
@@ -72,7 +72,7 @@ def _best_turns(
 
 
 class Search:
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: TrafficScene) -> None:
         self._scene, self._everyone = scene, np.arange(len(scene.start))
         self._after: Rows = np.zeros(len(scene.start), STATE)
         self.outlooks: Rows = np.zeros(MAX_BODIES, OUTLOOK)

@@ -13,7 +13,7 @@ from flight.records import Array, Row, Rows
 from flight.vectors import clip
 from planning.cooperative.acting import Rollout
 from planning.cooperative.motion import PIVOT, closest, on_leg, room_at
-from planning.cooperative.scene import MAX_TURN, Job, Plan, Scene
+from planning.cooperative.scene import MAX_TURN, Job, Plan, TrafficScene
 
 HORIZON = 6.0  # strides within which a velocity obstacle counts
 WIDENING = 1.5  # of a velocity obstacle, over the separation
@@ -81,7 +81,7 @@ def _decide(
             turns[index] /= PIVOT
 
 
-def steer_alone(scene: Scene, rng: np.random.Generator | None) -> Job[Plan]:
+def steer_alone(scene: TrafficScene, rng: np.random.Generator | None) -> Job[Plan]:
     """The randomised scheme, or without `rng` the original one. It flies on after a collision."""
     rollout, count, unharmed = Rollout(scene), len(scene.start), True
     chance, turns = np.tile((1.0, 0.0), (rollout.limit, count, 1)), np.zeros(count)

@@ -8,10 +8,10 @@ import numpy as np
 
 from flight.geometry import Room, distance_to, nearest_obstacle
 from flight.kernel import kernel
-from flight.polynomials import Trajectory, hulls, peaks
 from flight.records import Array, Rows
 from flight.safety.envelope import first_clash
 from flight.vectors import put, vec
+from planning.polynomials import Trajectory, hulls, peaks
 
 STRIDE = 0.01  # m that a vehicle moves between two samples, at most; the check adds it as margin
 CHUNK = 2_000  # samples at a time

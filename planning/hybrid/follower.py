@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from flight.arrival import Arrival
-from flight.goto import Goto
 from flight.loop import LONGEST_STEP
 from flight.notes import Notes
-from flight.polynomials import Trajectory
 from flight.records import Array, Mask, Rows, Situation
 from flight.tracking import LEASH, REFERENCE, TrajectoryTracker
+from planning.goto import Goto
+from planning.polynomials import Trajectory
 
 AT_START = 0.05  # m
 SLOWS_FROM, SLOWEST_AT = 0.12, 0.3  # m of error

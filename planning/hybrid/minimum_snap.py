@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
-from flight.polynomials import SHORTEST, SIZE, Trajectory, hulls
 from flight.records import Array
 from planning.hybrid.snap_program import (
     ORDERS,
@@ -18,6 +17,7 @@ from planning.hybrid.snap_program import (
     through,
 )
 from planning.hybrid.timing import UNEVEN, Limits, allocate, overshoot
+from planning.polynomials import SHORTEST, SIZE, Trajectory, hulls
 
 MAX_WAYPOINTS = 10_000
 LEG_TIMES = (SHORTEST, 1e4)  # s

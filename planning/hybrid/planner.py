@@ -20,14 +20,14 @@ RUNS_SMOOTHED = 3  # at each spacing
 
 
 @dataclass(frozen=True)
-class Plan:
+class HybridPlan:
     smoothed: Smoothed
     spacing: float  # m between the centres of the largest two, where the policy sees a collision
 
 
 def plan_team(
     policy: Policy, airspace: Airspace, starts: Array, goals: Array, height: float, limits: Limits
-) -> Plan:
+) -> HybridPlan:
     """Cross at `height` from above `starts`, then go to `goals`. Raises `Infeasible`."""
     cause = f"the policy does not bring every vehicle to its goal at a height of {height:.3g} m"
     for spacing in _spacings(airspace, starts[:, :2], goals[:, :2]):
@@ -41,7 +41,7 @@ def plan_team(
             team = then_together(found.team, np.column_stack([last, goals[:, 2]]), limits)
             team = then_together(team, goals, limits)
             if (conflict := airspace.conflict(team)) is None:
-                return Plan(replace(found, team=team), spacing)
+                return HybridPlan(replace(found, team=team), spacing)
             cause = f"between a height of {height:.3g} m and the goals, {conflict.words}"
             break
     raise Infeasible(f"no plan was found: {cause}; try another task.height, or task navigate")

@@ -13,10 +13,10 @@ BLOCKED_COST = 1_000.0  # times that of a free cell; finite, so that every cell 
 
 
 class Routes:
-    """Shortest routes on a grid. `gap` gives the room at points, and `berth` is the room wanted."""
+    """Shortest routes on a grid. `gap` gives the room at points; `clearance` is wanted."""
 
     def __init__(
-        self, bounds: Array, gap: Callable[[Array], Array], berth: float, goals: Array
+        self, bounds: Array, gap: Callable[[Array], Array], clearance: float, goals: Array
     ) -> None:
         from scipy.sparse import coo_matrix
         from scipy.sparse.csgraph import dijkstra
@@ -28,7 +28,7 @@ class Routes:
         self._centres = self._low + (cells + 0.5) * self._cell
         gaps = np.concatenate([gap(row) for row in np.array_split(self._centres, CELLS)])
         self._blocked = gaps < 0.0
-        costs = np.where(self._blocked, BLOCKED_COST, 1.0 + (1.0 - gaps / berth).clip(0.0))
+        costs = np.where(self._blocked, BLOCKED_COST, 1.0 + (1.0 - gaps / clearance).clip(0.0))
         steps = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
         reached = cells[:, None] + steps
         source, step = np.nonzero(((reached >= 0) & (reached < self._shape)).all(axis=-1))
@@ -38,7 +38,7 @@ class Routes:
         _, following = dijkstra(graph, False, self._index(goals), return_predecessors=True)
         following = np.where(following < 0, np.arange(len(cells)), following)
         self._ahead = following
-        for _ in range(round(3.0 * berth / self._cell)):
+        for _ in range(round(3.0 * clearance / self._cell)):
             self._ahead = np.take_along_axis(following, self._ahead, axis=1)
 
     def _index(self, points: Array) -> NDArray[np.intp]:

@@ -99,6 +99,6 @@ class Plane:
         def gap(points: Array) -> Array:
             return self._surfaces(largest, points)[0].min(axis=1)
 
-        berth = 2.0 * THRESHOLD * self.scale
+        clearance = 2.0 * THRESHOLD * self.scale
         empty = space.shapes["absent"].all()
-        return None if empty else Routes(space.bounds[:, :2], gap, berth, goals)
+        return None if empty else Routes(space.bounds[:, :2], gap, clearance, goals)

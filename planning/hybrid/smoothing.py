@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flight.polynomials import Trajectory, delayed
 from flight.records import Array
 from planning.hybrid import world
 from planning.hybrid.airspace import Airspace, Conflict
 from planning.hybrid.minimum_snap import SAME_PLACE, minimum_snap
 from planning.hybrid.timing import Limits, overshoot
+from planning.polynomials import Trajectory, delayed
 
 CORRIDOR = 0.05  # m in the paper's plane: half the side of Table III's safety zone
 TIGHTENINGS = ((3, 1.0), (2, 0.5), (1, 0.25))  # steps between waypoints, and share of the corridor

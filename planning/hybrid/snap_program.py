@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.polynomials import POWERS, SIZE, Trajectory, derivative_factors, hull_matrix
 from flight.records import Array, Mask
+from planning.polynomials import POWERS, SIZE, Trajectory, derivative_factors, hull_matrix
 
 ORDERS = SIZE // 2  # values at a knot, on each axis
 END_ORDERS = POWERS % ORDERS  # of the eight values that fix a piece

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flight.polynomials import SHORTEST, Trajectory, peaks
 from flight.records import Array
 from planning.hybrid.snap_program import closed_form, snap_and_slopes, through
+from planning.polynomials import SHORTEST, Trajectory, peaks
 
 Limits = dict[int, float]  # on the length of each order of derivative
 

@@ -11,7 +11,7 @@ from flight.vectors import put, sub, vec
 from planning.pearl.greedy import Greedy
 from planning.pearl.guides import Guide
 from planning.pearl.model import STATE
-from planning.pearl.team import POSITION, VELOCITY, Team
+from planning.pearl.team import POSITION, VELOCITY, PearlTeam
 
 
 @kernel
@@ -42,7 +42,7 @@ class Pearl:
 
     def __init__(
         self,
-        team: Team,
+        team: PearlTeam,
         greedy: Greedy,
         guide: Guide,
         fleet: Rows,

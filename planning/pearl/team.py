@@ -72,7 +72,7 @@ def _as_array(states: Rows) -> Array:
     return states.view(float).reshape(len(states), -1, 3)
 
 
-class Team:
+class PearlTeam:
     """`bodies` has the radius of each tracked body. The preferences must have been checked."""
 
     def __init__(

@@ -13,7 +13,7 @@ from planning.rrtqx.control import CORNERS
 from planning.rrtqx.governor import Governor
 from planning.rrtqx.hazards import Hazards
 from planning.rrtqx.messages import FROZEN, RESTING, Inbox
-from planning.rrtqx.route import Route
+from planning.rrtqx.route import SegmentRoute
 from planning.rrtqx.settings import PlannerSettings
 
 MOST_KINODYNAMIC = 0.25  # m above its floor
@@ -73,7 +73,7 @@ class Agent:
     perception: Perception
     inbox: Inbox
     hazards: Hazards
-    route: Route
+    route: SegmentRoute
     governor: Governor
     course: Row
 

@@ -7,7 +7,14 @@ import numpy as np
 from flight.kernel import kernel
 from flight.records import INDEX, NUMBER, VECTOR, Array, Mask, Rows, Situation, record
 from flight.vectors import ZERO, Vec, add_scaled, dot, limit, norm, put, scale, sub, vec
-from planning.rrtqx.learning import KNOTS, ActorCritic, Learner, LeastSquares, Objective, Windows
+from planning.rrtqx.learning import (
+    KNOTS,
+    ActorCritic,
+    GainLearner,
+    LeastSquares,
+    Objective,
+    Windows,
+)
 from planning.rrtqx.settings import LearningSettings
 
 CORNERS = 8
@@ -95,7 +102,7 @@ def _follow(
         put(wanted[index], limit(vec(wanted[index]), MAX_ACCELERATION))
 
 
-class Controller:
+class LearningController:
     """Batched for speed, but no vehicle's row depends on another's."""
 
     def __init__(self, delays: Array, period: float, settings: LearningSettings) -> None:
@@ -115,11 +122,11 @@ class Controller:
             still = Windows.of(np.ones((1, 2, 3)), np.ones((1, 1, 1)), np.ones(1), period)
             self._learner().learn(still)
 
-    def _learner(self) -> Learner:
+    def _learner(self) -> GainLearner:
         costs, gain = np.diag(STATE_COSTS), np.array([FIRST_GAIN])
         objective = Objective(costs, np.eye(1), 0.5 * costs, self._settings.horizon)
         method = ActorCritic if self._settings.method == "actor-critic" else LeastSquares
-        return Learner(method(objective, gain), gain)
+        return GainLearner(method(objective, gain), gain)
 
     def command(self, situation: Situation) -> Array:
         settings, history, tick = self._settings, self._history, self._tick

@@ -245,7 +245,7 @@ class ActorCritic:
         return self._rng.integers(rows, size=rows * sweeps)  # type: ignore[return-value]
 
 
-class Learner:
+class GainLearner:
     """Holds a stabilising gain, and moves it towards a method's only where that is safe."""
 
     def __init__(self, method: Method, gain: Array) -> None:

@@ -24,7 +24,7 @@ REVIEW = 1.0  # s between searches for a shorter way
 WORTHWHILE = 0.3  # m that such a way must save
 
 
-class Route:
+class SegmentRoute:
     """`path` leads from the start of the present segment to the goal and is clear of walls."""
 
     def __init__(

@@ -13,7 +13,7 @@ from flight.records import Array, Mask, Situation
 from flight.sensing import Surroundings
 from flight.sweeps import lengths
 from planning.rrtqx.agent import Agent
-from planning.rrtqx.control import Controller
+from planning.rrtqx.control import LearningController
 
 THINKING = 0.1  # s between an agent's turns
 REPORTING = 0.5  # s
@@ -21,13 +21,13 @@ LEVELS = "Estimated probability that each stranger is level 1"
 REPLANS = "Replans so far"
 
 
-class Team:
+class NavigatingTeam:
     def __init__(
         self,
         agents: Sequence[Agent],
         names: Sequence[str],
         strangers: Sequence[str],
-        controller: Controller,
+        controller: LearningController,
         surroundings: Surroundings,
         bus: LocalBus,
         period: float,

@@ -1,4 +1,4 @@
-"""Agents in simulated time: the real crew and loop, on a made-up network and one simulator."""
+"""Agents in simulated time: the real protocol and loop, on a made-up network and one simulator."""
 
 import shutil
 import subprocess
@@ -11,10 +11,10 @@ from drivers.bus.messages import Progress
 from flight.loop import Lab
 from flight.records import SETPOINT, TELEMETRY, Mode
 from flight.safety.operator import Operator
-from missions import venues
-from missions.agent.company import Company
-from missions.agent.crew import Crew
-from missions.runner import Flight
+from missions.flying import backends
+from missions.flying.agent.coordinator import Coordinator
+from missions.flying.agent.peer_agents import PeerAgents
+from missions.flying.runner import Flight
 from sim.simulator import Simulator
 
 TERMS = {"the seed": "0"}
@@ -32,23 +32,25 @@ class Wire:
             jitter,
             loss,
         )
-        self.now, self.ends, self.crews, self.recorded = 0.0, [], [], []
+        self.now, self.ends, self.coordinators, self.recorded = 0.0, [], [], []
 
     def join(self, flies, names="abc", terms=TERMS, offset=None, drift=0.0):
         offset = self.rng.uniform(0, 1e6) if offset is None else offset
         self.ends.append(end := End(self, offset, drift))
         flown = np.array([name in flies for name in names])
         identity = int(self.rng.integers(2**63))
-        self.crews.append(crew := Crew(end, identity, list(names), flown, terms, Operator()))
-        return crew
+        self.coordinators.append(
+            coordinator := Coordinator(end, identity, list(names), flown, terms, Operator())
+        )
+        return coordinator
 
     def run(self, seconds, confirming=True):
         for _ in range(round(seconds / 0.01)):
             self.now += 0.01
-            for crew in self.crews:
-                crew.step()
-                if confirming and crew.progress == Progress.PREPARING:
-                    crew.progress = Progress.READY
+            for coordinator in self.coordinators:
+                coordinator.step()
+                if confirming and coordinator.progress == Progress.PREPARING:
+                    coordinator.progress = Progress.READY
 
 
 @dataclass(eq=False)
@@ -91,16 +93,19 @@ class Station:
 
     real_time = False
 
-    def __init__(self, room, crew):
-        self._room, self.crew, self.armed = room, crew, False
+    def __init__(self, room, coordinator):
+        self._room, self.coordinator, self.armed = room, coordinator, False
         self.flat_battery = self.cannot_arm = False
         self.hidden = []  # rows of the poses
         self.summary = self.tick = self.ended_at = None
-        company, world = Company(room.mission, crew), venues.EstimatedWorld(room.mission)
-        alone = venues.Venue(
+        peer_agents, world = (
+            PeerAgents(room.mission, coordinator),
+            backends.EstimatedWorld(room.mission),
+        )
+        alone = backends.Backend(
             Lab(self, self, self), room.mission.sensing(), world, None, None, [world]
         )
-        self.flight = Flight(room.mission, venue=venues.shared(alone, company, self))
+        self.flight = Flight(room.mission, backend=backends.shared(alone, peer_agents, self))
 
     def wait_until(self, t):
         return self._room.t
@@ -111,18 +116,18 @@ class Station:
         return poses
 
     def telemetry(self, now):
-        rows = np.where(self.crew.flown, self._room.telemetry, np.zeros(1, TELEMETRY))
+        rows = np.where(self.coordinator.flown, self._room.telemetry, np.zeros(1, TELEMETRY))
         rows["armed"] &= self.armed and not self.cannot_arm
         rows["voltage"] *= 0.5 if self.flat_battery else 1
         return rows
 
-    def arm(self):
-        self.armed = True
-        self._room.simulator.arm()
+    def arm(self, wanted):
+        self.armed |= wanted.any()
+        self._room.simulator.arm(True)
 
     def send(self, now, setpoints, poses):
-        assert (setpoints["mode"][~self.crew.flown] == Mode.OFF).all()
-        self._room.setpoints[self.crew.flown] = setpoints[self.crew.flown]
+        assert (setpoints["mode"][~self.coordinator.flown] == Mode.OFF).all()
+        self._room.setpoints[self.coordinator.flown] = setpoints[self.coordinator.flown]
 
     def events(self, kind):
         return [event for event in self.summary["events"] if event["kind"] == kind]
@@ -134,9 +139,9 @@ class SharedRoom:
         seed = np.random.SeedSequence(0)
         self.simulator = Simulator(mission.vehicles, mission.room(), mission.sim, seed)
         self.setpoints = np.zeros(len(mission.vehicles), SETPOINT)
-        crews = [self.wire.join(share.split(","), mission.names) for share in shares]
+        coordinators = [self.wire.join(share.split(","), mission.names) for share in shares]
         self.wire.run(0.5)
-        self.stations = [Station(self, crew) for crew in crews]
+        self.stations = [Station(self, coordinator) for coordinator in coordinators]
         self._flying, self._path = {}, []
 
     @property
@@ -154,7 +159,7 @@ class SharedRoom:
     def power_cut(self, station):
         """Its computer stops, and its vehicles drop."""
         if self._flying.pop(station, None):
-            self.setpoints["mode"][station.crew.flown] = Mode.STOP
+            self.setpoints["mode"][station.coordinator.flown] = Mode.STOP
 
     def fly(self, also=None, logs=()):
         logs = dict(enumerate(logs))

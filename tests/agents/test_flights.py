@@ -9,10 +9,10 @@ import pytest
 from benchmarks.common import mission_with
 from flight.errors import Refusal
 from flight.records import Event, Phase, Response
-from missions.export import export_csv
-from missions.flight_log import FlightLog
-from missions.replay import replay
-from missions.report.series import read_series
+from missions.flying.replay import replay
+from missions.results.export import export_csv
+from missions.results.flight_log import FlightLog
+from missions.results.report.series import read_series
 from tests.agents.harness import SharedRoom
 from tests.helpers import LOAD, goto, vehicle
 
@@ -109,9 +109,9 @@ def test_nothing_passes_under_a_vehicle_whose_agent_is_silent(silent):
 def test_the_tracker_is_believed_over_an_agent_that_says_its_vehicle_is_down():
     room = SharedRoom(crossing(), "a", "b")
     misled, mistaken = room.stations
-    speak = mistaken.crew.peers.announce
+    speak = mistaken.coordinator.peers.announce
     down = {"vehicles": ((Phase.GROUND, Response.NONE, 0),)}
-    mistaken.crew.peers.announce = lambda status: speak(status.model_copy(update=down))
+    mistaken.coordinator.peers.announce = lambda status: speak(status.model_copy(update=down))
     room.fly()
     assert [event["vehicle"] for event in misled.events("takeover")] == ["b"]
     assert any(event["vehicle"] == "a" for event in misled.events("intervention"))
@@ -165,7 +165,7 @@ def test_an_agent_whose_vehicles_are_down_still_passes_on_stop():
         first.flat_battery = room.t > 1
         if room.t > 6:
             assert first.tick.decisions["phase"][0] == Phase.GROUND
-            first.crew.operator.stop_motors()
+            first.coordinator.operator.stop_motors()
 
     room.fly(also)
     assert "low_battery" in first.summary["reason"]
@@ -192,7 +192,7 @@ def test_nothing_takes_off_unless_everything_can(trouble, cause, arms):
         if trouble == "dies":
             room.power_cut(troubled)
         if trouble == "aborts":
-            troubled.crew.operator.land()
+            troubled.coordinator.operator.land()
 
     room.fly(also)
     assert healthy.summary["reason"] == cause
@@ -202,7 +202,7 @@ def test_nothing_takes_off_unless_everything_can(trouble, cause, arms):
 
 def test_a_refusal_that_crosses_with_take_off_lands_the_others():
     room = SharedRoom(side_by_side(settle=30), "a", "b")
-    room.fly(lambda room: room.t > 1 and room.stations[1].crew.refuse("too late"))
+    room.fly(lambda room: room.t > 1 and room.stations[1].coordinator.refuse("too late"))
     assert room.stations[0].summary["reason"] == "the agent of b refused: too late"
     assert room.t < 5
     assert room.incidents() == []

@@ -11,9 +11,9 @@ import yaml
 from drivers.bus.network import Network
 from drivers.bus.transport import require_zenoh
 from flight.errors import Refusal
-from missions.agent.share import SPLITTABLE, WHY_WHOLE, share_of
+from missions.files.loading import load_mission
+from missions.flying.agent.share import SPLITTABLE, WHY_WHOLE, share_of
 from missions.lab.settings import load_lab
-from missions.loading import load_mission
 from missions.tasks import KINDS
 from tests.agents.harness import make_certificates, needs_openssl
 from tests.helpers import goto, vehicle

@@ -2,7 +2,7 @@ import pytest
 
 from drivers.crazyflie.budget import check_budget, telemetry_rate
 from drivers.crazyflie.driver import takes_full_pose
-from drivers.crazyflie.parameters import wanted_parameters
+from drivers.crazyflie_parameters import wanted_parameters
 from drivers.settings import LabVehicle
 
 

@@ -12,10 +12,10 @@ from estimation.rationality import SHIPPED, Classifier, Committee, rbcm
 from estimation.segments import Segmenter
 from flight.errors import Refusal
 from flight.sensing import GONE, PRESENT, UNSEEN, SensingSettings, Sighting
-from missions.loading import load_mission
-from missions.reproduce.rrtqx import level_of
-from missions.training import Request
-from missions.training.rationality import train, watch
+from missions.files.loading import load_mission
+from missions.studies.reproduce.rrtqx import level_of
+from missions.studies.training import Request
+from missions.studies.training.rationality import run, watch
 
 
 def sighting(position, std, state=PRESENT):
@@ -76,11 +76,11 @@ def test_a_trained_classifier_is_read_by_a_mission_and_never_overwritten(tmp_pat
     request = Request(
         "rationality", ["scenes=2", "examples=20", "experts=2"], 0, tmp_path / "c.json"
     )
-    train(request)
+    run(request)
     task = load_mission("urban", [f"task.classifier={request.out}"]).task
     assert [len(each.labels) for each in task.classifier.experts] == [20, 20]
     with pytest.raises(Refusal, match="never overwritten"):
-        train(request)
+        run(request)
 
 
 def test_a_damaged_classifier_is_refused(tmp_path):

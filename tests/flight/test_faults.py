@@ -18,7 +18,7 @@ from benchmarks.safety import (
 )
 from flight import loop
 from flight.records import MOTORS_OFF, Mode, Phase
-from missions.loading import load_mission
+from missions.files.loading import load_mission
 from sim.settings import FaultKind
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 

@@ -13,7 +13,7 @@ from flight.log import schemas
 from flight.log.reader import LogReader, converted
 from flight.log.writer import LogWriter
 from flight.records import ESTIMATE, TIMING, record
-from missions.runner import Flight
+from missions.flying.runner import Flight
 from tests.helpers import goto
 
 

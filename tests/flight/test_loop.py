@@ -8,8 +8,8 @@ from flight.airframes import AIRFRAMES
 from flight.errors import Refusal
 from flight.records import Mode, Phase
 from flight.tracking import REFERENCE, TrajectoryTracker
-from missions.mission import Mission
-from missions.runner import Flight
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
 

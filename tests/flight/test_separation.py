@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks.safety import hostile_flight
 from flight.geometry import Box, Room
 from flight.records import DECISION, ESTIMATE, Fault, Phase
-from flight.safety.barriers import berth_for, may_bind, neighbour_barrier
+from flight.safety.barriers import keep_out_radius, may_bind, neighbour_barrier
 from flight.safety.separation import SeparationFilter
 from flight.safety.settings import SafetySettings
 from flight.vehicles import Vehicle, fleet_table
@@ -80,7 +80,7 @@ def crowd(seed, count, half):
 def test_a_neighbour_that_is_passed_over_cannot_bind(seed, effort):
     pairs = permutations(crowd(seed, 30, 3)[0], 2)
     passed_over = [
-        pair for pair in pairs if not may_bind(*pair, berth_for(pair[0], MARGIN, effort))
+        pair for pair in pairs if not may_bind(*pair, keep_out_radius(pair[0], MARGIN, effort))
     ]
     assert max(neighbour_barrier(*pair, MARGIN, 1.0)[1] for pair in passed_over) <= -effort
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from flight.geometry import Box, Obstacle, Room, distance_to, shapes_of
 from flight.sweeps import NEVER, first_touch, sweep
-from missions.dense_scenes import random_obstacle
+from missions.studies.dense_scenes import random_obstacle
 
 seeds = st.integers(0, 2**32)
 

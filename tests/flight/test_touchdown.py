@@ -8,9 +8,9 @@ import pytest
 
 from benchmarks.safety import FAULT_NAMES
 from flight.records import GRAVITY, Phase
+from missions.flying.backends import simulated
+from missions.flying.runner import Flight
 from missions.lab.settings import LabFile
-from missions.runner import Flight
-from missions.venues import simulated
 from tests.helpers import Trace, goto, vehicle
 
 EXACT = {"mocap": {"position_noise": 0}}
@@ -33,9 +33,9 @@ def self_locating(seed, faults=()):
 
     link = {"name": "a", "link": "udp://127.0.0.1:1"}  # never contacted
     lab = LabFile.model_validate({"tracker": {"kind": "onboard"}, "vehicles": [link]})
-    venue = simulated(mission, simulator)
-    parts = replace(venue.lab, tracker=SimpleNamespace(poses=rounded))
-    return Trace(mission, seed, venue=replace(venue, lab=parts, sensing=lab.sensing()))
+    backend = simulated(mission, simulator)
+    parts = replace(backend.lab, tracker=SimpleNamespace(poses=rounded))
+    return Trace(mission, seed, backend=replace(backend, lab=parts, sensing=lab.sensing()))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -16,14 +16,14 @@ from typer.testing import CliRunner
 
 from estimation.rationality import Committee
 from flight.errors import Refusal
-from missions.campaign.plan import Plan
-from missions.campaign.rates import summarise
-from missions.campaign.store import Store
 from missions.cli import app
-from missions.flight_log import FlightLog
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
 from missions.lab.settings import load_lab
-from missions.loading import load_mission
-from missions.runner import Flight
+from missions.results.flight_log import FlightLog
+from missions.studies.campaign.plan import CampaignPlan
+from missions.studies.campaign.rates import summarise
+from missions.studies.campaign.store import Store
 from planning.hybrid.policy import forward
 from tests.helpers import ROOT
 
@@ -178,7 +178,9 @@ def test_trajectory():
 
 def campaign(seeds=2):
     sweeps = ["task.timeout=0.5,20"]
-    plan = Plan("campaign/mission-1.yaml", [], sweeps, range(1, 1 + seeds), random_faults=True)
+    plan = CampaignPlan(
+        "campaign/mission-1.yaml", [], sweeps, range(1, 1 + seeds), random_faults=True
+    )
     return plan, Store(Path("campaign"), plan)
 
 

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 
-from missions import venues
+from missions.flying import backends
 from missions.lab.preflight import checked_lab
 from tests.helpers import Trace
 
@@ -18,7 +18,7 @@ def fly_in_lab(lab, mission, also=None, **options):
     """`also(session, tick)` is called after every tick."""
     with checked_lab(lab, mission, io.StringIO()) as session:
         hook = also and (lambda flight, tick: also(session, tick))
-        return Trace(mission, also=hook, venue=venues.real(mission, session), **options)
+        return Trace(mission, also=hook, backend=backends.real(mission, session), **options)
 
 
 def needs_motioncapture():

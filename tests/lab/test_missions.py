@@ -7,7 +7,7 @@ import math
 import pytest
 
 from benchmarks.emulated import emulated
-from missions.loading import load_mission
+from missions.files.loading import load_mission
 from tests.helpers import goto, vehicle, volary
 from tests.lab.harness import needs_motioncapture
 

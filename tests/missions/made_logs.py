@@ -14,7 +14,7 @@ from flight.records import (
     Phase,
     Tick,
 )
-from missions.flight_log import FlightLog
+from missions.results.flight_log import FlightLog
 
 
 def tick_of(t, positions, movers=(), phase=Phase.TASK, events=(), notes=()):

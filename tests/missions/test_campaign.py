@@ -9,10 +9,10 @@ import pytest
 from scipy.stats import binomtest
 
 from flight.errors import Refusal
-from missions.campaign.flights import fly_case
-from missions.campaign.plan import Plan, parse_sweep
-from missions.campaign.rates import rate, summarise
-from missions.campaign.store import FIGURES, Store, own_folder
+from missions.studies.campaign.flights import fly_case
+from missions.studies.campaign.plan import CampaignPlan, parse_sweep
+from missions.studies.campaign.rates import rate, summarise
+from missions.studies.campaign.store import FIGURES, Store, own_folder
 from tests.helpers import VOLARY, volary
 
 pytestmark = pytest.mark.usefixtures("cargo_run")  # so that the kernels are compiled
@@ -35,7 +35,7 @@ def test_a_sweep_takes_numbers_and_lists():
 
 def test_random_faults_cover_every_kind_that_the_fleet_can_have():
     kinds = {
-        name: {case.fault for case in Plan(name, [], [], range(300), True).cases()}
+        name: {case.fault for case in CampaignPlan(name, [], [], range(300), True).cases()}
         for name in ("goto", "crossing")
     }
     assert len(kinds["crossing"]) == 18
@@ -87,14 +87,14 @@ def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
 
 
 def test_a_case_is_the_flight_of_volary_fly_also_if_its_behaviour_draws_numbers(cargo_run):
-    plan = Plan("cargo", [], [], range(3, 4), False)
+    plan = CampaignPlan("cargo", [], [], range(3, 4), False)
     result = fly_case(plan.missions[()].model_dump_json(), next(plan.cases()))
     flown = json.loads(cargo_run[1].stdout)
     assert {key: result[key] for key in FIGURES} == {key: flown[key] for key in FIGURES}
 
 
 def test_a_summary_does_not_depend_on_the_order_of_arrival(tmp_path):
-    plan, summaries = Plan("crossing", [], ["rate=50,100"], range(9), True), []
+    plan, summaries = CampaignPlan("crossing", [], ["rate=50,100"], range(9), True), []
     made = [
         dict.fromkeys(FIGURES, case.number % 3)
         | {"case": case.number, "seed": case.seed, "cell": case.cell}
@@ -110,14 +110,14 @@ def test_a_summary_does_not_depend_on_the_order_of_arrival(tmp_path):
 
 def test_a_campaign_begun_before_a_setting_existed_is_found_and_taken_up(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    plan, folder = Plan("goto", [], [], range(2), False), Path("campaigns/goto-0123abcd")
+    plan, folder = CampaignPlan("goto", [], [], range(2), False), Path("campaigns/goto-0123abcd")
     with Store(folder, plan).opened():
         stored = json.loads((folder / "campaign.json").read_text())
     del stored["cells"][0][1]["safety"]["hold_timeout"]
     (folder / "campaign.json").write_text(json.dumps(stored, sort_keys=True))
     assert own_folder(plan, "goto") == folder
     Store(folder, plan).check()
-    changed = Plan("goto", ["safety.hold_timeout=4"], [], range(2), False)
+    changed = CampaignPlan("goto", ["safety.hold_timeout=4"], [], range(2), False)
     assert own_folder(changed, "goto") != folder
     with pytest.raises(Refusal, match=r"different campaign \(its safety.hold_timeout differs\)"):
         Store(folder, changed).check()
@@ -127,7 +127,7 @@ def test_a_campaign_begun_before_a_setting_existed_is_found_and_taken_up(tmp_pat
     ("name", "cause"), [("campaign.json", "json: it is damaged"), ("results.jsonl", "l:1: damaged")]
 )
 def test_a_damaged_folder_is_refused_and_left_as_it_is(tmp_path, name, cause):
-    store = Store(tmp_path, Plan("goto", [], [], range(2), False))
+    store = Store(tmp_path, CampaignPlan("goto", [], [], range(2), False))
     with store.opened():
         (tmp_path / name).write_text('{"case": 0}\n')
     with pytest.raises(Refusal, match=cause), store.opened():

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 from missions import simulate
-from missions.catalogue import built_in_missions
-from missions.flight_log import FlightLog
-from missions.loading import load_mission
-from missions.report import series
-from missions.runner import Flight
+from missions.files.catalogue import built_in_missions
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
+from missions.results.flight_log import FlightLog
+from missions.results.report import series
 from tests.helpers import volary
 
 

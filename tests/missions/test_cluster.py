@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from flight.errors import Refusal
-from missions.campaign import cluster as clusters
-from missions.campaign.addresses import exposure, scheduler_address
-from missions.campaign.dispatch import Halted, fly_cases
-from missions.campaign.fingerprint import Unlike, fingerprint, fly_if_alike
-from missions.campaign.plan import Plan
-from missions.campaign.store import Store
-from missions.commands import campaign as command
-from missions.commands.campaign import Machines
+from missions.cli.commands import campaign as command
+from missions.cli.commands.campaign import Machines
+from missions.studies.campaign import cluster as clusters
+from missions.studies.campaign.addresses import exposure, scheduler_address
+from missions.studies.campaign.dispatch import Halted, fly_cases
+from missions.studies.campaign.fingerprint import Unlike, fingerprint, fly_if_alike
+from missions.studies.campaign.plan import CampaignPlan
+from missions.studies.campaign.store import Store
 from tests.helpers import ROOT
 from tests.missions.dask_cluster import KILLED, dask_cluster, wait_until
 
@@ -46,7 +46,7 @@ def cluster(tmp_path):
 
 
 def plan():
-    return Plan("mine.yaml", [], [], range(SEEDS), random_faults=False)
+    return CampaignPlan("mine.yaml", [], [], range(SEEDS), random_faults=False)
 
 
 def campaign(scheduler=None, jobs=None, insecure=False):

@@ -7,12 +7,12 @@ from typer.testing import CliRunner
 from benchmarks.identify import LOAD, PAIRS, cargo_error, fly_hidden, hidden_airframe
 from flight.airframes import AIRFRAMES
 from flight.errors import Refusal
-from flight.probe import REACH
 from missions.cli import app
-from missions.identify.airframe import identify, load_airframe
-from missions.identify.sources import read_source
-from missions.loading import load_mission
-from missions.runner import Flight
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
+from missions.results.identify.airframe import identify, load_airframe
+from missions.results.identify.sources import read_source
+from planning.probe import REACH
 from tests.helpers import Trace, goto, shared_data, vehicle
 
 LADEN = ["vehicles.a.model=hummingbird", f"vehicles.a.load={LOAD}", "vehicles.a.goal=[0, 0, 1.3]"]

@@ -1,8 +1,8 @@
 import pytest
 
 from flight.errors import Refusal
-from missions.documents import parse_document
-from missions.loading import load_mission
+from missions.common.documents import parse_document
+from missions.files.loading import load_mission
 
 
 @pytest.mark.parametrize(

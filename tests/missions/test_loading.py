@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flight.errors import Refusal
-from missions.loading import load_mission
-from missions.mission import Mission
+from missions.files.loading import load_mission
+from missions.files.mission import Mission
 
 CLEAN = """\
 version: 1

@@ -7,12 +7,12 @@ from benchmarks import navigate_scenes as layouts
 from benchmarks.navigate import LOSSY, SILENT, UNFILTERED
 from benchmarks.qlearning import best_for_lag, flown_gain
 from flight.errors import Refusal
-from missions.dense_scenes import dense_scene
-from missions.flight_log import FlightLog
-from missions.loading import load_mission
-from missions.report.page import render_report
-from missions.reproduce.rrtqx import fly_scene
-from missions.runner import Flight
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
+from missions.results.flight_log import FlightLog
+from missions.results.report.page import render_report
+from missions.studies.dense_scenes import dense_scene
+from missions.studies.reproduce.rrtqx import fly_scene
 from planning.rrtqx.team import LEVELS, REPLANS
 from tests.helpers import Trace
 

@@ -11,8 +11,8 @@ from rich.console import Console
 
 from flight.errors import Refusal
 from flight.log.reader import LogReader
-from missions.runner import Flight
-from missions.terminal import StatusTable
+from missions.cli.status_table import StatusTable
+from missions.flying.runner import Flight
 from tests.helpers import VOLARY, goto, volary
 
 pytestmark = pytest.mark.usefixtures("cargo_run")  # so that the kernels are compiled

@@ -10,10 +10,10 @@ import pytest
 from benchmarks import pearl
 from benchmarks.common import mission_with
 from flight.errors import Refusal
-from missions.export import export_csv
-from missions.flight_log import FlightLog
-from missions.loading import load_mission
-from missions.runner import Flight
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
+from missions.results.export import export_csv
+from missions.results.flight_log import FlightLog
 from tests.helpers import Scripted, Trace, goto, vehicle
 
 ROVER = {"name": "r", "model": "rover", "start": [2, 0, 0]}

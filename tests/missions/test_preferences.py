@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from missions import Refusal, attract, repel, simulate, train
-from missions.loading import load_mission
+from missions.files.loading import load_mission
 from tests.helpers import LOAD, ROOT, Trace, goto, vehicle, volary
 
 TEAM = [

@@ -6,10 +6,10 @@ import pytest
 
 from flight.errors import Refusal
 from flight.log import writer
-from missions.loading import load_mission
-from missions.replay import replay
-from missions.runner import Flight
-from missions.wording.replays import replay_facts
+from missions.cli.wording.replays import replay_facts
+from missions.files.loading import load_mission
+from missions.flying.replay import replay
+from missions.flying.runner import Flight
 from tests.helpers import goto, vehicle
 
 
@@ -143,7 +143,7 @@ def test_the_log_of_a_script_goes_through_the_estimators_alone(tmp_path, monkeyp
     def marked(stream, header, *more):
         return writer.LogWriter(stream, header | {"script": "mine.py"}, *more)
 
-    monkeypatch.setattr("missions.runner.LogWriter", marked)
+    monkeypatch.setattr("missions.flying.runner.LogWriter", marked)
     log, _ = logged(tmp_path, goto(vehicle(goal=(0, 0, 0.6)), settle=0))
     result = replayed(log)
     assert (result["setpoints"], result["difference_from_log"]) == (None, 0)

@@ -9,13 +9,12 @@ import pytest
 from benchmarks.common import mission_with
 from flight.errors import Refusal
 from flight.records import Event, Note, Phase
-from missions.changes import changed_settings
-from missions.commands.logs import write_report
-from missions.loading import load_mission
-from missions.report import series
-from missions.report.comparison import compare, distances_in_task
-from missions.report.page import render_report
-from missions.report.plots import draw
+from missions.files.changes import changed_settings
+from missions.files.loading import load_mission
+from missions.results.report import series, write_report
+from missions.results.report.comparison import compare, distances_in_task
+from missions.results.report.page import render_report
+from missions.results.report.plots import draw
 from tests.helpers import goto, vehicle
 from tests.missions.made_logs import tick_of, write_log
 

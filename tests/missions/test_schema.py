@@ -5,10 +5,10 @@ import yaml
 from typer.testing import CliRunner
 
 from flight.errors import Refusal
-from missions.catalogue import built_in_missions
 from missions.cli import app
+from missions.files.catalogue import built_in_missions
+from missions.files.loading import load_mission
 from missions.lab.settings import load_lab
-from missions.loading import load_mission
 from tests.helpers import ROOT
 
 REGENERATE = "for kind in mission lab; do volary schema $kind > docs/$kind.schema.json; done"

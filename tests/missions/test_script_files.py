@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from flight.errors import Refusal
 from missions.cli import app
-from missions.loading import load_mission
+from missions.flying.script.files import mission_of
 from tests.helpers import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -23,7 +23,7 @@ OPENING = (
 def volary_fly(tmp_path, monkeypatch):
     """In this process, and without the report, which takes longer than the flight."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("missions.launch.write_report", lambda log, out: None)
+    monkeypatch.setattr("missions.flying.launch.write_report", lambda log, out: None)
 
     def run(text, *flags):
         (tmp_path / "script.py").write_text(text)
@@ -83,7 +83,7 @@ def test_the_command_line_reaches_the_script_and_its_prints_stay_out_of_the_json
     assert (result.exit_code, "at 2" in result.stderr) == (0, True)
     assert json.loads(result.stdout) == json.loads((tmp_path / "run/summary.json").read_text())
     assert json.loads(result.stdout)["seed"] == 7
-    assert load_mission("script.py", ["rate=100"]).rate == 100  # as `emulate` and `check` read it
+    assert mission_of("script.py", ["rate=100"]).rate == 100  # as `emulate` and `check` read it
     with pytest.raises(Refusal, match="from an earlier run"):
         volary_fly(script, *flags)
 

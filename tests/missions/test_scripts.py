@@ -11,7 +11,7 @@ import pytest
 
 from flight.records import Phase
 from missions import FlightError, Refusal, fly, simulate
-from missions.flight_log import FlightLog
+from missions.results.flight_log import FlightLog
 
 ONE = {"vehicles": [{"name": "a", "start": [0, 0, 0]}]}
 TWO = {"vehicles": [{"name": "a", "start": [-1, 0, 0]}, {"name": "b", "start": [1, 0, 0]}]}

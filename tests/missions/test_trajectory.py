@@ -4,11 +4,11 @@ import pytest
 from benchmarks.common import mission_with
 from benchmarks.trajectories import tracking_error
 from flight.errors import Refusal
-from missions.commands.trajectory import write_trajectory
-from missions.flight_log import FlightLog
-from missions.loading import load_mission
-from missions.polynomial_csv import COLUMNS, read_rows
-from missions.runner import Flight
+from missions.cli.commands.trajectory import write_trajectory
+from missions.files.loading import load_mission
+from missions.flying.runner import Flight
+from missions.results.flight_log import FlightLog
+from missions.tasks.polynomial_csv import COLUMNS, read_rows
 from tests.helpers import Trace, shared_data
 
 HEADER = ",".join(COLUMNS)

@@ -20,14 +20,14 @@ from flight.errors import Refusal
 from flight.geometry import Obstacle
 from flight.records import Event, Fault, Note, Phase
 from flight.safety.operator import Operator
-from missions.runner import Flight
-from missions.view import live_view, meshes
-from missions.view.controls import Controls
-from missions.view.feed import MAX_POINTS, Feed, Picture
-from missions.view.layout import Layout
-from missions.view.player import Player
-from missions.view.recording import Recording
-from missions.view.server import Server
+from missions.flying.runner import Flight
+from missions.results.view import live_view, meshes
+from missions.results.view.controls import Controls
+from missions.results.view.feed import MAX_POINTS, Feed, Picture
+from missions.results.view.layout import ViewLayout
+from missions.results.view.player import Player
+from missions.results.view.recording import Playback
+from missions.results.view.server import Server
 from tests.helpers import goto
 from tests.missions.browser import eventually
 from tests.missions.made_logs import tick_of, write_log
@@ -209,8 +209,8 @@ def test_a_log_plays_to_its_end_and_its_text_stays_text(served, tmp_path):
     ticks[51].notes = [Note(1.02, "path", "a", (0, 0, 1, 2, 0, 1, np.nan, 0, 0))]
     ticks[51].events = [Event(1.02, "<i>", "<b>", "<img src=x onerror=alert(1)>\udc80")]
     log = write_log(tmp_path / "log", goto(), ticks)
-    server, recording = served[0], Recording(log, io.BytesIO(), lambda share: None)
-    player = Player(server, Layout.of(log.mission), recording)
+    server, recording = served[0], Playback(log, io.BytesIO(), lambda share: None)
+    player = Player(server, ViewLayout.of(log.mission), recording)
     player.advance(0.5)
     assert player.picture.vehicles["position"][0, 0] == pytest.approx(0.48)
     assert (player.picture.paths, player.picture.events) == ({}, [])

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 from flight.records import Event, Fault
 from flight.safety.operator import Operator
-from missions.view import live_view
+from missions.results.view import live_view
 from tests.helpers import goto
 from tests.missions.browser import CHROMIUM, browser, eventually
 from tests.missions.made_logs import tick_of

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from missions.reproduce.cooperative.conflicts import (
+from missions.studies.reproduce.cooperative.conflicts import (
     SEPARATION,
     STRIDE,
     judge,

@@ -9,10 +9,10 @@ import pytest
 from benchmarks.common import mission_with
 from benchmarks.cooperative import crossing
 from flight.errors import Refusal
-from missions.reproduce import Reproduction
-from missions.reproduce.cooperative import comparison, orca
-from missions.reproduce.cooperative.conflicts import judge
-from missions.runner import Flight
+from missions.flying.runner import Flight
+from missions.studies.reproduce import Reproduction
+from missions.studies.reproduce.cooperative import comparison, orca
+from missions.studies.reproduce.cooperative.conflicts import judge
 from planning.cooperative import dispatch, simple
 from tests.helpers import Trace, vehicle
 from tests.planning.test_cooperative import HEAD_ON

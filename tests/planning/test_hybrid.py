@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.common import mission_with
 from flight.errors import Refusal
-from missions.loading import load_mission
-from missions.reproduce import Reproduction
-from missions.reproduce.masac import back_end, flown, front_end
+from missions.files.loading import load_mission
+from missions.studies.reproduce import Reproduction
+from missions.studies.reproduce.masac import back_end, flown, front_end
 from missions.tasks.planned import airspace_of
 from planning import minimum_snap
 from planning.hybrid import scenes

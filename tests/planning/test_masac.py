@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flight.errors import Refusal
-from missions.loading import load_mission, load_settings
+from missions.files.loading import load_mission, load_settings
 from planning.hybrid import scenes, world
 from planning.hybrid.evaluation import evaluate
 from planning.hybrid.hyperparameters import Hyperparameters

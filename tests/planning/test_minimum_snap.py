@@ -6,9 +6,9 @@ import pytest
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import minimize
 
-from flight.polynomials import hulls
 from planning import Infeasible, minimum_snap
 from planning.hybrid import snap_program
+from planning.polynomials import hulls
 
 AT_REST = [(order, np.zeros(3)) for order in (1, 2, 3)]
 LINE = [(0, 0, 0), (2, 0, 0)]

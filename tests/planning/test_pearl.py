@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.cargo import HUMMINGBIRD, fly
 from flight.tracking import lagged_model
-from missions.reproduce.pearl import delivery, dodge, pendulum, pursuit
+from missions.studies.reproduce.pearl import delivery, dodge, pendulum, pursuit
 from planning.pearl.baselines import NMPC_VELOCITY_COST, Nmpc
 from planning.pearl.conditions import conditions
 from planning.pearl.model import NEAR, PRODUCT_COUNT, STATE, action_values, features, step
@@ -20,7 +20,7 @@ from planning.pearl.policies import das, hoot, lsapa
 from planning.pearl.preferences import CARGO, attract, repel
 from planning.pearl.printed import printed
 from planning.pearl.roles import COSTS, Dynamics
-from planning.pearl.team import Robot, Team
+from planning.pearl.team import PearlTeam, Robot
 from planning.pearl.training import Training, train_role
 from planning.pearl.trials import Domain, fitness
 from planning.pearl.value_iteration import fit_weights
@@ -30,7 +30,7 @@ DOMAIN = Domain(1.0, 1.0, 3.0)
 
 
 def role(preferences=CARGO, variant="lag-aware", step=0.02, **dynamics):
-    return Team([Robot("a", Dynamics(**dynamics))], preferences, variant, step).roles[0]
+    return PearlTeam([Robot("a", Dynamics(**dynamics))], preferences, variant, step).roles[0]
 
 
 def learned(own, method="cafvi"):
@@ -161,7 +161,7 @@ def test_features_are_the_papers_equations_7_and_8(seed):
         repel("position", "team", range=1, foresight=0),
         repel("velocity", (0.5, 0, 0), range=1),
     ]
-    team = Team([Robot(name, Dynamics()) for name in "abc"], preferences, "published", 0.02)
+    team = PearlTeam([Robot(name, Dynamics()) for name in "abc"], preferences, "published", 0.02)
     robots = np.zeros(3, STATE)
     at, moving = robots["position"], robots["velocity"] = rng.normal(size=(2, 3, 3))
     found = features(team.roles[0].model()[0], *team.view(robots, np.zeros((3, 2, 3))))[0]

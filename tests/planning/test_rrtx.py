@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from benchmarks.navigate_scenes import wall_with_window
 from flight.geometry import Obstacle, nearest_obstacle, shapes_of
 from flight.sweeps import NEVER, free_run
-from missions.dense_scenes import random_obstacle
+from missions.studies.dense_scenes import random_obstacle
 from planning.rrtqx.paths import best_path, length_of
 from planning.rrtqx.rrtx import EPSILON, RRTX, TOLL
 from planning.rrtqx.sampling import Sampler

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flight.records import GRAVITY, SETPOINT, Mode
-from missions.loading import load_mission
+from missions.files.loading import load_mission
 from sim.simulator import Simulator
 from tests.helpers import LOAD, Trace, goto, vehicle
 

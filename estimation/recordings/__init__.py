@@ -1,0 +1,1 @@
+"""Readers of flights that other systems recorded."""

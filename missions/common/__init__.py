@@ -1,0 +1,1 @@
+"""What every room may use: reading YAML, and progress on standard error."""

@@ -1,0 +1,202 @@
+"""What can be wrong with a mission whose every value is well formed."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from flight.geometry import nearest_obstacle
+from flight.pilot import TAKEOFF_HEIGHT
+from flight.records import GRAVITY, Array
+from flight.safety.envelope import first_clash
+from flight.vehicles import MIN_THRUST_TO_WEIGHT, Vehicle
+from missions.files.mission import Mission
+from missions.tasks.base import Problem
+from sim.bodies import load_start
+from sim.settings import LOAD_FAULTS
+
+ON_FLOOR = 0.15  # m; the height of a parked vehicle's markers
+START_GAP = 0.05  # m between parked vehicles
+GOAL_SLACK = 0.02  # m beyond the margin, so that the filter lets a vehicle arrive
+
+
+def first_problem(mission: Mission) -> Problem | None:
+    return next(_problems(mission), None)
+
+
+def _problems(mission: Mission) -> Iterator[Problem]:
+    """Each check may count on those before it having passed."""
+    seen: set[str] = set()
+    for index, vehicle in enumerate(mission.vehicles):
+        if vehicle.name.lower() in seen:
+            yield ("vehicles", index, "name"), f"another vehicle is already named {vehicle.name}"
+        seen.add(vehicle.name.lower())
+        yield from _lift(index, vehicle)
+    for index, obstacle in enumerate(mission.obstacles):
+        if tracked := obstacle.tracked:
+            if tracked.name.lower() in seen:
+                yield ("obstacles", index, "tracked", "name"), f"the name {tracked.name} is taken"
+            seen.add(tracked.name.lower())
+    crowd = mission.sim.crowd.tracked() if mission.sim.crowd else []
+    if taken := seen & {each.name for each in crowd}:
+        yield ("sim", "crowd"), f"the name {min(taken)} is taken"
+    yield from _rovers(mission, seen | {each.name for each in crowd})
+    if problem := mission.task.problem(mission.task_context()):
+        yield problem
+    yield from _places(mission)
+    yield from _crowded_starts(mission)
+    yield from _crowded_goals(mission)
+    yield from _faults(mission)
+    yield from _motions(mission)
+
+
+def _lift(index: int, vehicle: Vehicle) -> Iterator[Problem]:
+    if vehicle.thrust_to_weight >= MIN_THRUST_TO_WEIGHT:
+        return
+    frame = vehicle.model
+    spare = 4 * frame.motor_thrust / (MIN_THRUST_TO_WEIGHT * GRAVITY) - frame.mass
+    reason = f"thrust must be {MIN_THRUST_TO_WEIGHT} times the weight"
+    if vehicle.load and spare > 0:
+        cause = (
+            f"{vehicle.name} cannot lift {vehicle.load.mass:g} kg; it takes {spare:.3g} kg at most"
+        )
+        yield ("vehicles", index, "load", "mass"), f"{cause} ({reason})"
+    else:
+        yield ("vehicles", index, "model"), f"{vehicle.name} cannot lift itself ({reason})"
+
+
+def _rovers(mission: Mission, taken: set[str]) -> Iterator[Problem]:
+    room = mission.room() if mission.rovers else None
+    parked = [(v.name, *part[1:]) for v in mission.vehicles for part in _footprint(v)]
+    for index, rover in enumerate(mission.rovers):
+        assert room
+        if rover.name.lower() in taken:
+            yield ("rovers", index, "name"), f"the name {rover.name} is taken"
+        taken.add(rover.name.lower())
+        if rover.goal and not mission.task.drives_rovers:
+            yield ("rovers", index, "goal"), f"the {mission.task.kind} task drives no rover"
+        for key, at in (("start", rover.start), ("goal", rover.goal or rover.start)):
+            place, (low, high) = ("rovers", index, key), room.bounds
+            if not 0 <= at[2] - room.floor <= rover.radius + ON_FLOOR:
+                yield place, f"a rover stands on the floor, which is at z = {room.floor:g}"
+            if min(*(at - low)[:2], *(high - at)[:2]) < rover.radius:
+                yield place, "the rover is not inside the arena"
+            distance, which = nearest_obstacle(room.shapes, at, 0.0)
+            if distance < rover.radius:
+                yield place, f"obstacles[{which}] is in the way of the rover"
+        for name, centre, size in parked:
+            if math.dist(centre, rover.start[:2]) < size + rover.radius + mission.safety.margin:
+                yield ("rovers", index, "start"), f"too near {name}, which is parked there"
+        parked.append((rover.name, rover.start[:2], rover.radius))
+
+
+def _hanging(vehicle: Vehicle) -> float:
+    return vehicle.load.cable + vehicle.load.radius if vehicle.load else 0.0
+
+
+def _places(mission: Mission) -> Iterator[Problem]:
+    room, margin = mission.room(), mission.safety.margin + GOAL_SLACK
+    (low, high), lasting = room.bounds, room.lasting()
+    for index, vehicle in enumerate(mission.vehicles):
+        pole = vehicle.pole.length if vehicle.pole else 0.0
+        radius, hanging = max(vehicle.model.radius, pole), _hanging(vehicle)
+        place = ("vehicles", index, "start")
+        if not 0 <= vehicle.start[2] - room.floor <= ON_FLOOR:
+            yield place, f"a vehicle starts on the floor, which is at z = {room.floor:g}"
+        if high[2] - room.floor < hanging + 2 * margin + 0.1:
+            yield ("arena",), f"too low for {vehicle.name} to fly in, with its load and margins"
+        top = room.floor + hanging + TAKEOFF_HEIGHT
+        if pole and top + pole + margin > high[2]:
+            yield ("arena",), f"too low for {vehicle.name} to fly in, with its pole and margins"
+        for what, (x, y), size in _footprint(vehicle):
+            if not (low[0] + size <= x <= high[0] - size and low[1] + size <= y <= high[1] - size):
+                yield place, f"the {what} is not inside the arena"
+            distance, which = nearest_obstacle(room.shapes, (x, y, top), top - room.floor)
+            if distance < size + START_GAP:
+                yield place, f"obstacles[{which}] is in the way of the {what} or its take-off"
+        if vehicle.goal is None:
+            continue
+        place, goal = ("vehicles", index, "goal"), np.array(vehicle.goal)
+        nearest = low + margin + (radius, radius, hanging)
+        farthest = high - margin - (radius, radius, pole)
+        for axis, value, least, most in zip("xyz", goal, nearest, farthest, strict=True):
+            if not least <= value <= most:
+                outside = (goal < low).any() or (goal > high).any()
+                where = "outside the arena" if outside else "too near the edge of the arena"
+                allowed = f"{axis} must be from {least:.3g} to {most:.3g} for this vehicle"
+                yield place, f"{where}; {allowed}, not {value:g}"
+        distance, which = nearest_obstacle(lasting, vehicle.goal, hanging)
+        if nearest_obstacle(lasting, vehicle.goal, 0.0)[0] <= 0:
+            yield place, f"inside an obstacle, obstacles[{which}]"
+        if distance < radius + margin:
+            cause = f"too near obstacles[{which}]; vehicle and load need {radius + margin:.2f} m"
+            yield place, cause
+
+
+def _footprint(vehicle: Vehicle) -> list[tuple[str, tuple[float, float], float]]:
+    parts = [("vehicle", vehicle.start[:2], vehicle.model.radius)]
+    if vehicle.pole:
+        parts.append(("pole", vehicle.start[:2], vehicle.pole.length))
+    if vehicle.load:
+        parts.append(("load", load_start(vehicle, vehicle.load), vehicle.load.radius))
+    return parts
+
+
+def _first_pair(clash: Array) -> tuple[int, int] | None:
+    later, earlier = np.nonzero(np.tril(clash, -1))
+    return (int(later[0]), int(earlier[0])) if len(later) else None
+
+
+def _crowded_starts(mission: Mission) -> Iterator[Problem]:
+    parts = [(i, *part) for i, each in enumerate(mission.vehicles) for part in _footprint(each)]
+    owners, _, centres, sizes = (np.array(column) for column in zip(*parts, strict=True))
+    apart = np.hypot(*(centres[:, None, axis] - centres[:, axis] for axis in range(2)))
+    needed = sizes[:, None] + sizes + START_GAP
+    if pair := _first_pair((apart < needed) & (owners[:, None] != owners)):
+        (index, what, *_), (other, other_what, *_) = parts[pair[0]], parts[pair[1]]
+        yield (
+            ("vehicles", index, "start"),
+            (
+                f"the {what} overlaps {other_what} {mission.names[other]}; they are "
+                f"{apart[pair]:.2f} m apart and need {needed[pair]:.2f} m"
+            ),
+        )
+
+
+def _crowded_goals(mission: Mission) -> Iterator[Problem]:
+    indices = [index for index, vehicle in enumerate(mission.vehicles) if vehicle.goal]
+    if len(indices) < 2:
+        return
+    goals = np.array([mission.vehicles[index].goal for index in indices])
+    margin = mission.safety.margin + GOAL_SLACK
+    later, earlier, overlap = first_clash(mission.fleet()[indices], goals, margin)
+    if later >= 0:
+        yield (
+            ("vehicles", indices[later], "goal"),
+            (
+                f"{overlap:.2f} m too near the goal of {mission.names[indices[earlier]]}, "
+                "allowing for loads, downwash and the safety margin"
+            ),
+        )
+
+
+def _faults(mission: Mission) -> Iterator[Problem]:
+    loaded = [vehicle.name for vehicle in mission.vehicles if vehicle.load]
+    for index, fault in enumerate(mission.sim.faults):
+        for key, name in (("vehicle", fault.vehicle), ("other", fault.other)):
+            if name is not None and name not in mission.names:
+                known = ", ".join(mission.names[:20])
+                yield ("sim", "faults", index, key), f"no vehicle is named {name}; use {known}"
+        if fault.kind in LOAD_FAULTS and not (fault.vehicle in loaded if fault.vehicle else loaded):
+            yield ("sim", "faults", index), f"{fault.kind} needs a vehicle with a load"
+
+
+def _motions(mission: Mission) -> Iterator[Problem]:
+    free = [each.tracked.name for each in mission.obstacles if each.tracked]
+    for index, motion in enumerate(mission.sim.motions):
+        if motion.body not in free:
+            cause = f"{motion.body} is no tracked obstacle, or has a motion already"
+            yield ("sim", "motions", index, "body"), cause
+        free.remove(motion.body)
+        if problem := motion.problem(mission.room()):
+            yield ("sim", "motions", index), problem

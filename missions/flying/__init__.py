@@ -1,0 +1,1 @@
+"""Orders, scripts, agents, and one flight from start to results."""

@@ -1,0 +1,96 @@
+"""Where a mission is flown: the loop's clock, tracker and link, and what it is judged on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from flight.loop import Lab
+from flight.protocols import Clock, Observer
+from flight.records import TRUTH, Fault, Phase, Rows, Tick
+from missions.files.mission import Mission, Sensing
+from sim.bodies import build_bodies
+from sim.referee import Referee
+from sim.settings import Mismatch
+from sim.simulator import Simulator
+
+if TYPE_CHECKING:
+    from missions.flying.agent.peer_agents import PeerAgents
+    from missions.lab.session import LabSession
+
+
+class World(Protocol):
+    bodies: Rows
+    referee: Referee
+
+    def truth(self) -> Rows: ...
+
+
+@dataclass(frozen=True)
+class Backend:
+    lab: Lab
+    sensing: Sensing
+    world: World
+    truth: Callable[[], Rows] | None = None
+    true_movers: Rows | None = None
+    observers: Sequence[Observer] = ()  # they come before any that reads the tick's events
+    header: dict[str, str] = field(default_factory=dict)  # for the log
+    peer_agents: "PeerAgents | None" = None  # if other agents fly some of the vehicles
+
+
+def simulated(mission: Mission, simulator: Simulator) -> Backend:
+    lab = Lab(simulator, simulator, simulator, simulator.rovers)
+    return Backend(lab, mission.sensing(), simulator, simulator.truth, simulator.movers.rows)
+
+
+def real(mission: Mission, session: "LabSession") -> Backend:
+    world, header = EstimatedWorld(mission), {"lab": session.lab.model_dump_json()}
+    lab = Lab(session, session.tracker, session.link, session.rovers)
+    return Backend(lab, session.lab.sensing(), world, observers=[session, world], header=header)
+
+
+def shared(backend: Backend, peer_agents: "PeerAgents", clock: Clock) -> Backend:
+    """One agent's view of a backend."""
+    return replace(
+        backend,
+        lab=replace(backend.lab, clock=clock, others=peer_agents.others),
+        observers=[peer_agents, *backend.observers],
+        header=backend.header | {"agent": ",".join(peer_agents.vehicles)},
+        peer_agents=peer_agents,
+    )
+
+
+class EstimatedWorld:
+    """A lab has no truth, so the simulator's referee judges the estimates."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._room = mission.room()
+        self.bodies = build_bodies(mission.vehicles, self._room.floor, Mismatch())
+        self.referee = Referee(mission.names, self.bodies, self._room)
+        self._truth: Rows = np.zeros(len(self.bodies), TRUTH)
+        self._falling = np.zeros(len(self.bodies))
+        self.referee.judge(0.0)  # compiles it
+
+    def observe(self, tick: Tick) -> None:
+        estimates, bodies = tick.estimates, self.bodies
+        seen, loaded = estimates["tracked"], estimates["load_tracked"]
+        np.copyto(bodies["position"], estimates["position"], where=seen[:, None])
+        np.copyto(bodies["load_position"], estimates["load_position"], where=loaded[:, None])
+        bodies["attached"] &= estimates["faults"] >> Fault.DROPPED_LOAD.value & 1 == 0
+        # The speed of touching down is the last one measured clear of the floor.
+        clear = estimates["position"][:, 2] > self._room.floor + 0.06
+        np.copyto(self._falling, -estimates["velocity"][:, 2], where=seen & clear)
+        down = seen & ~clear & (tick.decisions["phase"] != Phase.TAKEOFF.value)
+        bodies["touchdown_speed"] = np.maximum(
+            bodies["touchdown_speed"], np.where(down, self._falling, 0.0)
+        )
+        self._room.at(tick.t)
+        if len(tick.movers):
+            self._room.move(tick.movers["position"], 0.0)
+        self.referee.judge(tick.t)
+
+    def truth(self) -> Rows:
+        for name in ("position", "load_position"):
+            self._truth[name] = self.bodies[name]
+        return self._truth

@@ -1,0 +1,97 @@
+"""What comes before and after a flight, be it a file's or a script's."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from flight.errors import Refusal
+from flight.protocols import Observer
+from missions.common.console import progress, warn
+from missions.files.mission import Mission
+from missions.flying.backends import Backend, real
+from missions.flying.runner import Flight, ScriptParts
+from missions.flying.scoring import Summary
+from missions.results import outputs
+from missions.results.report import write_report
+
+
+@dataclass(frozen=True)
+class Options:
+    changes: Sequence[str] = ()
+    seed: int | None = None  # 0 if unset
+    out: Path | None = None
+    real_time: bool = False
+    lab: Path | None = None
+    confirmed: bool = False
+    view: bool = False
+
+    @property
+    def on_wall_clock(self) -> bool:
+        return self.real_time or self.view or self.lab is not None
+
+    def check(self) -> None:
+        """What can be refused before anything connects or compiles."""
+        if self.out:
+            outputs.check_run_folder(self.out)
+        if self.view:
+            from missions.results.view import require_viser
+
+            require_viser()
+
+
+@contextmanager
+def prepared(
+    name: str,
+    mission: Mission,
+    options: Options,
+    script: ScriptParts | None = None,
+    backend: Backend | None = None,
+) -> Iterator[tuple[Flight, list[Observer]]]:
+    """Check the lab, train, compile and serve the view. Nothing is armed yet."""
+    with ExitStack() as stack:
+        if options.lab and backend is None:
+            from missions.lab.preflight import checked_lab
+
+            session = stack.enter_context(checked_lab(options.lab, mission, sys.stderr))
+            backend = real(mission, session)
+        with progress("Preparing (the first run compiles for about half a minute)"):
+            try:
+                seed, real_time = options.seed or 0, options.on_wall_clock
+                flight = Flight(mission, seed, real_time, backend=backend, script=script)
+            except Refusal as refusal:
+                raise Refusal(f"{name}: {refusal}") from None
+            flight.rehearse()
+        observers: list[Observer] = []
+        if options.view:
+            from missions.results.view import live_view
+
+            observers.append(stack.enter_context(live_view(mission, flight.operator)))
+        yield flight, observers
+
+
+def ask_to_arm(mission: Mission, options: Options) -> None:
+    if options.lab and not options.confirmed:
+        from missions.lab.preflight import confirm
+
+        confirm([*mission.names, *(rover.name for rover in mission.rovers)])
+
+
+def run_folder(name: str, out: Path | None) -> Path:
+    return out or outputs.new_run_folder(name)
+
+
+def save_results(folder: Path, summary: Summary) -> None:
+    """The flight has happened, so a full disk is a warning and no refusal."""
+    try:
+        outputs.write_text(folder / outputs.SUMMARY, json.dumps(summary, indent=2) + "\n")
+        write_report(folder / outputs.LOG, folder / outputs.REPORT)
+    except Refusal as trouble:
+        warn(str(trouble))
+
+
+def why_unarmed(summary: Summary) -> str:
+    said = [event["detail"] for event in summary["events"] if event["kind"] == "driver"]
+    return f"{summary['reason']}" + (f" (last heard: {said[-1]})" if said else "")

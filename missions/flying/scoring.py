@@ -1,0 +1,114 @@
+"""Watches a flight and sums it up: on the true state if there is one, else on estimates."""
+
+from array import array
+from collections import deque
+from dataclasses import asdict
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from flight.records import Event, Mask, Phase, Rows, Tick
+from flight.sequence import MissionSequence
+from missions.files.mission import Mission
+from missions.flying.backends import World
+
+Summary = dict[str, Any]
+
+SCORED_TIME = 1.0  # s at the end of the task
+INCIDENTS = {
+    "collision": "collisions",
+    "arena_exit": "arena_exits",
+    "hard_landing": "hard_landings",
+}
+
+
+def tick_percentiles(seconds: Any) -> dict[str, float]:
+    figures = np.percentile(np.asarray(seconds) * 1e3, [50, 99, 100]) if len(seconds) else [0.0] * 3
+    return {
+        name: round(float(ms), 4) for name, ms in zip(("p50", "p99", "max"), figures, strict=True)
+    }
+
+
+class Scorer:
+    """An observer. It adds the referee's events to the tick, so it comes before the log."""
+
+    def __init__(self, mission: Mission, world: World, flown: Mask | None = None) -> None:
+        """An agent is judged on the vehicles that it has `flown`."""
+        self._mission, self._world = mission, world
+        self._flown = slice(None) if flown is None else flown
+        self._others = set() if flown is None else set(compress(mission.names, ~flown))
+        self._events: list[Event] = []
+        self._tick_seconds = array("f")
+        self._missed = self._filtered = 0
+        self._t, self._last_phases = 0.0, b""
+        self._last_second: deque[bytes] = deque(maxlen=round(SCORED_TIME * mission.rate))
+
+    def observe(self, tick: Tick) -> None:
+        referee = self._world.referee
+        if referee.events:
+            tick.events, referee.events = referee.events + tick.events, []
+        self._events += tick.events
+        self._t = tick.t
+        spent, _, missed = tick.timing.item()
+        self._tick_seconds.append(spent)
+        self._missed += missed
+        self._filtered += int(np.count_nonzero(tick.decisions["filtered"]))
+        if Phase.TASK in (phases := tick.decisions["phase"])[self._flown].tobytes():
+            self._last_phases = phases.tobytes()
+            self._last_second.append(self._world.truth().tobytes())
+
+    def summary(self, sequence: MissionSequence, seed: int) -> Summary:
+        own = [event for event in self._events if not self._is_of_others(event)]
+        incidents = [event for event in own if event.kind in INCIDENTS]
+        reason = sequence.failure or ("" if sequence.over else "the flight was cut short")
+        if incidents:
+            first = incidents[0]
+            what = f"vehicle {first.vehicle}: {first.kind} {first.detail}".strip()
+            reason = f"{reason}; {what}" if reason else what
+        began, done = sequence.task_began, sequence.done_at
+        return {
+            "success": not reason,
+            "reason": reason or None,
+            "armed": any(event.kind == "phase" for event in own),
+            "seed": seed,
+            "duration": round(self._t, 3),
+            "task_time": None if began is None or done is None else round(done - began, 3),
+            **{
+                key: sum(each.kind == kind for each in incidents) for kind, key in INCIDENTS.items()
+            },
+            "min_separation": self._world.referee.min_separation,
+            "filtered_ticks": self._filtered,
+            "vehicles": self._vehicles(),
+            "tick_ms": tick_percentiles(self._tick_seconds),
+            "missed_deadlines": int(self._missed),
+            "events": [asdict(event) | {"t": round(event.t, 4)} for event in self._events],
+        }
+
+    def _is_of_others(self, event: Event) -> bool:
+        struck = event.detail.removeprefix("with ") if event.kind == "collision" else None
+        own_struck = struck in self._mission.names and struck not in self._others
+        return event.vehicle in self._others and not own_struck
+
+    def _vehicles(self) -> dict[str, Any]:
+        layout, count = self._world.truth().dtype, len(self._mission.vehicles)
+        truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
+        bodies, scores = self._world.bodies, {}
+        scripted = self._mission.task.kind == "script"  # it may end anywhere
+        for index, vehicle in enumerate(self._mission.vehicles):
+            if vehicle.name in self._others:
+                continue
+            path, error, swing = truth["position"][:, index], None, None
+            finished = len(path) and self._last_phases[index] in (Phase.TASK, Phase.HOLD)
+            if finished and vehicle.goal and not scripted:
+                error = float(np.linalg.norm(path.mean(axis=0) - vehicle.goal))
+            if finished and bodies["attached"][index]:
+                cable = truth["load_position"][:, index] - path
+                along = cable[:, 2] if vehicle.pole else -cable[:, 2]
+                swing = float(np.arctan2(np.hypot(cable[:, 0], cable[:, 1]), along).max())
+            scores[vehicle.name] = {
+                "goal_error": error,
+                "swing": swing,
+                "touchdown_speed": float(bodies["touchdown_speed"][index]),
+            }
+        return scores

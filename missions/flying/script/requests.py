@@ -1,0 +1,104 @@
+"""Checks what a script asks for, by the rules of a mission file, and makes orders of it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flight.errors import Refusal
+from flight.records import Array, Indices
+from flight.settings import Point, Settings
+from missions.common.given import Given, document_of
+from missions.files.checks import first_problem
+from missions.files.loading import checked_mission, mission_document
+from missions.files.mission import Mission
+from missions.tasks import KINDS, Task
+from missions.tasks.script import ScriptTask
+
+
+class _Goal(Settings):
+    goal: Point | None = None
+
+
+class _Request(Settings):
+    vehicles: tuple[_Goal, ...]
+    task: Task | None = None
+
+
+def script_mission(given: Given, changes: Sequence[str]) -> Mission:
+    """As in a file, but it needs no task."""
+    if isinstance(given, Mapping):
+        document = document_of(given, "the mission")
+    elif isinstance(given, str | Path):
+        document = mission_document(given)
+    else:
+        raise Refusal(
+            'fly: give a mission\'s name, its file, or a dict such as {"vehicles": [...]}'
+        )
+    if isinstance(task := document.data.setdefault("task", {}), dict):
+        task.setdefault("kind", "script")
+    return checked_mission(document, changes)
+
+
+def as_flown(mission: Mission) -> Mission:
+    """What the loop and the log are told. The mission's own task waits for `run()`."""
+    scripted = isinstance(mission.task, ScriptTask)
+    return mission if scripted else mission.model_copy(update={"task": ScriptTask()})
+
+
+def vectors(verb: str, given: ArrayLike, count: int, shared: bool = False) -> Array:
+    """One x, y, z for each vehicle, or one for all if it may be `shared`."""
+    try:
+        found = np.array(given, float, ndmin=2)
+    except (TypeError, ValueError):
+        found = np.zeros(0)
+    if found.shape != (count, 3) and not (shared and found.shape == (1, 3)):
+        each = f" for each of the {count} vehicles" if count > 1 else ""
+        raise Refusal(f"{verb}: give x, y, z{each}, not {given!r}")
+    if not np.isfinite(found).all():
+        raise Refusal(f"{verb}: x, y and z must be finite, not {given!r}")
+    return np.broadcast_to(found, (count, 3)).copy()
+
+
+def seconds(verb: str, given: float) -> float:
+    if not (isinstance(given, int | float | np.number) and 0 <= given < math.inf):
+        raise Refusal(f"{verb}: a time is a finite number of seconds, 0 or more, not {given!r}")
+    return float(given)
+
+
+def part_of(
+    mission: Mission,
+    verb: str,
+    rows: Indices,
+    positions: Array,
+    goals: Sequence[Any],
+    task: Mapping[str, Any] | None,
+) -> Mission:
+    """The mission of those vehicles alone, from under where they are. No `task` is its own."""
+    names = [mission.names[row] for row in rows]
+    if task is not None:
+        defaults = as_flown(mission).task.model_dump(exclude_unset=True)
+        task = {"settle": 0} | defaults | {k: v for k, v in task.items() if v is not None}
+    document = document_of({"vehicles": [{"goal": goal} for goal in goals], "task": task}, verb)
+    document.written_as = {("vehicles", i): ("vehicles", name) for i, name in enumerate(names)}
+    if task is not None and (kind := KINDS.get(str(document.data["task"]["kind"]))):
+        kind.include_files(document, Path())
+    request = document.validate(_Request)
+    vehicles = tuple(
+        mission.vehicles[row].model_copy(update={"goal": each.goal})
+        for row, each in zip(rows, request.vehicles, strict=True)
+    )
+    # The checks of goals want starts that can be taken off from, so they get the first ones.
+    sim = mission.sim.model_copy(update={"faults": ()})
+    parked = mission.model_copy(update={"vehicles": vehicles, "task": ScriptTask(), "sim": sim})
+    moved = tuple(
+        vehicle.model_copy(update={"start": (x, y, mission.arena.min[2])})
+        for vehicle, (x, y, _) in zip(vehicles, positions.tolist(), strict=True)
+    )
+    part = parked.model_copy(update={"vehicles": moved, "task": request.task or mission.task})
+    if problem := first_problem(parked) or part.task.problem(part.task_context()):
+        raise document.refuse(*problem)
+    return part

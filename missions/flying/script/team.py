@@ -1,0 +1,298 @@
+"""What a script sees: `fly`, and the vehicles that it gives."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flight.errors import Refusal
+from flight.notes import Notes
+from flight.pilot import TAKEOFF_HEIGHT
+from flight.records import ESTIMATE, MOVER, Array, Indices
+from missions.common.given import Given
+from missions.files.checks import GOAL_SLACK
+from missions.files.mission import Mission
+from missions.flying.launch import Options
+from missions.flying.script import files
+from missions.flying.script.orders import Cruise, Land, Move, Order, Perform, TakeOff
+from missions.flying.script.performers import Performer
+from missions.flying.script.requests import part_of, script_mission, seconds, vectors
+from missions.flying.script.session import FlightError, Session
+from missions.tasks.controller import ControllerTask
+from missions.tasks.state import BodyState, State, bodies_of, state_of
+from missions.tasks.user_controller import Controller
+
+FOLLOW_TIMEOUT = 600.0  # s
+CLIMBED = 0.1  # m from its height at which a take-off is done
+
+
+class Group:
+    """One vehicle or several.
+
+    An order replaces a vehicle's last. It returns when it is done, or at once with `wait=False`.
+    It raises Refusal if it cannot be flown, and FlightError if the flight has gone wrong.
+    """
+
+    def __init__(self, session: Session, rows: Indices) -> None:
+        self._session, self._rows, self._mission = session, rows, session.mission
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator["Group"]:
+        return (Group(self._session, row) for row in self._rows[:, None])
+
+    def __getitem__(self, names: str | tuple[str, ...]) -> "Group":
+        """`team["a"]`, or `team["a", "b"]`."""
+        wanted = names if isinstance(names, tuple) else (names,)
+        rows = dict(zip(self.names, self._rows, strict=True))
+        if not wanted or len(rows.keys() & wanted) < len(wanted):
+            raise Refusal(f"{names!r}: name each vehicle once, out of {', '.join(rows)}")
+        return Group(self._session, np.array([rows[name] for name in wanted]))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {', '.join(self.names)}>"
+
+    @property
+    def names(self) -> list[str]:
+        return [self._mission.vehicles[row].name for row in self._rows]
+
+    @property
+    def state(self) -> State:
+        """The newest estimate of a single vehicle."""
+        if len(self) > 1:
+            raise Refusal(f'state: is of one vehicle, as in team["{self.names[0]}"].state')
+        row, snapshot = self._rows[0], self._session.look()
+        vehicle, estimate = self._mission.vehicles[row], np.frombuffer(snapshot.estimates, ESTIMATE)
+        return state_of(vehicle.name, estimate[row], snapshot.phases[row], vehicle.goal)
+
+    @property
+    def busy(self) -> bool:
+        """Whether any of these vehicles has an order that is not done."""
+        self._session.wait(lambda snapshot: True)
+        return bool(self._session.look().busy[self._rows].any())
+
+    def wait(self) -> None:
+        """Until none of these vehicles is busy."""
+        self._session.wait(lambda snapshot: not snapshot.busy[self._rows].any())
+
+    def take_off(self, height: float | None = None, *, wait: bool = True) -> None:
+        """To `height` m above the floor; by default until 0.5 m is clear under vehicle and load."""
+        session, mission = self._session, self._mission
+        self._require("take_off", ~session.launched, "has flown, and takes off once in a flight")
+        targets, floor = self._positions(), mission.arena.min[2]
+        if height is None:
+            highest = mission.arena.max[2] - mission.safety.margin - 2 * GOAL_SLACK
+            usual = floor + mission.fleet()["cable"][self._rows] + TAKEOFF_HEIGHT
+            targets[:, 2] = np.minimum(usual, highest)
+        else:
+            targets[:, 2] = floor + vectors("take_off", (0, 0, height), 1)[0, 2]
+        goals = [None] * len(self) if height is None else targets.tolist()
+        task = self._part("take_off", goals, {"kind": "script"}).task
+        order = TakeOff("take_off", self._rows, targets, task.speed, CLIMBED, task.timeout)
+        session.launched[self._rows] = True
+        self._give(order, wait)
+
+    def go_to(
+        self,
+        goals: ArrayLike,
+        *,
+        speed: float | None = None,
+        tolerance: float | None = None,
+        timeout: float | None = None,
+        wait: bool = True,
+    ) -> None:
+        """Straight to a point for each vehicle. `timeout` is beyond the time that the way takes."""
+        self._require_flying("go_to")
+        targets = vectors("go_to", goals, len(self))
+        settings = {"kind": "goto", "speed": speed, "tolerance": tolerance, "timeout": timeout}
+        task = self._part("go_to", targets.tolist(), settings).task
+        way = float(np.linalg.norm(targets - self._positions(), axis=1).max())
+        allowed = round(task.timeout + way / task.speed, 1)
+        self._give(Move("go_to", self._rows, targets, task.speed, task.tolerance, allowed), wait)
+
+    def move(self, velocity: ArrayLike, duration: float, *, wait: bool = True) -> None:
+        """At one velocity, or one for each vehicle, for `duration` s. Then they brake and hover."""
+        self._require_flying("move")
+        velocities = vectors("move", velocity, len(self), shared=True)
+        fastest, limit = np.linalg.norm(velocities, axis=1).max(), self._mission.safety.max_speed
+        if fastest > limit:
+            raise Refusal(f"move: {fastest:.3g} m/s is above safety.max_speed, {limit:g} m/s")
+        self._give(Cruise("move", self._rows, velocities, seconds("move", duration)), wait)
+
+    def hover(self) -> None:
+        """Drop the last order, brake, and stay. It returns at once."""
+        self._require_flying("hover")
+        self._session.give(Order("hover", self._rows))
+
+    def follow(self, route: ArrayLike | Path, *, wait: bool = True, **settings: Any) -> None:
+        """Waypoints, or a trajectory's CSV file. `settings` are the `trajectory` task's."""
+        from_file = isinstance(route, str | Path)
+        task = {"kind": "trajectory", "file" if from_file else "waypoints": route}
+        task["timeout"] = FOLLOW_TIMEOUT
+        if settings.get("relative", from_file):
+            task["height"] = self._positions()[:, 2].mean()
+        self._perform("follow", [None] * len(self), task | settings, None, wait)
+
+    def run(
+        self,
+        task: str | Controller | None = None,
+        *,
+        goals: ArrayLike | None = None,
+        wait: bool = True,
+        **settings: Any,
+    ) -> None:
+        """A kind of task with its settings, your own controller, or else the mission's own task.
+
+        Without `goals`, each vehicle has the one that the mission gives it.
+        """
+        own = [self._mission.vehicles[row].goal for row in self._rows]
+        points = own if goals is None else vectors("run", goals, len(self)).tolist()
+        if task is None and (settings or self._mission.task.kind == "script"):
+            raise Refusal("run: name a task; only the mission's own runs without, as it is written")
+        if task is None:
+            self._perform(self._mission.task.kind, points, None, None, wait)
+            return
+        kind, controller = (task, None) if isinstance(task, str) else ("controller", task)
+        if kind == "controller" and settings.get("duration"):
+            settings.setdefault("timeout", seconds("run", settings["duration"]) + 1.0)
+        self._perform(kind, points, settings | {"kind": kind}, controller, wait)
+
+    def land(self, *, wait: bool = True) -> None:
+        """On the nearest free floor. It passes over vehicles that are not in the air."""
+        session = self._session
+        session.check()
+        rows = self._rows[session.launched[self._rows] & ~session.recalled[self._rows]]
+        session.recalled[rows] = True
+        self._give(Land("land", rows), wait)
+
+    def _perform(
+        self,
+        verb: str,
+        goals: list[Any],
+        task: Mapping[str, Any] | None,
+        controller: Controller | None,
+        wait: bool,
+    ) -> None:
+        self._require_flying(verb)
+        part, performer = self._part(verb, goals, task), None
+        if isinstance(part.task, ControllerTask):  # a user's code stays in the user's process
+            context = part.task_context()
+            if controller is None:
+                behaviour = part.task.behaviour(context, np.random.default_rng(0))
+            else:
+                behaviour = part.task.flown_by(controller, context)
+            performer = Performer(behaviour, Notes())
+            performer.rehearse(part)
+        else:
+            self._session.give(Order("", self._rows))  # they hover while it is trained or planned
+        self._session.give(Perform(verb, self._rows, part), performer)
+        if wait:
+            self.wait()
+
+    def _give(self, order: Order, wait: bool) -> None:
+        self._session.give(order)
+        if wait:
+            self.wait()
+
+    def _part(self, verb: str, goals: list[Any], task: Mapping[str, Any] | None) -> Mission:
+        return part_of(self._mission, verb, self._rows, self._positions(), goals, task)
+
+    def _positions(self) -> Array:
+        estimates = np.frombuffer(self._session.look().estimates, ESTIMATE)
+        return estimates["position"][self._rows]
+
+    def _require_flying(self, verb: str) -> None:
+        self._require(verb, self._session.launched, "is on the floor; call take_off() first")
+        self._require(verb, ~self._session.recalled, "has been told to land")
+
+    def _require(self, verb: str, able: Any, otherwise: str) -> None:
+        downed = self._session.check().downed
+        for row, name in zip(self._rows, self.names, strict=True):
+            if downed[row]:
+                raise FlightError(f"{verb}: vehicle {name} has been brought down")
+            if not able[row]:
+                raise Refusal(f"{verb}: vehicle {name} {otherwise}")
+
+
+class Team(Group):
+    """All the vehicles of a flight. Leaving its `with` block in any way lands them."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._session.close(error)
+
+    def close(self) -> None:
+        """Land everything and save the results. It raises FlightError if the flight failed."""
+        self._session.close()
+
+    @property
+    def time(self) -> float:
+        """Seconds on the flight's clock."""
+        return self._session.look().t
+
+    @property
+    def tracked(self) -> Mapping[str, BodyState]:
+        """The `position` and `velocity` of each tracked obstacle and rover, by name, once seen."""
+        names = [body.name for body in self._mission.room().tracked]
+        return bodies_of(names, np.frombuffer(self._session.look().movers, MOVER))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """As in summary.json, once the flight is closed."""
+        if self._session.summary is None:
+            raise Refusal("summary: there is none until the flight is closed")
+        return self._session.summary
+
+    def sleep(self, duration: float) -> None:
+        """Let `duration` s pass on the flight's clock. Every vehicle goes on with its order."""
+        end = seconds("sleep", duration) + self.time - 1e-9
+        self._session.wait(lambda snapshot: snapshot.t >= end)
+
+    def wait_until(self, condition: Callable[[], object], timeout: float = 30.0) -> None:
+        """Call `condition` after each tick until it is true. Raises FlightError on a timeout."""
+        if not callable(condition):
+            raise Refusal("wait_until: give a function, such as lambda: drone.state.voltage < 3.6")
+        end = seconds("wait_until", timeout) + self.time
+
+        def met(snapshot: Any) -> bool:
+            if not (holds := bool(condition())) and snapshot.t >= end:
+                raise FlightError(f"wait_until: the condition was not met in {timeout:g} s")
+            return holds
+
+        self._session.wait(met)
+
+
+def fly(
+    mission: Given,
+    *,
+    seed: int = 0,
+    out: str | Path | None = None,
+    realtime: bool = False,
+    view: bool = False,
+    lab: str | Path | None = None,
+    yes: bool = False,
+) -> Team:
+    """Open a flight, with its vehicles on the floor and not yet armed.
+
+    `mission` is a built-in's name, a file or a file's content, and needs no task. The rest are the
+    options of `volary fly`. Under that command, its own options come first.
+    """
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise Refusal(f"fly: a seed is a whole number, 0 or more, not {seed!r}")
+    folder, lab_file = (Path(each) if each else None for each in (out, lab))
+    options = Options((), int(seed), folder, realtime, lab_file, yes, view)
+    if open_flight := files.opener.get():
+        session = open_flight(mission, options)
+    else:
+        name = Path(getattr(sys.modules["__main__"], "__file__", None) or "script").name
+        session = Session(name, script_mission(mission, ()), options, saved=False)
+    return Team(session, np.arange(len(session.mission.vehicles)))

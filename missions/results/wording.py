@@ -1,0 +1,62 @@
+"""A flight's summary in words."""
+
+import math
+from typing import Any
+
+MAX_LISTED = 20  # vehicles
+
+FIGURE_UNITS = (  # by how the name of a task's figure ends
+    (("distance", "height", "radius", "spacing", "rms"), " m"),
+    (("time", "time_lost", "spread"), " s"),
+    (("speed",), " m/s"),
+)
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    if summary["success"]:
+        return "The mission succeeded."
+    return f"The mission {'failed' if summary['armed'] else 'did not fly'}: {summary['reason']}."
+
+
+def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    task_time, separation, tick = (
+        summary["task_time"],
+        summary["min_separation"],
+        summary["tick_ms"],
+    )
+    done = "" if task_time is None else f", task done in {task_time:.1f} s"
+    closest = "" if separation is None else f", closest centres {separation:.2f} m"
+    facts = [
+        ("Duration", f"{summary['duration']:.1f} s{done}"),
+        ("Collisions", f"{summary['collisions']}{closest}"),
+        (
+            "Tick",
+            f"median {tick['p50']:.2f} ms, 99th percentile {tick['p99']:.2f} ms, "
+            f"{summary['missed_deadlines']} missed deadlines",
+        ),
+    ]
+    for name, score in list(summary["vehicles"].items())[:MAX_LISTED]:
+        parts = []
+        if score["goal_error"] is not None:
+            parts.append(f"{100 * score['goal_error']:.1f} cm from the goal")
+        if score["swing"] is not None:
+            parts.append(f"swing up to {math.degrees(score['swing']):.1f} deg")
+        scored = ", ".join(parts) + " in the task's last second; " if parts else ""
+        facts.append(
+            (f"Vehicle {name}", f"{scored}touched down at {score['touchdown_speed']:.2f} m/s")
+        )
+    for name, value in summary.get("task", {}).items():
+        if isinstance(value, str | int | float):
+            shown = f"{value:.3g}" if isinstance(value, float) else str(value)
+            unit = next((unit for end, unit in FIGURE_UNITS if name.endswith(end)), "")
+            facts.append((name.replace("_", " ").capitalize(), shown + unit))
+    if agent := summary.get("agent"):
+        lost = [", ".join(peer["vehicles"]) for peer in agent["peers"] if peer["lost"]]
+        facts.append(("Other agents", f"{len(agent['peers'])}; lost: {'; '.join(lost) or 'none'}"))
+        dropped = (f"{count} {why}" for why, count in agent["dropped"].items())
+        facts.append(("Messages dropped", ", ".join(dropped)))
+    log = summary.get("log", {})
+    if log.get("error") or log.get("dropped_ticks"):
+        cause = log["error"] or "the disk was too slow"
+        facts.append(("Log", f"incomplete, {log['dropped_ticks']} ticks dropped: {cause}"))
+    return facts

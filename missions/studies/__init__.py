@@ -1,0 +1,1 @@
+"""Many flights: campaigns, training, and the papers' experiments."""

@@ -1,0 +1,67 @@
+"""Estimates as scripts and controllers see them: copies, in SI units and the world frame."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from flight.records import Array, Phase, Row, Rows
+
+
+@dataclass(frozen=True)
+class State:
+    """One vehicle. A value that is not measured is None."""
+
+    name: str
+    phase: str  # ground, takeoff, task, hold, land or stopped
+    position: Array
+    velocity: Array
+    acceleration: Array  # without gravity
+    attitude: Array  # quaternion x, y, z, w
+    ahead_position: Array  # when a command that is given now starts to act
+    ahead_velocity: Array
+    load_position: Array | None  # or the tip of a pole
+    load_velocity: Array | None
+    voltage: float | None
+    goal: Array | None
+
+
+class BodyState(NamedTuple):
+    """A tracked obstacle or a rover."""
+
+    position: Array
+    velocity: Array
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a controller is shown in one tick."""
+
+    t: float  # s since it took over
+    dt: float  # s between ticks
+    vehicles: Sequence[State]  # its own
+    tracked: Mapping[str, BodyState]  # by name, once seen
+
+
+def state_of(name: str, estimate: Row, phase: int, goal: Sequence[float] | None) -> State:
+    always = ("position", "velocity", "acceleration", "attitude")
+    always_ahead = ("ahead_position", "ahead_velocity")
+    loaded = estimate["load_tracked"]
+    return State(
+        name=name,
+        phase=Phase(phase).name.lower(),
+        **{key: estimate[key].copy() for key in (*always, *always_ahead)},
+        load_position=estimate["load_position"].copy() if loaded else None,
+        load_velocity=estimate["load_velocity"].copy() if loaded else None,
+        voltage=float(estimate["voltage"]) if estimate["reporting"] else None,
+        goal=None if goal is None else np.array(goal),
+    )
+
+
+def bodies_of(names: Sequence[str], movers: Rows) -> dict[str, BodyState]:
+    return {
+        name: BodyState(mover["position"].copy(), mover["velocity"].copy())
+        for name, mover in zip(names, movers, strict=True)
+        if mover["tracked"]
+    }
