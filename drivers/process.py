@@ -1,7 +1,8 @@
-"""Drivers run in child processes, since their libraries can block, deadlock or hold Python's lock.
+"""Child processes, for whatever can block, deadlock or hold Python's lock: drivers above all.
 
 Newest-value data goes in datagrams between two connected loopback sockets, which never block.
-Rare messages go up as JSON lines. A child whose standard input closes winds up and exits.
+Rare messages go up as JSON lines. What must not be lost goes over a private `connection`.
+A child whose standard input closes winds up and exits.
 Stamps are `time.perf_counter()`, one clock for all the processes of a machine.
 """
 
@@ -15,6 +16,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from typing import Any
 
 Message = dict[str, Any]
@@ -30,9 +32,18 @@ def _loopback_socket() -> socket.socket:
 
 
 class Child:
-    """The loop's end. `on_message` is called from another thread."""
+    """The parent's end. `on_message` is called from another thread."""
 
-    def __init__(self, module: str, config: Message, on_message: Callable[[Message], None]) -> None:
+    def __init__(
+        self,
+        module: str,
+        config: Message,
+        on_message: Callable[[Message], None],
+        connection: Connection | None = None,
+        foreground: bool = False,
+    ) -> None:
+        """It is handed the `connection`. In the `foreground` it shares the terminal."""
+        handed = [connection.fileno()] if connection else []
         self._socket = _loopback_socket()
         self._socket.setblocking(False)
         self._on_message, self._connected = on_message, False
@@ -40,14 +51,18 @@ class Child:
             [sys.executable, "-P", "-m", module],  # -P: a user's own files shadow nothing
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=None if foreground else subprocess.DEVNULL,
             # Ctrl-C is for the loop, which needs its drivers to land. A new session would keep it
             # off too, but Linux schedules sessions apart, and has starved one for seconds.
-            process_group=0,
+            process_group=None if foreground else 0,
+            pass_fds=handed,
+            env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),  # idle ones would spin
         )
+        if connection:
+            connection.close()
         assert self.process.stdin
         with suppress(OSError):
-            greeting = {"port": self._socket.getsockname()[1], "config": config}
+            greeting = {"port": self._socket.getsockname()[1], "config": config, "handed": handed}
             self.process.stdin.write(json.dumps(greeting).encode() + b"\n")
             self.process.stdin.flush()
         self._listener = threading.Thread(target=self._listen, daemon=True)
@@ -74,7 +89,7 @@ class Child:
         with suppress(OSError):
             self.process.stdin.close()
 
-    def wait(self, seconds: float) -> None:
+    def wait(self, seconds: float | None) -> None:
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(seconds)
         self._socket.close()
@@ -98,7 +113,7 @@ class Child:
 
 
 class Parent:
-    """The driver's end."""
+    """The child's end."""
 
     def __init__(self) -> None:
         if hasattr(signal, "SIGHUP"):  # a closed terminal must not end a driver in flight
@@ -109,11 +124,15 @@ class Parent:
         self._lock = threading.Lock()
         greeting = json.loads(sys.stdin.readline())
         self.config: Message = greeting["config"]
+        self._handed: list[int] = greeting["handed"]
         self.socket = _loopback_socket()
         self.socket.connect(("127.0.0.1", greeting["port"]))
         self.tell(port=self.socket.getsockname()[1])
         self.gone = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
+
+    def connection(self) -> Connection:
+        return Connection(self._handed[0])
 
     def tell(self, **message: Any) -> None:
         with self._lock, suppress(OSError):
@@ -124,5 +143,6 @@ class Parent:
             self.socket.send(data)
 
     def _watch(self) -> None:
-        sys.stdin.read()
+        while os.read(0, 1):  # not through sys.stdin, whose lock would be held at exit
+            pass
         self.gone.set()

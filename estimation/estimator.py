@@ -18,6 +18,7 @@ from estimation.load import (
     tension,
 )
 from estimation.movers import MoverFilter
+from estimation.peers import PeerFilter
 from estimation.pole import PoleFilter
 from estimation.prediction import net_acceleration, predict_ahead
 from estimation.response import RESPONSE, remember, thrust_acceleration
@@ -25,7 +26,7 @@ from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
 from estimation.vehicle import VEHICLE, coast, observe_vehicle, park
 from flight.faults import bit
 from flight.kernel import kernel
-from flight.records import ESTIMATE, FLAG, MOTORS_OFF, Fault, Row, Rows, record
+from flight.records import ESTIMATE, FLAG, MOTORS_OFF, Fault, Row, Rows, Tracking, record
 from flight.vectors import (
     IDENTITY,
     ZERO,
@@ -40,14 +41,15 @@ from flight.vectors import (
     vec,
 )
 
-STATE = record(vehicle=VEHICLE, load=LOAD, disturbance=DISTURBANCE, powered=FLAG, aloft=FLAG)
+STATE = record(
+    vehicle=VEHICLE, load=LOAD, disturbance=DISTURBANCE, armed=FLAG, powered=FLAG, aloft=FLAG
+)
 
 LIFT_OFF = 0.01  # m above the height at rest
 LATENCY_DOUBT = 0.05  # m; the latency that is found trails one that grows
 DOUBTFUL_SPEED = 0.3  # m of pose noise for each second of hidden latency
 LATENCY_ERRORS = (1.0, 1.0, 0.0, 2.0)  # in each part of the state, for a second of wrong latency
 AT_REST = 0.15  # m/s
-BLIND_AFTER = 0.1  # s without a usable pose
 TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
 COAST_AFTER = 0.06  # s without any measurement
 NEARLY_TAUT = 0.03  # m
@@ -72,13 +74,14 @@ def _publish_vehicle(state: Row, now: float, drifts: bool, telemetry: Row, estim
     put(estimate["velocity"], velocity)
     put(estimate["acceleration"], acceleration)
     put(estimate["attitude"], quat(vehicle["orientation"]["attitude"]))
+    put(estimate["body_rates"], vec(vehicle["orientation"]["onboard_rate"]))
     put(estimate["accelerometer_bias"], vec(kalman["mean"][BIAS]))
     _, weights, spread = position_at(kalman, now)
     estimate["position_std"] = math.sqrt(variance_of(kalman, weights) + spread)
     estimate["pose_latency"] = vehicle["pose_latency"]
-    # Dead reckoning cannot tell a landing from drift, so a blind vehicle stays airborne.
+    # Dead reckoning cannot tell a landing from drift, so an unseen vehicle stays airborne.
     seen_aloft = position[2] > vehicle["rest_height"] + LIFT_OFF
-    still_aloft = estimate["airborne"] and (drifts or estimate["pose_silence"] > BLIND_AFTER)
+    still_aloft = estimate["airborne"] and (drifts or estimate["tracking"] != Tracking.TRACKED)
     if telemetry["taken_over"] and not telemetry["armed"] and abs(velocity[2]) < AT_REST:
         seen_aloft = still_aloft = False
     estimate["airborne"] = state["aloft"] or (state["powered"] and (seen_aloft or still_aloft))
@@ -126,7 +129,7 @@ def _measure_disturbance(
     dt = t - wind["last_time"]
     if dt <= 0.0:
         return
-    free = estimate["airborne"] and estimate["pose_silence"] < BLIND_AFTER
+    free = estimate["airborne"] and estimate["tracking"] == Tracking.TRACKED
     pull = ZERO
     if load["tracked"] and not load["dropped"]:
         carrier = motion_after((position, velocity, acceleration), load["time"] - t)
@@ -169,6 +172,27 @@ def _mark_swaps(states: Rows, estimates: Rows) -> None:
 
 
 @kernel
+def _tracking(sensed: Row, silence: float, timeout: float) -> int:
+    if not sensed["tracked"]:
+        return Tracking.LOST.value
+    if silence <= timeout:
+        return Tracking.TRACKED.value
+    refused = sensed["repeating"] or sensed["jumped"]
+    return Tracking.CONTRADICTED.value if refused else Tracking.COASTING.value
+
+
+@kernel
+def _begin_anew(state: Row) -> None:
+    """It is armed again. It may stand at another height, and the floor's push was no wind."""
+    sensed, wind = state["vehicle"], state["disturbance"]
+    sensed["flown"] = sensed["risen"] = False
+    sensed["rest_height"] = sensed["kalman"]["mean"][POSITION, 2]
+    put(wind["mean"], ZERO)
+    put(wind["recent"], ZERO)
+    wind["window"] = wind["manoeuvring"] = 0.0
+
+
+@kernel
 def _update(
     now: float,
     poses: Rows,
@@ -189,12 +213,15 @@ def _update(
         estimate["pose_silence"] = now - sensed["pose_arrival"]
         estimate["telemetry_age"] = now - sensed["telemetry_arrival"]
         estimate["voltage"], estimate["faults"] = sensed["voltage"], 0
+        estimate["tracking"] = _tracking(sensed, estimate["pose_silence"], tuning["pose_timeout"])
         if not sensed["tracked"]:
             continue
+        armed, seen = telemetry[index]["armed"], estimate["tracking"] == Tracking.TRACKED
+        if armed and not state["armed"] and sensed["flown"] and not powered:
+            _begin_anew(state)
+        state["armed"] = armed
         sensed["flown"] |= powered
-        sensed["parked"] = (
-            sensed["flown"] and not powered and estimate["pose_silence"] > BLIND_AFTER
-        )
+        sensed["parked"] = sensed["flown"] and not powered and not seen
         if sensed["parked"]:
             park(sensed, now - sensed["pose_latency"])
         elif min(estimate["pose_silence"], estimate["telemetry_age"]) > COAST_AFTER and powered:
@@ -205,8 +232,8 @@ def _update(
         _publish_vehicle(state, now, drifts, telemetry[index], estimate)
         if vehicle["has_load"]:
             pose = poses[vehicle["load_body"]]
-            blind = estimate["pose_silence"] > BLIND_AFTER or sensed["pose_latency"] > TOO_LATE
-            observe_load(load, now, pose, _motion(state), sensed["kalman"]["time"], blind, tuning)
+            adrift = not seen or sensed["pose_latency"] > TOO_LATE
+            observe_load(load, now, pose, _motion(state), sensed["kalman"]["time"], adrift, tuning)
             estimate["load_silence"] = now - load["arrival"]
             if load["tracked"]:
                 if not sensed["flown"] and not state["aloft"]:
@@ -235,6 +262,7 @@ class StateEstimator:
         self._mover_filter = MoverFilter(movers)
         self.movers = self._mover_filter.movers
         self._poles = {i: PoleFilter(fleet[i]) for i in np.flatnonzero(fleet["pole"]).tolist()}
+        self._peers = PeerFilter(fleet)
         self._fleet, self._tuning = fleet, tuning.as_rows()
         self._states = np.zeros(len(fleet), STATE)
         self._histories = np.zeros(len(fleet), RESPONSE)
@@ -267,6 +295,7 @@ class StateEstimator:
         self._mover_filter.update(now, poses, tuning)
         for index, pole in self._poles.items():
             pole.update(now, poses, estimates[index])
+        self._peers.update(estimates)
         return estimates
 
     def commanded(self, now: float, setpoints: Rows) -> None:

@@ -163,9 +163,15 @@ def _take_pose(load: Row, now: float, pose: Row, vehicle: Motion, tuning: Row) -
 
 @kernel
 def observe_load(
-    load: Row, now: float, pose: Row, vehicle: Motion, vehicle_time: float, blind: bool, tuning: Row
+    load: Row,
+    now: float,
+    pose: Row,
+    vehicle: Motion,
+    vehicle_time: float,
+    adrift: bool,
+    tuning: Row,
 ) -> None:
-    """While the vehicle is `blind`, its error would read as swing, so the model coasts."""
+    """An estimate of the vehicle that is `adrift` would read as swing, so the model coasts."""
     usable = pose["seen"] and finite(vec(pose["position"])) and is_past(pose["stamp"], now)
     if not load["tracked"]:
         if usable:
@@ -174,10 +180,10 @@ def observe_load(
             put(load["covariance"], (tuning["position_noise"] ** 2, 0.0, 1.0))
             load["time"] = load["raw_stamp"] = pose["stamp"]
             load["arrival"], load["tracked"] = now, True
-    elif usable and not blind and pose["stamp"] > max(load["raw_stamp"], load["time"] - 0.02):
+    elif usable and not adrift and pose["stamp"] > max(load["raw_stamp"], load["time"] - 0.02):
         _take_pose(load, now, pose, motion_after(vehicle, pose["stamp"] - vehicle_time), tuning)
     elif now - load["arrival"] > COAST_AFTER:
-        t = vehicle_time if blind else min(vehicle_time, now - COAST_AFTER)
+        t = vehicle_time if adrift else min(vehicle_time, now - COAST_AFTER)
         _predict(load, t, motion_after(vehicle, t - vehicle_time), True)
 
 

@@ -12,6 +12,7 @@ TUNING = record(
     timing_jitter=NUMBER,
     resolution=NUMBER,
     accelerometer_noise=NUMBER,
+    pose_timeout=NUMBER,
     follow_jumps=FLAG,
 )
 
@@ -35,6 +36,7 @@ class Tuning:
     timing_jitter: float = 0.0005  # s of error in a pose's stamp
     resolution: float = 0.0  # m to which positions are rounded
     accelerometer_noise: float = 0.15  # m/s^2, vibration included
+    pose_timeout: float = 0.05  # s without a usable pose, after which a vehicle coasts
     follow_jumps: bool = False  # believe a jump that lasts; never while steering a vehicle
 
     def as_rows(self) -> Rows:
@@ -43,6 +45,7 @@ class Tuning:
             self.timing_jitter,
             max(self.resolution, 1e-9),
             self.accelerometer_noise,
+            self.pose_timeout,
             self.follow_jumps,
         )
         return np.array([row], TUNING)

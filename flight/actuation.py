@@ -2,7 +2,7 @@
 
 from flight.faults import has
 from flight.kernel import kernel
-from flight.records import GRAVITY, NOT_FLYING, Array, Fault, Mode, Phase, Row, Rows
+from flight.records import GRAVITY, Fault, Lifecycle, Mode, Row, Rows
 from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, quat, sub, vec
 from flight.vehicles import MAX_DOWN
 
@@ -31,7 +31,7 @@ def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
 
 @kernel
 def write_setpoints(
-    fleet: Rows, estimates: Rows, decisions: Rows, headings: Array, setpoints: Rows
+    fleet: Rows, status: Rows, intents: Rows, estimates: Rows, decisions: Rows, setpoints: Rows
 ) -> None:
     """Only acceleration is commanded: onboard position feedback would go round the filter.
 
@@ -40,15 +40,16 @@ def write_setpoints(
     for index in range(len(fleet)):
         estimate, decision, setpoint = estimates[index], decisions[index], setpoints[index]
         acceleration = setpoint_for(fleet[index], estimate, vec(decision["allowed"]))
-        flying = decision["phase"] not in NOT_FLYING
+        lifecycle, ours = status[index]["lifecycle"], not fleet[index]["peer"]
+        flying = ours and status[index]["powered"]
         setpoint["mode"] = Mode.ACCELERATION.value if flying else Mode.OFF.value
-        if decision["phase"] == Phase.STOPPED:
+        if ours and lifecycle == Lifecycle.STOPPED:
             setpoint["mode"] = Mode.STOP.value
         put(setpoint["acceleration"], acceleration if flying and finite(acceleration) else ZERO)
         put(setpoint["position"], vec(estimate["ahead_position"]))
         put(setpoint["velocity"], vec(estimate["ahead_velocity"]))
-        setpoint["yaw"] = headings[index]
-        setpoint["release"] = fleet[index]["pole"] > 0.0 and decision["phase"] == Phase.TASK
+        setpoint["yaw"], setpoint["yaw_rate"] = decision["yaw"], decision["yaw_rate"]
+        setpoint["release"] = intents[index]["frees_pole"] and lifecycle == Lifecycle.FLYING
 
 
 @kernel

@@ -11,6 +11,7 @@ from flight.records import (
     FLAG,
     INDEX,
     NUMBER,
+    Control,
     Event,
     Phase,
     Response,
@@ -19,7 +20,14 @@ from flight.records import (
     record,
 )
 
-NOTED = record(filtered_at=NUMBER, infeasible_at=NUMBER, faults=BITS, phase=CODE, response=CODE)
+NOTED = record(
+    filtered_at=NUMBER,
+    infeasible_at=NUMBER,
+    faults=BITS,
+    phase=CODE,
+    response=CODE,
+    uncontrolled=FLAG,
+)
 CHANGE = record(
     vehicle=INDEX,
     raised=BITS,
@@ -28,6 +36,7 @@ CHANGE = record(
     phase=CODE,
     responded=FLAG,
     entered=FLAG,
+    uncontrolled=FLAG,
     filtered=FLAG,
     infeasible=FLAG,
 )
@@ -39,7 +48,7 @@ _RESPONSES = tuple(response.name.lower() for response in Response)
 
 
 @kernel
-def _note_changes(now: float, decisions: Rows, noted: Rows, changes: Rows) -> int:
+def _note_changes(now: float, status: Rows, decisions: Rows, noted: Rows, changes: Rows) -> int:
     count = 0
     for index in range(len(decisions)):
         new, old, change = decisions[index], noted[index], changes[count]
@@ -50,8 +59,13 @@ def _note_changes(now: float, decisions: Rows, noted: Rows, changes: Rows) -> in
         change["entered"] = new["phase"] != old["phase"]
         change["filtered"] = new["filtered"] and now - old["filtered_at"] > EPISODE_GAP
         change["infeasible"] = new["infeasible"] and now - old["infeasible_at"] > EPISODE_GAP
-        intervened = change["filtered"] or change["infeasible"]
-        if faults != old["faults"] or change["responded"] or change["entered"] or intervened:
+        uncontrolled = status[index]["powered"] and status[index]["control"] == Control.NOBODY
+        change["uncontrolled"], old["uncontrolled"] = (
+            uncontrolled and not old["uncontrolled"],
+            uncontrolled,
+        )
+        notable = change["filtered"] or change["infeasible"] or change["uncontrolled"]
+        if faults != old["faults"] or change["responded"] or change["entered"] or notable:
             change["response"], change["phase"] = response, new["phase"]
             count += 1
         old["faults"], old["response"], old["phase"] = faults, response, new["phase"]
@@ -64,7 +78,9 @@ def _note_changes(now: float, decisions: Rows, noted: Rows, changes: Rows) -> in
 
 def _words(change: tuple[int, ...]) -> Iterator[tuple[str, str]]:
     """The kind and the detail of each event in a CHANGE."""
-    _, raised, cleared, response, phase, responded, entered, filtered, infeasible = change
+    _, raised, cleared, response, phase, responded, entered, uncontrolled, filtered, infeasible = (
+        change
+    )
     for fault in faults_in(raised):
         yield fault.name.lower(), ""
     for fault in faults_in(cleared):
@@ -73,6 +89,8 @@ def _words(change: tuple[int, ...]) -> Iterator[tuple[str, str]]:
         yield "response", _RESPONSES[response]
     if entered:
         yield "phase", _PHASES[phase]
+    if uncontrolled:
+        yield "uncontrolled", "the others keep out from under it"
     if filtered:
         yield "intervention", "the separation filter changed the command"
     if infeasible:
@@ -86,8 +104,8 @@ class Journal:
         self._noted["filtered_at"] = self._noted["infeasible_at"] = -np.inf
         self._changes: Rows = np.zeros(len(names), CHANGE)
 
-    def events(self, now: float, decisions: Rows) -> list[Event]:
-        count = _note_changes(now, decisions, self._noted, self._changes)
+    def events(self, now: float, status: Rows, decisions: Rows) -> list[Event]:
+        count = _note_changes(now, status, decisions, self._noted, self._changes)
         return [
             Event(now, kind, self._names[change[0]], detail)
             for change in self._changes[:count].tolist()

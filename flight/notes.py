@@ -19,6 +19,7 @@ class Notes:
         self._notes: deque[tuple[str, str, tuple[float, ...]]] = deque()
         self.figures: dict[str, Any] = {}  # plain JSON values for the summary
         self.given_up: dict[int, str] = {}
+        self.headings: dict[int, tuple[float, float]] = {}
 
     def event(self, kind: str, subject: str | None = None, detail: str = "") -> None:
         """For the summary and the report's table, so for what is rare."""
@@ -31,6 +32,10 @@ class Notes:
     def series(self, name: str, subject: str, value: float) -> None:
         """One sample for the report's plot titled `name`. Ten a second are plenty."""
         self._notes.append((name, subject, (float(value),)))
+
+    def turn(self, index: int, yaw: float, rate: float = 0.0) -> None:
+        """That vehicle is to face this way. The task is not done until it does."""
+        self.headings[index] = (yaw, rate)
 
     def give_up(self, index: int, reason: str) -> None:
         """That vehicle lands, and the mission fails for this reason."""

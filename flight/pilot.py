@@ -1,25 +1,23 @@
-"""Moves each vehicle through its phases, and flies it in all of them but the task."""
-
-from enum import IntEnum
+"""Flies each vehicle whenever its orders do not: launch, hold and landing, and always its yaw."""
 
 import numpy as np
 
-from flight.faults import has
 from flight.geometry import Room
+from flight.heading import turn
 from flight.kernel import kernel
 from flight.landing import SITE, nearest_site
 from flight.records import (
     FLAG,
-    NOT_FLYING,
     NUMBER,
     VECTOR,
     Array,
-    Fault,
+    Lifecycle,
+    LoadState,
     Mask,
     Phase,
-    Response,
     Row,
     Rows,
+    Tracking,
     record,
 )
 from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS
@@ -28,7 +26,7 @@ from flight.touchdown import (
     SLOW_BELOW,
     SURE,
     TOUCHDOWN_SPEED,
-    has_landed,
+    find_touchdowns,
     keep_upright,
 )
 from flight.tracking import GAINS, REFERENCE, design_gains, restart, steer, track
@@ -46,25 +44,14 @@ from flight.vectors import (
     yaw_of,
 )
 
-
-class Stage(IntEnum):
-    """What the mission wants of its vehicles."""
-
-    PREFLIGHT = 0
-    ARMING = 1
-    TAKEOFF = 2
-    TASK = 3
-    LAND = 4
-    WAITING = 5  # of one vehicle: on the floor, while a script flies others
-
-
 PILOT = record(
     reference=REFERENCE,
     gains=GAINS,
     pad=VECTOR,
     target=VECTOR,
     yaw=NUMBER,
-    phase_began=NUMBER,
+    yaw_rate=NUMBER,
+    turned_for=NUMBER,
     progressed=NUMBER,  # when a landing last got anywhere
     progressed_to=VECTOR,
     contact_for=NUMBER,
@@ -73,9 +60,8 @@ PILOT = record(
     flown=FLAG,
     over_load=FLAG,
     climbed=FLAG,
-    blind=FLAG,
+    site_is_blind=FLAG,  # it was chosen with room for a blind descent
     descending=FLAG,
-    blocked=FLAG,
 )
 
 TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
@@ -91,8 +77,6 @@ BLIND_DRIFT = 0.3  # m of room that a blind descent wants
 STUCK_AFTER = 2.0  # s without PROGRESS, after which a landing climbs and tries another way
 PROGRESS = 0.2  # m
 HOP = 1.0  # m
-BLOCKED_AFTER = 15.0  # s beyond the time that the descent needs; then it comes down regardless
-LANDING_TIMEOUT = 60.0  # s beyond that time; then the motors stop
 
 
 @kernel
@@ -104,21 +88,6 @@ def takeoff_height(vehicle: Row, bounds: Array, margin: float) -> float:
 def _stopping_point(estimate: Row) -> Vec:
     velocity = vec(estimate["ahead_velocity"])
     return add_scaled(vec(estimate["ahead_position"]), velocity, 0.2 + norm(velocity) / 3.0)
-
-
-@kernel
-def _next_phase(pilot: Row, phase: int, response: int, stage: int) -> int:
-    if phase == Phase.GROUND:
-        sent_up = stage == Stage.TAKEOFF or stage == Stage.TASK
-        leaves = sent_up and not pilot["flown"] and response < Response.HOLD
-        return Phase.TAKEOFF.value if leaves else phase
-    if phase == Phase.STOPPED or response == Response.STOP_MOTORS:
-        return Phase.STOPPED.value
-    if phase == Phase.LAND or response >= Response.LAND or stage == Stage.LAND:
-        return Phase.LAND.value
-    if response == Response.HOLD:
-        return Phase.HOLD.value
-    return Phase.TASK.value if stage == Stage.TASK and pilot["climbed"] else Phase.TAKEOFF.value
 
 
 @kernel
@@ -138,15 +107,17 @@ def _side_step(vehicle: Row) -> float:
 
 
 @kernel
-def _landing_target(pilot: Row, vehicle: Row, estimate: Row, bounds: Array) -> tuple[Vec, float]:
+def _landing_target(
+    pilot: Row, vehicle: Row, status: Row, estimate: Row, bounds: Array
+) -> tuple[Vec, float]:
     site, at = vec(pilot["target"]), vec(pilot["reference"]["position"])
-    pilot["descending"] |= norm_xy(sub(site, at)) < OVER_SITE or pilot["blind"] or pilot["blocked"]
+    pilot["descending"] |= norm_xy(sub(site, at)) < OVER_SITE or status["max_climb"] <= 0.0
     if not pilot["descending"]:
         return site, CRUISE_SPEED
     lowest, below = at[2] - bounds[0, 2], 0.6
-    if estimate["load_lifted"]:
+    if status["load"] == LoadState.HANGING:
         lowest -= vehicle["cable"]
-    elif vehicle["has_load"] and lowest < vehicle["cable"] and not pilot["blind"]:
+    elif vehicle["has_load"] and lowest < vehicle["cable"] and status["tracking"] != Tracking.LOST:
         # The load is down: step towards the middle of the arena, so as not to land on it.
         middle = (0.5 * (bounds[0, 0] + bounds[1, 0]), 0.5 * (bounds[0, 1] + bounds[1, 1]))
         inward = unit((middle[0] - site[0] + 1e-3, middle[1] - site[1], 0.0))
@@ -180,7 +151,7 @@ def _choose_site(
     shapes: Rows,
     margin: float,
 ) -> None:
-    radius = vehicle["radius"] + (BLIND_DRIFT if pilot["blind"] else _side_step(vehicle))
+    radius = vehicle["radius"] + (BLIND_DRIFT if pilot["site_is_blind"] else _side_step(vehicle))
     above = _stopping_point(estimate)
     found, site = nearest_site(above, radius + margin + 0.05, index, sites, bounds, shapes)
     put(pilot["target"], site if found else (pilot["pad"][0], pilot["pad"][1], above[2]))
@@ -189,10 +160,22 @@ def _choose_site(
 
 
 @kernel
+def _stand_by(pilot: Row, vehicle: Row, estimate: Row) -> None:
+    """Until a launch, pad and heading follow the vehicle, which may be moved by hand."""
+    put(pilot["pad"], vec(estimate["position"]))
+    for axis in range(2 if vehicle["has_load"] else 0):
+        pilot["pad"][axis] = estimate["load_position"][axis]
+    pilot["yaw"], pilot["yaw_rate"] = yaw_of(quat(estimate["attitude"])), 0.0
+    pilot["over_load"] = pilot["climbed"] = False
+    pilot["contact_for"] = pilot["upright_for"] = 0.0
+
+
+@kernel
 def _fly(
     now: float,
     dt: float,
-    stages: Rows,
+    statuses: Rows,
+    intents: Rows,
     fleet: Rows,
     estimates: Rows,
     bounds: Array,
@@ -203,54 +186,44 @@ def _fly(
     decisions: Rows,
 ) -> None:
     for index in range(len(fleet)):
-        pilot, vehicle = pilots[index], fleet[index]
-        estimate, decision = estimates[index], decisions[index]
-        before, reference, stage = decision["phase"], pilot["reference"], stages[index]
-        phase = _next_phase(pilot, before, decision["response"], stage)
-        if phase != before:
-            pilot["phase_began"] = pilot["progressed"] = now
+        pilot, vehicle, status = pilots[index], fleet[index], statuses[index]
+        estimate, decision, reference = estimates[index], decisions[index], pilot["reference"]
+        phase, ours = status["phase"], status["powered"] and not vehicle["peer"]
+        entered, decision["phase"] = phase != decision["phase"], phase
+        if entered:
+            pilot["progressed"] = now
             restart(reference, estimate)
             put(pilot["target"], _stopping_point(estimate))
-        if not pilot["flown"]:
-            put(pilot["pad"], vec(estimate["position"]))
-            for axis in range(2 if vehicle["has_load"] else 0):
-                pilot["pad"][axis] = estimate["load_position"][axis]
-            pilot["yaw"] = yaw_of(quat(estimate["attitude"]))
-            pilot["flown"], sites[index]["claimed"] = phase != Phase.GROUND, False
+        if not pilot["flown"] or status["lifecycle"] == Lifecycle.ARMING:
+            _stand_by(pilot, vehicle, estimate)
+            pilot["flown"], sites[index]["claimed"] = ours, False
 
         target, speed = vec(pilot["target"]), CRUISE_SPEED
-        if phase == Phase.TAKEOFF:
-            height = takeoff_height(vehicle, bounds, margin)
-            target, speed = _takeoff_target(pilot, vehicle, estimate, height), CLIMB_SPEED
-        elif phase == Phase.LAND:
-            blind = decision["response"] == Response.DESCEND_BLIND
-            stuck = _is_stuck(pilot, estimate, now) and not (blind or pilot["blocked"])
-            if phase != before or blind != pilot["blind"] or stuck:
-                pilot["blind"], pilot["descending"] = blind, False
-                _choose_site(index, pilot, vehicle, estimate, sites, bounds, shapes, margin)
-                if stuck:
-                    pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
-            target, speed = _landing_target(pilot, vehicle, estimate, bounds)
-            descent = (bounds[1, 2] - bounds[0, 2]) / DESCENT_SPEED
-            pilot["blocked"] |= now - pilot["phase_began"] > descent + BLOCKED_AFTER
-            if has_landed(pilot, vehicle, estimate, decision, bounds[0, 2], dt):
-                phase = Phase.GROUND.value
-            elif has(decision["faults"], Fault.TAKEOVER):
-                pilot["phase_began"] = now  # a pilot may take as long as they like
-            elif now - pilot["phase_began"] > descent + LANDING_TIMEOUT:
-                phase = Phase.STOPPED.value
-
-        decision["phase"] = phase
-        if phase in NOT_FLYING:
+        if not ours:
             put(decision["requested"], ZERO)
             put(sites[index]["position"], vec(estimate["position"]))
             doubt = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)
             sites[index]["radius"] = max(vehicle["radius"], _side_step(vehicle)) + doubt
-            sites[index]["claimed"] = pilot["flown"] or stage == Stage.WAITING
-        elif phase != Phase.TASK:
+            sites[index]["claimed"] = True
+        elif phase == Phase.TAKEOFF:
+            height = takeoff_height(vehicle, bounds, margin)
+            target, speed = _takeoff_target(pilot, vehicle, estimate, height), CLIMB_SPEED
+        elif phase == Phase.LAND:
+            blind = status["tracking"] == Tracking.LOST
+            stuck = _is_stuck(pilot, estimate, now) and status["max_climb"] > 0.0
+            if entered or blind != pilot["site_is_blind"] or stuck:
+                pilot["site_is_blind"], pilot["descending"] = blind, False
+                _choose_site(index, pilot, vehicle, estimate, sites, bounds, shapes, margin)
+                if stuck:
+                    pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
+            target, speed = _landing_target(pilot, vehicle, status, estimate, bounds)
+        if ours and phase != Phase.TASK:
             steer(reference, estimate, target, speed, ACCELERATION, dt)
             put(decision["requested"], track(reference, pilot["gains"], vehicle, estimate))
             keep_upright(pilot, estimate, decision, dt)
+        decision["turned"] = turn(pilot, intents[index], estimate, phase == Phase.TASK, dt)
+        decision["yaw"], decision["yaw_rate"] = pilot["yaw"], pilot["yaw_rate"]
+        decision["climbed"] = pilot["climbed"]
 
 
 class Pilot:
@@ -259,22 +232,18 @@ class Pilot:
         self._pilots: Rows = np.zeros(len(fleet), PILOT)
         self._pilots["gains"] = design_gains(fleet, period)
         self._sites = np.zeros(len(fleet), SITE)
-        self.blocked: Mask = self._pilots["blocked"]
-        self.climbed: Mask = self._pilots["climbed"]
-        self.headings: Array = self._pilots["yaw"]  # each keeps the one that it started with
+        self._on_floor = np.zeros(len(fleet), bool)
 
-    def fly(self, now: float, dt: float, stages: Rows, estimates: Rows, decisions: Rows) -> None:
-        """Set each decision's `phase` from its `response`, and `requested` outside the task."""
-        _fly(
-            now,
-            dt,
-            stages,
-            self._fleet,
-            estimates,
-            self._room.bounds,
-            self._room.shapes,
-            self._margin,
-            self._pilots,
-            self._sites,
-            decisions,
-        )
+    def touchdowns(self, dt: float, status: Rows, estimates: Rows, decisions: Rows) -> Mask:
+        """Which vehicles are on the floor."""
+        floor, found = self._room.bounds[0, 2], self._on_floor
+        find_touchdowns(self._pilots, self._fleet, status, estimates, decisions, floor, dt, found)
+        return found
+
+    def fly(
+        self, now: float, dt: float, status: Rows, intents: Rows, estimates: Rows, decisions: Rows
+    ) -> None:
+        """Set each decision's phase and yaw, and `requested` outside the task."""
+        room, own = self._room, (self._pilots, self._sites)
+        space = (room.bounds, room.shapes, self._margin)
+        _fly(now, dt, status, intents, self._fleet, estimates, *space, *own, decisions)

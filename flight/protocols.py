@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from flight.records import Array, Mask, Rows, Situation, Tick
+from flight.records import Array, Bits, Mask, Rows, Situation, Tick
 
 
 class Clock(Protocol):
@@ -51,6 +51,26 @@ class Behaviour(Protocol):
 
     def done(self) -> Mask:
         """Which vehicles have finished, as of the last command."""
+
+
+class Executor(Protocol):
+    """Carries out orders. The loop calls the first three methods in each tick, in this order."""
+
+    intents: Rows  # an INTENT for each vehicle
+    faults: Bits  # of its behaviours
+    launched: bool  # whether any vehicle has been sent up yet
+    over: bool
+
+    def direct(self, tick: Tick, faults: Bits) -> None:
+        """Take new orders, and arm and launch the vehicles that are fit to."""
+
+    def behave(self, tick: Tick) -> None:
+        """Set `requested` for each vehicle that is flying."""
+
+    def review(self, tick: Tick) -> None:
+        """Find which orders are done or have failed."""
+
+    def fail(self, reason: str) -> None: ...
 
 
 class Observer(Protocol):

@@ -6,7 +6,7 @@ Times are seconds from the mission's start. A value is unset while its flag is f
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,16 +39,63 @@ def frozen(rows: Rows) -> Rows:
     return np.frombuffer(rows.tobytes(), rows.dtype)
 
 
+class Lifecycle(IntEnum):
+    PARKED = 0
+    ARMING = 1
+    LAUNCHING = 2
+    FLYING = 3
+    HOLDING = 4
+    LANDING = 5
+    FORCED_DOWN = 6  # a landing that is overdue
+    STOPPED = 7
+
+
+class Tracking(IntEnum):
+    TRACKED = 0
+    COASTING = 1  # on dead reckoning, since no pose comes
+    CONTRADICTED = 2  # the same, since the poses that come are frozen or have jumped
+    LOST = 3  # never seen, or coming down blind
+
+
+class Control(IntEnum):
+    OURS = 0
+    PEER = 1  # another agent's
+    NOBODY = 2  # no command is known to reach it, so it may do anything, and may fall
+
+
+class LoadState(IntEnum):
+    NONE = 0
+    ON_GROUND = 1
+    HANGING = 2
+    RELEASED = 3
+
+
+class Floor(IntEnum):
+    """What the separation filter makes of the floor."""
+
+    KEEP_OFF = 0
+    MAY_TOUCH = 1
+    IGNORE = 2
+
+
+class Reply(IntEnum):
+    """What came of asking a task for its commands."""
+
+    ANSWERED = 0
+    LATE = 1
+    NOT_ASKED = 2  # since it was still busy with the last question
+    RAISED = 3
+
+
 class Phase(IntEnum):
+    """The lifecycle as users, exports and other agents are told it."""
+
     GROUND = 0
     TAKEOFF = 1
     TASK = 2
     HOLD = 3
     LAND = 4
     STOPPED = 5
-
-
-NOT_FLYING = (Phase.GROUND.value, Phase.STOPPED.value)
 
 
 def are_flying(phases: Rows) -> Mask:
@@ -150,6 +197,7 @@ ESTIMATE = record(
     velocity=VECTOR,
     acceleration=VECTOR,
     attitude=QUATERNION,
+    body_rates=VECTOR,  # unset until `reporting`
     accelerometer_bias=VECTOR,  # world frame
     position_std=NUMBER,  # on each axis
     disturbance=VECTOR,
@@ -173,7 +221,8 @@ ESTIMATE = record(
     telemetry_age=NUMBER,
     voltage=NUMBER,  # smoothed; unset until `reporting`
     faults=BITS,  # those that the estimator sees in the data
-    tracked=FLAG,
+    tracking=CODE,
+    tracked=FLAG,  # it has been seen
     load_tracked=FLAG,
     reporting=FLAG,
     airborne=FLAG,
@@ -183,12 +232,39 @@ ESTIMATE = record(
 # One row a tracked obstacle.
 MOVER = record(position=VECTOR, velocity=VECTOR, silence=NUMBER, tracked=FLAG)
 
+STATUS = record(
+    since=NUMBER,  # when the lifecycle's deadline began to run
+    max_climb=NUMBER,  # m/s; this and the fields from `phase` on follow from the four states
+    lifecycle=CODE,
+    tracking=CODE,
+    control=CODE,
+    load=CODE,
+    overdue=FLAG,  # in the tick in which a deadline moves the lifecycle on
+    phase=CODE,
+    floor=CODE,
+    powered=FLAG,
+    gives_way=FLAG,
+)
+
+# What the orders want of a vehicle: to be parked, arming, launching or flying, and how.
+INTENT = record(yaw=NUMBER, yaw_rate=NUMBER, lifecycle=CODE, turns=FLAG, frees_pole=FLAG)
+
+# What another agent last said of its vehicle. Only the phase is kept while it is not `heard`.
+CLAIM = record(faults=BITS, phase=CODE, response=CODE, heard=FLAG)
+
+# What a vehicle's task made of this tick. With it, a replay needs neither its timing nor its code.
+ANSWER = record(command=VECTOR, reply=CODE, done=FLAG)
+
 DECISION = record(
     requested=VECTOR,  # the acceleration that the behaviour or the pilot asked for
     allowed=VECTOR,  # what the separation filter made of it
+    yaw=NUMBER,
+    yaw_rate=NUMBER,
     faults=BITS,
     phase=CODE,
     response=CODE,
+    climbed=FLAG,  # to the height at which a launch is done
+    turned=FLAG,  # to the yaw that is wanted, if any is
     filtered=FLAG,  # the filter changed the request to keep clear or below the speed limit
     infeasible=FLAG,  # no acceleration met every barrier
 )
@@ -241,10 +317,22 @@ class Tick:
     poses: Rows
     telemetry: Rows
     estimates: Rows
-    movers: Rows
+    status: Rows
+    claims: Rows
+    answers: Rows
     decisions: Rows
     setpoints: Rows
     timing: Rows
-    events: list[Event]
+    movers: Rows
+    rovers: Rows  # their setpoints
+    events: list[Event] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
-    rovers: Rows = field(default_factory=lambda: np.zeros(0, SETPOINT))
+    orders: list[str] = field(default_factory=list)  # those that began, as JSON
+
+    @classmethod
+    def blank(cls, t: float, vehicles: int, bodies: int) -> Self:
+        layouts = (TELEMETRY, ESTIMATE, STATUS, CLAIM, ANSWER, DECISION, SETPOINT)
+        sizes = [(bodies, POSE), *((vehicles, each) for each in layouts)]
+        sizes += [(1, TIMING), (0, MOVER), (0, SETPOINT)]
+        rows: list[Any] = [np.zeros(*each) for each in sizes]
+        return cls(t, *rows)

@@ -1,12 +1,14 @@
 """Turns the accelerations that a behaviour wants of rovers into velocities that are safe."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flight.geometry import Room, distance_to
+from flight.geometry import distance_to
 from flight.kernel import kernel
-from flight.records import POSE, SETPOINT, Array, Event, Mask, Mode, Rows
+from flight.loop import LONGEST_STEP, FlightPlan
+from flight.protocols import Link
+from flight.records import POSE, SETPOINT, Array, Event, Mask, Mode, Phase, Rows, Tick
 from flight.tracking import stopping_speed
 from flight.vectors import ZERO, Vec, add, add_scaled, dot, limit, norm, put, scale, sub, vec
 from flight.vehicles import Rover
@@ -51,17 +53,44 @@ def _safe_velocity(
 
 
 class RoverPilot:
-    """The rovers are the last of the room's shapes, of the movers and of the poses."""
+    """An observer. The rovers are the last of the room's shapes, of the movers and of the poses."""
 
-    def __init__(self, rovers: Sequence[Rover], room: Room, margin: float) -> None:
-        self._rovers, self._room, self._margin = rovers, room, margin
+    def __init__(
+        self,
+        rovers: Sequence[Rover],
+        plan: FlightPlan,
+        link: Link,
+        wanted: Callable[[], Array | None],
+        fail: Callable[[str], None],
+    ) -> None:
+        self._rovers, self._room, self._margin = rovers, plan.room, plan.safety.margin
+        self._link, self._wanted, self._fail, self._t = link, wanted, fail, -1 / plan.rate
+        self._to_arm, self._armed = np.zeros((2, len(rovers)), bool)
         self.setpoints: Rows = np.zeros(len(rovers), SETPOINT)
         self.poses: Rows = np.zeros(len(rovers), POSE)  # `seen` if new, for onboard use
         self._fed = np.full(len(rovers), -np.inf)
         self._astray = np.zeros(len(rovers))
         self._obeying: Mask = np.ones(len(rovers), bool)
 
-    def steer(self, dt: float, wanted: Array | None, movers: Rows, poses: Rows) -> None:
+    def observe(self, tick: Tick) -> None:
+        """Rovers move only while every vehicle flies the task, so none is on the floor."""
+        dt, self._t = min(tick.t - self._t, LONGEST_STEP), tick.t
+        self._to_arm |= tick.status["lifecycle"].any()  # with the first vehicle, and for good
+        self._link.arm(self._to_arm)
+        telemetry, flying = self._link.telemetry(tick.t), tick.status["phase"] == Phase.TASK.value
+        self._armed = telemetry["armed"].copy()
+        for event in self._watch(tick.t, telemetry, tick.movers) if flying.any() else ():
+            tick.events.append(event)
+            self._fail(f"rover {event.vehicle}: {event.kind}")
+        self._steer(dt, self._wanted() if flying.all() else None, tick.movers, tick.poses)
+        tick.rovers = self.setpoints
+        self._link.send(tick.t, self.setpoints, self.poses)
+
+    def unarmed(self) -> str:
+        name = self._rovers[int(np.argmin(self._armed))].name
+        return "" if self._armed.all() else f"vehicle {name} did not arm"
+
+    def _steer(self, dt: float, wanted: Array | None, movers: Rows, poses: Rows) -> None:
         """With nothing `wanted` they brake, as does one that is unseen or does not obey."""
         count, room = len(self._rovers), self._room
         self.poses[:] = poses[-count:]
@@ -88,7 +117,7 @@ class RoverPilot:
             put(setpoint["velocity"], limit(safe, rover.max_speed) if driven else ZERO)
             setpoint["mode"] = Mode.VELOCITY if driven else Mode.OFF
 
-    def watch(self, now: float, telemetry: Rows, movers: Rows) -> list[Event]:
+    def _watch(self, now: float, telemetry: Rows, movers: Rows) -> list[Event]:
         """A rover with one of these faults is not driven again."""
         events, (low, high) = [], self._room.bounds[:, :2]
         for index in np.flatnonzero(self._obeying).tolist():

@@ -2,8 +2,8 @@
 
 from flight.faults import has
 from flight.kernel import kernel
-from flight.records import Fault, Row
-from flight.safety.envelope import SIGMAS, UNCONTROLLED
+from flight.records import Control, Fault, Lifecycle, Mask, Phase, Row, Rows, Tracking
+from flight.safety.envelope import SIGMAS
 from flight.vectors import blend, put, vec
 
 SURE = 0.02  # m of standard deviation
@@ -22,13 +22,13 @@ WIND_MEMORY = 0.3  # s; an impact shows in the disturbance a tick or two before 
 
 
 @kernel
-def has_landed(
-    pilot: Row, vehicle: Row, estimate: Row, decision: Row, floor: float, dt: float
+def _has_landed(
+    pilot: Row, vehicle: Row, status: Row, estimate: Row, decision: Row, floor: float, dt: float
 ) -> bool:
     """Motors are cut on this, so it errs towards no."""
     height, faults = estimate["position"][2] - floor, decision["faults"]
-    if not estimate["airborne"]:
-        return True
+    if not estimate["airborne"] or status["phase"] != Phase.LAND:
+        return not estimate["airborne"]
     unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
     if unheard > UNHEARD:  # the estimate is a guess, so make doubly sure, or give up on a dead link
         unlinked = has(faults, Fault.LINK_LOSS)
@@ -46,18 +46,35 @@ def has_landed(
     well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
     climbing = estimate["velocity"][2] > (0.5 * TOUCHDOWN_SPEED if well_seen else DESCENT_SPEED)
     doubt = SIGMAS * estimate["position_std"]
-    obeying = faults & UNCONTROLLED == 0
+    obeying = status["control"] == Control.OURS
     low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]
-    touching = obeying and held_up and (low or pilot["blocked"])
+    touching = obeying and held_up and (low or status["lifecycle"] == Lifecycle.FORCED_DOWN)
     if touching:
         pilot["upright_for"] = UPRIGHT_TIME
     elif estimate["velocity"][2] < -0.8 * TOUCHDOWN_SPEED:
         pilot["upright_for"] = 0.0
-    resting = touching and (pilot["blind"] or not climbing)
+    resting = touching and (status["tracking"] == Tracking.LOST or not climbing)
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
     # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
     sunk = height < -SUNK - min(doubt, 0.6) - vehicle["height_doubt"]
     return pilot["contact_for"] >= CONTACT_TIME or sunk
+
+
+@kernel
+def find_touchdowns(
+    pilots: Rows,
+    fleet: Rows,
+    status: Rows,
+    estimates: Rows,
+    decisions: Rows,
+    floor: float,
+    dt: float,
+    found: Mask,
+) -> None:
+    for row in range(len(fleet)):
+        found[row] = _has_landed(
+            pilots[row], fleet[row], status[row], estimates[row], decisions[row], floor, dt
+        )
 
 
 @kernel

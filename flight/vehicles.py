@@ -56,6 +56,7 @@ class Vehicle(Settings):
     start: Point
     yaw: Heading = 0.0  # at the start
     goal: Point | None = None
+    goal_yaw: Heading | None = None  # it turns to this during the task
     load: Load | None = None
     pole: Pole | None = None
 
@@ -113,6 +114,7 @@ FLEET = record(
     pole=NUMBER,  # m
     load_body=INDEX,  # the row of the load, or of the pole's tip, among the poses
     has_load=FLAG,
+    peer=FLAG,  # another agent flies it
 )
 
 

@@ -1,43 +1,72 @@
-"""The `goto` task: each vehicle flies straight to its goal."""
+"""Hovering, going to a point and cruising. One reference runs through them all, so none jolts."""
 
 import numpy as np
 
 from flight.arrival import Arrival
 from flight.kernel import kernel
-from flight.records import Array, Mask, Rows, Situation
+from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Mask, Rows, Situation, record
 from flight.tracking import REFERENCE, TrajectoryTracker, restart, steer
-from flight.vectors import vec
+from flight.vectors import add_scaled, norm, put, vec
+
+AIM = record(target=VECTOR, speed=NUMBER, stopping=FLAG, steered=FLAG)
 
 ACCELERATION = 1.5  # m/s^2
+HORIZON = 1e8  # m to a cruise's target, so that its direction is the same from anywhere
+RETURN_SPEED = 0.5  # m/s at which a hovering vehicle comes back after making way
+STILL = 1e-6  # m/s
 
 
 @kernel
-def _steer_all(
-    references: Rows, estimates: Rows, goals: Array, continuing: Mask, speed: float, dt: float
-) -> None:
-    for index in range(len(goals)):
-        if not continuing[index]:
-            restart(references[index], estimates[index])
-        steer(references[index], estimates[index], vec(goals[index]), speed, ACCELERATION, dt)
+def _steer_each(aims: Rows, references: Rows, estimates: Rows, steered: Mask, dt: float) -> None:
+    for index in range(len(aims)):
+        aim, reference, estimate = aims[index], references[index], estimates[index]
+        if not aim["steered"]:
+            restart(reference, estimate)
+        aim["steered"] = steered[index]
+        if aim["stopping"] and steered[index]:
+            moving = vec(reference["velocity"])
+            way = 0.2 + norm(moving) / (1.4 * ACCELERATION)  # s; as `steer` brakes
+            put(aim["target"], add_scaled(vec(reference["position"]), moving, way))
+            aim["speed"], aim["stopping"] = max(norm(moving), RETURN_SPEED), False
+        steer(reference, estimate, vec(aim["target"]), aim["speed"], ACCELERATION, dt)
 
 
 class Goto:
+    """The `goto` task: each vehicle flies straight to its goal, until it is given another."""
+
     def __init__(
         self, fleet: Rows, goals: Array, period: float, speed: float, tolerance: float
     ) -> None:
-        self._goals, self._period, self._speed = goals, period, speed
-        self._tracker = TrajectoryTracker(fleet, period)
-        self._references = np.zeros(len(fleet), REFERENCE)
-        self._was_active = np.zeros(len(fleet), bool)
-        self._arrival = Arrival(goals, tolerance, period)
+        self._period, self._tracker = period, TrajectoryTracker(fleet, period)
+        self._references: Rows = np.zeros(len(fleet), REFERENCE)
+        self._aims: Rows = np.zeros(len(fleet), AIM)
+        self._goals = np.zeros((len(fleet), 3))
+        self.arrival = Arrival(self._goals, tolerance, period)
+        self.go(np.arange(len(fleet)), goals, speed, tolerance)
+
+    def go(self, rows: Indices, goals: Array, speeds: Array | float, tolerance: float) -> None:
+        aims, states = self._aims, self.arrival.states
+        aims["target"][rows] = self._goals[rows] = goals
+        aims["speed"][rows], aims["stopping"][rows] = speeds, False
+        states["tolerance"][rows], states["near_for"][rows] = tolerance, 0.0
+        states["arrived"][rows] = False
+
+    def cruise(self, rows: Indices, velocities: Array) -> None:
+        speeds = np.linalg.norm(velocities, axis=1)
+        self.go(rows, HORIZON * velocities / speeds.clip(STILL)[:, None], speeds, 0.0)
+
+    def hover(self, rows: Indices) -> None:
+        self._aims["stopping"][rows] = True
+
+    def skip(self) -> None:
+        """In place of `command`, while no vehicle is active."""
+        self._aims["steered"] = False
 
     def command(self, situation: Situation) -> Array:
-        estimates, active = situation.estimates, situation.active
-        references, continuing = self._references, active & self._was_active
-        self._was_active = active.copy()
-        _steer_all(references, estimates, self._goals, continuing, self._speed, self._period)
-        self._arrival.update(estimates)
-        return self._tracker.follow(references, estimates)
+        estimates = situation.estimates
+        _steer_each(self._aims, self._references, estimates, situation.active, self._period)
+        self.arrival.update(estimates)
+        return self._tracker.follow(self._references, estimates)
 
     def done(self) -> Mask:
-        return self._arrival.arrived
+        return self.arrival.arrived

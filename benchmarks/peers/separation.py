@@ -19,20 +19,22 @@ ROUNDS = 7
 
 def _row(pyrvo: Peer, mission: Mission) -> list[str]:
     ticks = filter(in_task, Flight(mission).ticks())
-    moments = [(tick.estimates.copy(), tick.decisions.copy()) for tick in ticks][::EVERY]
+    moments = [(tick.status, tick.estimates.copy(), tick.decisions.copy()) for tick in ticks][
+        ::EVERY
+    ]
     fleet, safety = mission.fleet(), mission.safety
     separation = SeparationFilter(fleet, mission.room(), safety)
 
     def ours() -> float:
         spent = 0.0
-        for estimates, decisions in moments:
+        for status, estimates, decisions in moments:
             estimates, decisions = estimates.copy(), decisions.copy()
             began = time.process_time()
-            separation.apply(estimates, decisions)
+            separation.apply(status, estimates, decisions)
             spent += time.process_time() - began
         return spent / (len(moments) * len(fleet))
 
-    estimates, decisions = (np.array(each) for each in zip(*moments, strict=True))
+    _, estimates, decisions = (np.array(each) for each in zip(*moments, strict=True))
     preferred = estimates["velocity"] + decisions["requested"] / APPROACH_RATE
     level = np.stack([estimates["position"], estimates["velocity"], preferred], axis=2)[..., :2]
     radius = float(fleet["radius"][0]) + safety.margin / 2

@@ -24,6 +24,7 @@ class LoggedTick:
     rows: dict[str, Rows] = field(default_factory=dict)  # by topic, in the log's own layout
     events: list[Event] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    orders: list[bytes] = field(default_factory=list)  # as JSON
 
 
 def is_mcap(path: Path) -> bool:
@@ -73,6 +74,8 @@ class LogReader:
                     tick.events.append(Event(**json.loads(record.data)))
                 elif channel.topic == schemas.NOTES:
                     tick.notes.append(Note(**json.loads(record.data)))
+                elif channel.topic == schemas.ORDERS:
+                    tick.orders.append(record.data)
                 elif channel.schema_id in layouts:
                     layout = layouts[channel.schema_id]
                     tick.t, tick.rows[channel.topic] = schemas.decode_rows(record.data, layout)

@@ -17,6 +17,7 @@ HEADER = "volary"  # the metadata record that opens a log
 SUMMARY = "volary.summary"  # the one that closes it
 EVENTS = "/events"
 NOTES = "/notes"
+ORDERS = "/orders"
 LAST_OF_TICK = "/timing"
 
 _PREFIX = struct.Struct("<dI")  # time and number of rows
@@ -95,6 +96,7 @@ NOTE_SCHEMA = json.dumps(
         values={"type": "array", "items": {"type": "number"}},
     )
 ).encode()
+ORDER_SCHEMA = json.dumps(_object(kind={"type": "string"}, verb={"type": "string"})).encode()
 
 _POSE = (
     '{"position":{"x":%.4f,"y":%.4f,"z":%.4f},"orientation":{"x":%.4f,"y":%.4f,"z":%.4f,"w":%.4f}}'

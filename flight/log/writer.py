@@ -12,11 +12,13 @@ import numpy as np
 from flight.log import schemas
 from flight.log.container import Container
 from flight.records import (
+    ANSWER,
     DECISION,
     ESTIMATE,
     MOVER,
     POSE,
     SETPOINT,
+    STATUS,
     TELEMETRY,
     TIMING,
     TRUTH,
@@ -35,6 +37,8 @@ _TOPICS = (
     ("/tracker", "volary/Pose", POSE),
     ("/telemetry", "volary/Telemetry", TELEMETRY),
     ("/estimates", "volary/Estimate", ESTIMATE),
+    ("/status", "volary/Status", STATUS),
+    ("/answers", "volary/Answer", ANSWER),
     ("/decisions", "volary/Decision", DECISION),
     ("/setpoints", "volary/Setpoint", SETPOINT),
     ("/movers", "volary/Mover", MOVER),
@@ -44,7 +48,7 @@ _TOPICS = (
     (schemas.LAST_OF_TICK, "volary/Timing", TIMING),
 )
 
-_Entry = tuple[float, dict[str, bytes], list[Event], list[Note]]
+_Entry = tuple[float, dict[str, bytes], list[Event], list[Note], list[str]]
 
 
 class LogWriter:
@@ -80,12 +84,13 @@ class LogWriter:
 
     def observe(self, tick: Tick) -> None:
         truth = self._truth() if self._truth else None
-        parts = (tick.poses, tick.telemetry, tick.estimates, tick.decisions, tick.setpoints)
+        parts = [tick.poses, tick.telemetry, tick.estimates, tick.status, tick.answers]
+        parts += [tick.decisions, tick.setpoints, tick.movers, tick.rovers]
         messages = {
             topic: schemas.encode_rows(tick.t, rows)
             for (topic, _, _), rows in zip(
                 _TOPICS,
-                (*parts, tick.movers, tick.rovers, truth, self._true_movers, tick.timing),
+                (*parts, truth, self._true_movers, tick.timing),
                 strict=True,
             )
             if rows is not None and len(rows)
@@ -97,7 +102,8 @@ class LogWriter:
             self.dropped_ticks += 1
             self._held_events += [] if self.error else tick.events
         else:
-            self._backlog.append((tick.t, messages, self._held_events + tick.events, tick.notes))
+            events = self._held_events + tick.events
+            self._backlog.append((tick.t, messages, events, tick.notes, tick.orders))
             self._held_events = []
         # Woken at the end of a tick, the thread works in the slack before the next.
         if time.monotonic() - self._woken_at >= FLUSH_EVERY and not self.error:
@@ -136,10 +142,13 @@ class LogWriter:
         schema = mcap.add_schema(schemas.POSES_NAME, "jsonschema", schemas.POSES_SCHEMA)
         for topic in ("/poses/vehicles", "/poses/loads"):
             channels[topic] = mcap.add_channel(topic, "json", schema)
-        schema = mcap.add_schema("volary.Event", "jsonschema", schemas.EVENT_SCHEMA)
-        channels[schemas.EVENTS] = mcap.add_channel(schemas.EVENTS, "json", schema)
-        schema = mcap.add_schema("volary.Note", "jsonschema", schemas.NOTE_SCHEMA)
-        channels[schemas.NOTES] = mcap.add_channel(schemas.NOTES, "json", schema)
+        for topic, name, layout_text in (
+            (schemas.EVENTS, "volary.Event", schemas.EVENT_SCHEMA),
+            (schemas.NOTES, "volary.Note", schemas.NOTE_SCHEMA),
+            (schemas.ORDERS, "volary.Order", schemas.ORDER_SCHEMA),
+        ):
+            schema = mcap.add_schema(name, "jsonschema", layout_text)
+            channels[topic] = mcap.add_channel(topic, "json", schema)
         return channels
 
     def _serve(self) -> None:
@@ -165,7 +174,12 @@ class LogWriter:
             self._mcap.close()
 
     def _write(
-        self, t: float, messages: dict[str, bytes], events: list[Event], notes: list[Note]
+        self,
+        t: float,
+        messages: dict[str, bytes],
+        events: list[Event],
+        notes: list[Note],
+        orders: list[str],
     ) -> None:
         stamp = round(t * 1e9)
         estimates = schemas.decode_rows(messages["/estimates"], ESTIMATE)[1]
@@ -177,5 +191,6 @@ class LogWriter:
             outgoing.append(("/poses/loads", schemas.encode_poses(stamp, poses[loaded])))
         outgoing += [(schemas.EVENTS, json.dumps(vars(event)).encode()) for event in events]
         outgoing += [(schemas.NOTES, json.dumps(note._asdict()).encode()) for note in notes]
+        outgoing += [(schemas.ORDERS, order.encode()) for order in orders]
         for topic, data in (*outgoing, *messages.items()):
             self._mcap.add_message(self._channels[topic], stamp, data)

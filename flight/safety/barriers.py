@@ -8,7 +8,7 @@ import math
 
 from flight.geometry import distance_to
 from flight.kernel import inlined, kernel
-from flight.records import GRAVITY, Array, Phase, Row, Rows
+from flight.records import GRAVITY, Array, Floor, Row, Rows
 from flight.safety.envelope import (
     OCTAGON,
     braking,
@@ -28,7 +28,6 @@ BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
 BLIND_DESCENT = 0.75  # m/s at most
-FORCED_DESCENT = 0.25  # m/s
 TOP_SPEED = 10.0  # m/s that a lookout allows for
 
 LIMIT_PLANES = 18
@@ -51,14 +50,14 @@ def _barrier(gap: float, opening: float, deceleration: float) -> float:
 
 
 @kernel
-def add_limits(planes: Array, own: Row, floor: float) -> int:
+def add_limits(planes: Array, own: Row, status: Row, floor: float) -> int:
     drift, count = vec(own["drift"]), 0
     highest = drift[2] + own["max_up"]
-    if own["blind"] or own["forced"]:  # a blind one may be on the floor, and must not leave it
-        climb = own["velocity"][2] + (FORCED_DESCENT if own["forced"] else 0.0)
+    if status["max_climb"] < math.inf:
+        climb = own["velocity"][2] - status["max_climb"]
         highest = clip(-CORRECTION_RATE * climb, drift[2] - MAX_DOWN + 0.1, highest)
     lowest = drift[2] - MAX_DOWN
-    if own["blind"] and own["position"][2] > floor:  # with no floor barrier to slow it
+    if status["floor"] == Floor.IGNORE and own["position"][2] > floor:  # no barrier slows it
         lowest = clip(
             -CORRECTION_RATE * (own["velocity"][2] + BLIND_DESCENT), lowest, highest - 0.1
         )
@@ -87,7 +86,9 @@ def _add_surface(planes: Array, count: int, own: Row, away: Vec, gap: float) -> 
 
 
 @kernel
-def add_arena(planes: Array, count: int, own: Row, state: Row, bounds: Array, margin: float) -> int:
+def add_arena(
+    planes: Array, count: int, own: Row, status: Row, bounds: Array, margin: float
+) -> int:
     position, clearance = vec(own["position"]), own["radius"] + margin
     for axis in range(2):
         inward = (1.0 - axis, float(axis), 0.0)
@@ -97,9 +98,9 @@ def add_arena(planes: Array, count: int, own: Row, state: Row, bounds: Array, ma
     headroom = bounds[1, 2] - position[2] - own["uncertainty"] - margin
     count = _add_surface(planes, count, own, (0.0, 0.0, -1.0), headroom)
     height = position[2] - bounds[0, 2]
-    if own["blind"]:
-        return count  # its height is a guess, and the descent must not stop short
-    if state["phase"] == Phase.TAKEOFF or state["phase"] == Phase.LAND:
+    if status["floor"] == Floor.IGNORE:
+        return count
+    if status["floor"] == Floor.MAY_TOUCH:
         return _add_surface(planes, count, own, UP, height + BELOW_FLOOR + own["height_doubt"])
     return _add_surface(planes, count, own, UP, height - own["hanging"] - margin)
 

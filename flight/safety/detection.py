@@ -6,12 +6,26 @@ import numpy as np
 
 from flight.faults import bit
 from flight.kernel import kernel
-from flight.records import NUMBER, VECTOR, Array, Bits, Fault, Phase, Row, Rows, record
+from flight.records import (
+    NUMBER,
+    VECTOR,
+    Array,
+    Bits,
+    Fault,
+    Lifecycle,
+    Phase,
+    Row,
+    Rows,
+    Tick,
+    Tracking,
+    record,
+)
 from flight.safety.settings import SafetySettings
 from flight.vectors import ZERO, add_scaled, norm, norm_xy, put, quat, sub, up_of, vec
 
 _LIMITS = (
     "mocap_notice",
+    "mocap_hold",
     "max_latency",
     "low_cell_voltage",
     "max_tilt",
@@ -91,10 +105,29 @@ def _runs_away(
 
 
 @kernel
+def _misses_an_obstacle(
+    fleet: Rows, estimates: Rows, claims: Rows, movers: Rows, patience: float
+) -> bool:
+    """Whether a tracked obstacle, a rover or a peer's vehicle could be anywhere."""
+    missing = False
+    for index in range(len(movers)):
+        missing |= not movers[index]["tracked"] or movers[index]["silence"] > patience
+    for index in range(len(fleet)):
+        estimate, claim = estimates[index], claims[index]
+        aloft = estimate["airborne"] and not (claim["heard"] and claim["phase"] == Phase.GROUND)
+        unseen = not estimate["tracked"] or (aloft and estimate["pose_silence"] > patience)
+        missing |= fleet[index]["peer"] and unseen
+    return missing
+
+
+@kernel
 def _detect(
     estimates: Rows,
     telemetry: Rows,
+    status: Rows,
     decisions: Rows,
+    claims: Rows,
+    movers: Rows,
     fleet: Rows,
     all_limits: Rows,
     bounds: Array,
@@ -103,10 +136,13 @@ def _detect(
     faults: Bits,
 ) -> None:
     limits = all_limits[0]
+    missing = _misses_an_obstacle(fleet, estimates, claims, movers, limits["mocap_hold"])
     for index in range(len(fleet)):
         vehicle, estimate, decision = fleet[index], estimates[index], decisions[index]
-        blind = not estimate["tracked"] or estimate["pose_silence"] > limits["mocap_notice"]
-        found = estimate["faults"] | bit(Fault.MOCAP_LOSS, blind)
+        seen, lifecycle = estimate["tracking"] == Tracking.TRACKED, status[index]["lifecycle"]
+        found = estimate["faults"] | bit(Fault.MOCAP_LOSS, not seen)
+        found |= bit(Fault.OBSTACLE_LOSS, missing)
+        found |= bit(Fault.BLOCKED_LANDING, lifecycle == Lifecycle.FORCED_DOWN)
         late = estimate["pose_latency"] > limits["max_latency"]
         found |= bit(Fault.GROWING_LATENCY, late)
         found |= bit(Fault.LINK_LOSS, not telemetry[index]["link_up"])
@@ -117,16 +153,16 @@ def _detect(
         upright = up_of(quat(estimate["attitude"]))[2]
         found |= bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
         if vehicle["has_load"]:
-            hidden = estimate["load_silence"] > limits["mocap_notice"] and not (blind or late)
+            hidden = estimate["load_silence"] > limits["mocap_notice"] and seen and not late
             found |= bit(Fault.LOAD_MARKER_LOSS, hidden or not estimate["load_tracked"])
             found |= bit(Fault.DANGEROUS_SWING, estimate["swing_amplitude"] > limits["max_swing"])
         if estimate["tracked"]:
             beyond = _beyond_arena(estimate, bounds)
             found |= bit(Fault.OUTSIDE_ARENA, beyond > 0.0)
-            found |= bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and not blind)
+            found |= bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and seen)
             away = _runs_away(watches[index], vehicle, estimate, decision, limits, bounds[0, 2], dt)
-            found |= bit(Fault.RUNAWAY, away and decision["phase"] != Phase.STOPPED)
-            phase, floor = decision["phase"], bounds[0, 2]
+            found |= bit(Fault.RUNAWAY, away and lifecycle != Lifecycle.STOPPED)
+            phase, floor = status[index]["phase"], bounds[0, 2]
             down = _is_grounded(watches[index], vehicle, estimate, phase, limits, floor, dt)
             found |= bit(Fault.GROUNDED, down)
         if telemetry[index]["taken_over"]:  # only the operator may stop a pilot's motors
@@ -141,8 +177,16 @@ class Detector:
         self._watches = np.zeros(len(fleet), WATCH)
         self._faults = np.zeros(len(fleet), np.uint32)
 
-    def detect(self, estimates: Rows, telemetry: Rows, decisions: Rows, dt: float) -> Bits:
-        """`decisions` are those of the tick before, `dt` seconds ago."""
-        fleet, limits, bounds, faults = self._fleet, self._limits, self._bounds, self._faults
-        _detect(estimates, telemetry, decisions, fleet, limits, bounds, dt, self._watches, faults)
-        return faults
+    def detect(self, tick: Tick, dt: float) -> Bits:
+        """The tick's status and decisions are still those of `dt` seconds ago."""
+        seen = (
+            tick.estimates,
+            tick.telemetry,
+            tick.status,
+            tick.decisions,
+            tick.claims,
+            tick.movers,
+        )
+        own = (self._fleet, self._limits, self._bounds, dt, self._watches, self._faults)
+        _detect(*seen, *own)
+        return self._faults

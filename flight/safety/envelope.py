@@ -5,21 +5,8 @@ import math
 import numpy as np
 
 from flight.actuation import drift
-from flight.faults import has
 from flight.kernel import inlined, kernel
-from flight.records import (
-    FLAG,
-    NOT_FLYING,
-    NUMBER,
-    VECTOR,
-    Array,
-    Fault,
-    Phase,
-    Response,
-    Row,
-    Rows,
-    record,
-)
+from flight.records import FLAG, NUMBER, VECTOR, Array, Lifecycle, LoadState, Row, Rows, record
 from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
 from flight.vehicles import MAX_DOWN
 
@@ -44,8 +31,6 @@ ENVELOPE = record(
     stopping_radius=NUMBER,  # m; its radius, and the most that braking at once can take
     present=FLAG,
     flying=FLAG,
-    blind=FLAG,
-    forced=FLAG,  # to descend, whatever is in the way
     cooperates=FLAG,
 )
 
@@ -54,11 +39,8 @@ MIN_BRAKING = 0.3  # m/s^2
 MAX_BRAKING = 2.5  # m/s^2
 LADEN_BRAKING = 1.2  # m/s^2; harder braking throws a load forward
 SIGMAS = 2.5
-UNSURE = 0.1  # m of standard deviation, beyond which a landing is as good as blind
 MAX_UNCERTAINTY = 0.8  # m
 OCTAGON = math.cos(math.pi / 8)  # inner radius of the octagon that stands for the tilt limit
-
-UNCONTROLLED = (1 << Fault.LINK_LOSS) | (1 << Fault.TUMBLE) | (1 << Fault.TAKEOVER)
 
 
 @kernel
@@ -77,38 +59,36 @@ def _settle_axis(envelope: Row, vehicle: Row, estimate: Row, axis: int, horizon:
 
 @kernel
 def describe(
-    envelope: Row, vehicle: Row, estimate: Row, decision: Row, horizon: Vec, floor: float
+    envelope: Row,
+    vehicle: Row,
+    status: Row,
+    estimate: Row,
+    command: Vec,
+    horizon: Vec,
+    floor: float,
 ) -> None:
-    phase = decision["phase"]
-    flying = phase not in NOT_FLYING
+    flying, stopped = status["powered"], status["lifecycle"] == Lifecycle.STOPPED
     if flying:
         for axis in range(3):
             _settle_axis(envelope, vehicle, estimate, axis, horizon[axis])
     else:
         put(envelope["position"], vec(estimate["position"]))
-        put(envelope["velocity"], vec(estimate["velocity"]) if phase == Phase.STOPPED else ZERO)
-        if phase == Phase.GROUND:
+        put(envelope["velocity"], vec(estimate["velocity"]) if stopped else ZERO)
+        if not stopped:
             envelope["position"][2] = floor
     envelope["present"] = estimate["tracked"] and finite(vec(envelope["position"]))
     if not envelope["present"]:
         put(envelope["position"], ZERO)
-    uncontrolled = phase == Phase.STOPPED or (flying and decision["faults"] & UNCONTROLLED != 0)
-    envelope["flying"] = flying
-    unsure = phase == Phase.LAND and estimate["position_std"] > UNSURE
-    envelope["blind"] = unsure or decision["response"] >= Response.DESCEND_BLIND
-    envelope["forced"] = has(decision["faults"], Fault.BLOCKED_LANDING)
-    envelope["cooperates"] = flying and not (
-        uncontrolled or envelope["blind"] or envelope["forced"]
-    )
-    put(envelope["command"], vec(decision["allowed"]) if flying else ZERO)
+    envelope["flying"], envelope["cooperates"] = flying, status["gives_way"]
+    put(envelope["command"], command if flying else ZERO)
     put(envelope["drift"], drift(vehicle, estimate))
     envelope["max_horizontal"] = OCTAGON * vehicle["max_horizontal"]
     envelope["max_up"], envelope["height_doubt"] = vehicle["max_up"], vehicle["height_doubt"]
-    envelope["max_braking"] = LADEN_BRAKING if estimate["load_lifted"] else MAX_BRAKING
+    envelope["max_braking"] = LADEN_BRAKING if status["load"] == LoadState.HANGING else MAX_BRAKING
 
     height = max(envelope["position"][2] - floor, 0.0)
     radius, hanging = vehicle["radius"], 0.0
-    if vehicle["has_load"] and not has(estimate["faults"], Fault.DROPPED_LOAD):
+    if status["load"] == LoadState.ON_GROUND or status["load"] == LoadState.HANGING:
         swing = vehicle["cable"] * math.sin(min(estimate["swing_amplitude"], 0.5 * math.pi))
         aside = norm_xy(sub(vec(estimate["load_position"]), vec(estimate["position"])))
         radius = max(radius, min(max(swing, aside), vehicle["cable"]) + vehicle["load_radius"])

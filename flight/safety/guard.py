@@ -1,131 +1,130 @@
-"""Runs a behaviour so that nothing it does can stop the tick or touch the loop's state."""
+"""Runs a behaviour so that nothing it does can stop the tick or touch the loop's state.
+
+A built-in one is made of kernels that cannot hang, and is called directly. Any other is served
+from a thread or a process, and the tick waits for it only until a deadline.
+"""
 
 import threading
 import time
-import traceback
-from queue import Empty, SimpleQueue
+from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from flight.errors import Refusal
+from flight.errors import BehaviourError, Refusal, describe_error
+from flight.notes import Notes
 from flight.protocols import Behaviour
-from flight.records import ESTIMATE, Array, Bits, Fault, Mask, Rows, Situation, frozen
+from flight.records import ESTIMATE, MOVER, Array, Event, Mask, Note, Reply, Situation
 
-Answer = tuple[Array, Mask] | BaseException | None
-
-
-def describe_error(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+LONGEST_WAIT = 3.0  # s of wall time in a simulation; long, so that a busy machine changes no flight
 
 
-class BehaviourGuard:
-    """The behaviour runs in a thread, and the tick waits at most `patience` seconds for it.
+class Answer(NamedTuple):
+    commands: Array
+    done: Mask
+    events: list[Event]
+    notes: list[Note]
+    figures: dict[str, Any]
+    given_up: dict[int, str]
+    headings: dict[int, tuple[float, float]]
 
-    One that cannot hang is called directly, which spares the tick two thread switches. Its
-    answer still counts for nothing if it took longer than that.
-    """
 
-    def __init__(
-        self,
-        behaviour: Behaviour,
-        count: int,
-        patience: float,
-        timeout: float,
-        may_hang: bool,
-        rovers: int = 0,
-    ) -> None:
-        self._behaviour, self._count = behaviour, count
-        self._shapes = ((count, 3), (count + rovers, 3))
-        self.for_rovers: Array | None = None  # only of an answer that is new and finite
-        self._patience, self._timeout = patience, timeout
-        self._questions: SimpleQueue[Situation | None] = SimpleQueue()
-        self._answers: SimpleQueue[Answer] = SimpleQueue()
-        self._may_hang, self._busy = may_hang, False
-        self._answered_at = 0.0
-        self.commands: Array = np.zeros((count, 3))  # the last good ones
-        self.done: Mask = np.zeros(count, bool)
-        self.faults: Bits = np.zeros(count, np.uint32)
-        self.error = ""
-
-    def start(self, movers: Rows) -> None:
-        """Call the behaviour once with no vehicle active, so that it compiles before arming."""
-        nothing = np.zeros(self._count, ESTIMATE)
-        answer = self._call(_snapshot(Situation(0.0, nothing, self.done, movers, 0.0)))
-        if isinstance(answer, KeyboardInterrupt):
-            raise answer
-        if isinstance(answer, BaseException):
-            raise Refusal(f"the behaviour failed before arming: {describe_error(answer)}")
-        if self._may_hang:
-            threading.Thread(target=self._serve, name="behaviour", daemon=True).start()
+class TaskRunner(Protocol):
+    def ask(self, situation: Situation, deadline: float) -> Answer | Reply:
+        """The answer, or why there is none by that `time.perf_counter()`. It may raise."""
 
     def close(self) -> None:
-        self._questions.put(None)
+        """It will be asked no more."""
 
-    def ask(self, situation: Situation) -> None:
-        """Update `commands`, `done` and `faults`."""
-        t, active = situation.t, situation.active
-        answer = None if self.error else self._exchange(_snapshot(situation))
-        self.for_rovers = None
-        if isinstance(answer, BaseException):
-            self.error = describe_error(answer)
-        if self.error:
-            self.faults[:] = 1 << Fault.BEHAVIOUR_RAISES
-        elif isinstance(answer, tuple):
-            everyone, self.done = answer
-            commands, rest = everyone[: self._count], everyone[self._count :]
-            self.for_rovers = rest if len(rest) and np.isfinite(rest).all() else None
-            finite = np.isfinite(commands).all(axis=1)
-            np.copyto(self.commands, commands, where=(finite & active)[:, None])
-            self.faults[:] = (active & ~finite) << Fault.BEHAVIOUR_NAN.value
-            self._answered_at = t
-        else:
-            hangs = t - self._answered_at > self._timeout
-            self.faults[:] = 1 << (Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS)
 
-    def _exchange(self, situation: Situation) -> Answer:
-        if not self._may_hang:
-            began = time.perf_counter()
-            answer = self._call(situation)
-            in_time = time.perf_counter() - began <= self._patience
-            return answer if in_time or isinstance(answer, BaseException) else None
+class LocalTask:
+    def __init__(
+        self, behaviour: Behaviour, notes: Notes, count: int, tracked: int, rovers: int
+    ) -> None:
+        self.behaviour, self.notes, self._counts = behaviour, notes, (count, tracked)
+        self._shapes = ((count, 3), (count + rovers, 3))
+        self.error: BaseException | None = None
+
+    def rehearse(self) -> None:
+        """Call the behaviour once with no vehicle active, so that it compiles before it flies."""
+        count, tracked = self._counts
+        estimates = np.frombuffer(bytes(count * ESTIMATE.itemsize), ESTIMATE)
+        movers = np.frombuffer(bytes(tracked * MOVER.itemsize), MOVER)
         try:
-            if self._busy:
-                late = self._answers.get_nowait()  # out of date, so of use only if it is an error
-                self._busy = False
-                if isinstance(late, BaseException):
-                    return late
-            self._busy = True
-            self._questions.put(situation)
-            answer = self._answers.get(timeout=self._patience)
-        except Empty:
+            self._call(Situation(0.0, estimates, np.zeros(count, bool), movers, 0.0))
+        except (Exception, SystemExit) as error:
+            raise Refusal(f"the behaviour failed before arming: {describe_error(error)}") from error
+
+    def ask(self, situation: Situation, deadline: float) -> Answer | Reply:
+        found, notes = self._call(situation), self.notes
+        if found is None or time.perf_counter() > deadline:
+            return Reply.LATE
+        told = notes.take(situation.now)
+        return Answer(*found, *told, notes.figures, notes.given_up, notes.headings)
+
+    def close(self) -> None:
+        pass
+
+    def serve(self, connection: Connection) -> None:
+        """Answer a RemoteTask until it closes."""
+        with connection, suppress(EOFError, OSError):
+            while True:
+                t, estimates, active, movers, *rest = connection.recv()
+                records = np.frombuffer(estimates, ESTIMATE), np.frombuffer(movers, MOVER)
+                try:
+                    reply: object = self.ask(
+                        Situation(t, records[0], active, records[1], *rest), np.inf
+                    )
+                except BaseException as error:  # even sys.exit() must end in a landing
+                    self.error, reply = error, describe_error(error)
+                connection.send(reply)
+
+    def in_thread(self) -> Connection:
+        """For a RemoteTask."""
+        ours, theirs = Pipe()
+        threading.Thread(target=self.serve, args=(ours,), name="behaviour", daemon=True).start()
+        return theirs
+
+    def _call(self, situation: Situation) -> tuple[Array, Mask] | None:
+        commands = self.behaviour.command(situation)
+        if commands is None:
             return None
-        self._busy = False
-        return answer
-
-    def _serve(self) -> None:
-        while question := self._questions.get():
-            self._answers.put(self._call(question))
-
-    def _call(self, situation: Situation) -> Answer:
-        try:
-            commands = self._behaviour.command(situation)
-            if commands is None:
-                return None
-            commands, done = np.array(commands, float), np.array(self._behaviour.done(), bool)
-            if commands.shape not in self._shapes or done.shape != (self._count,):
-                raise ValueError(
-                    f"command() and done() must have shapes ({self._count}, 3) and "
-                    f"({self._count},), not {commands.shape} and {done.shape}"
-                )
-        except BaseException as error:  # even sys.exit() in user code must end in a landing
-            return error
+        commands, done = np.array(commands, float), np.array(self.behaviour.done(), bool)
+        count = self._counts[0]
+        if commands.shape not in self._shapes or done.shape != (count,):
+            raise ValueError(
+                f"command() and done() must have shapes ({count}, 3) and ({count},), "
+                f"not {commands.shape} and {done.shape}"
+            )
         return commands, done
 
 
-def _snapshot(situation: Situation) -> Situation:
-    """A copy whose records cannot be made writable."""
-    t, estimates, active, movers, now, applied = situation
-    applied = None if applied is None else applied.copy()
-    return Situation(t, frozen(estimates), active.copy(), frozen(movers), now, applied)
+class RemoteTask:
+    """One question is open at a time, so sending never blocks."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._open = connection, False
+
+    def ask(self, situation: Situation, deadline: float) -> Answer | Reply:
+        if self._open:  # out of date, so of use only if it is an error
+            self._receive(0.0)
+        if self._open:
+            return Reply.NOT_ASKED
+        t, estimates, active, movers, *rest = situation
+        self._connection.send((t, estimates.tobytes(), active, movers.tobytes(), *rest))
+        self._open = True
+        return self._receive(min(max(deadline - time.perf_counter(), 0.0), LONGEST_WAIT))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _receive(self, patience: float) -> Answer | Reply:
+        if not self._connection.poll(patience):
+            return Reply.LATE
+        reply: Answer | Reply | str = self._connection.recv()
+        self._open = False
+        if isinstance(reply, str):
+            raise BehaviourError(reply)
+        return reply

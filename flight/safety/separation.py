@@ -101,6 +101,7 @@ def _add_neighbours(
 @kernel
 def _filter(
     fleet: Rows,
+    statuses: Rows,
     estimates: Rows,
     decisions: Rows,
     bounds: Array,
@@ -115,25 +116,26 @@ def _filter(
 ) -> None:
     floor = bounds[0, 2]
     for index in range(len(fleet)):
-        describe(envelopes[index], fleet[index], estimates[index], decisions[index], horizon, floor)
+        own, last = envelopes[index], vec(decisions[index]["allowed"])
+        describe(own, fleet[index], statuses[index], estimates[index], last, horizon, floor)
     side = look_out(envelopes) / CELLS_A_LOOKOUT
     grid = grid_of(envelopes["position"], envelopes["sweep"], side)
     found, binding = np.empty(len(fleet), np.int64), np.empty(len(fleet), np.int64)
     for index in range(len(fleet)):
-        own, decision = envelopes[index], decisions[index]
+        own, status, decision = envelopes[index], statuses[index], decisions[index]
         decision["filtered"] = decision["infeasible"] = False
-        if not (own["flying"] and own["present"]):
+        if fleet[index]["peer"] or not (own["flying"] and own["present"]):
             put(decision["allowed"], ZERO)
             continue
-        count = add_limits(planes, own, floor)
+        count = add_limits(planes, own, status, floor)
         requested = vec(decision["requested"])
-        if decision["phase"] == Phase.TASK:
+        if status["phase"] == Phase.TASK:
             requested = _bounded(requested, max_acceleration)
         possible = project(planes, count, count, 0.0, requested)[1]
-        if decision["phase"] == Phase.TASK and not filters_task:
+        if status["phase"] == Phase.TASK and not filters_task:
             put(decision["allowed"], possible)
             continue
-        first_body = add_arena(planes, count, own, decision, bounds, margin)
+        first_body = add_arena(planes, count, own, status, bounds, margin)
         fixed = add_obstacles(planes, first_body, own, shapes, horizon[0], margin)
         others = found[: near(grid, vec(own["position"]), own["lookout"] + margin, found)]
 
@@ -155,7 +157,7 @@ def _filter(
         if not feasible:
             # As near to stopping as the barriers allow, except that a landing goes on.
             stop = scale(vec(own["velocity"]), -APPROACH_RATE)
-            stop = (stop[0], stop[1], wanted[2] if decision["phase"] == Phase.LAND else stop[2])
+            stop = (stop[0], stop[1], wanted[2] if status["phase"] == Phase.LAND else stop[2])
             allowed = least_violation(planes, count, LIMIT_PLANES, stop)
         put(decision["allowed"], allowed)
         decision["filtered"] = norm(sub(allowed, possible)) > UNCHANGED
@@ -172,10 +174,11 @@ class SeparationFilter:
         self._envelopes = np.zeros(len(fleet), ENVELOPE)
         self._planes = np.zeros((LIMIT_PLANES + 8 + len(room.shapes) + len(fleet), 4))
 
-    def apply(self, estimates: Rows, decisions: Rows) -> None:
+    def apply(self, status: Rows, estimates: Rows, decisions: Rows) -> None:
         """Set each decision's `allowed` from its `requested`."""
         _filter(
             self._fleet,
+            status,
             estimates,
             decisions,
             self._room.bounds,

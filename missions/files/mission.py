@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from estimation.estimator import StateEstimator
 from estimation.tuning import Tuning
+from flight.bus import Uplink
 from flight.geometry import Box, Obstacle, Room, Tracked
 from flight.loop import FlightPlan
-from flight.records import Rows
+from flight.records import Mask, Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
 from flight.vehicles import Rover, Vehicle, fleet_table
@@ -26,9 +28,6 @@ class Sensing(Settings):
     timing_jitter: float = Tuning.timing_jitter
     resolution: float = 0.0
     height_doubt: float = 0.0  # m
-
-    def tuning(self) -> Tuning:
-        return Tuning(**self.model_dump(exclude={"link_delays", "height_doubt"}))
 
 
 class Mission(Settings):
@@ -69,22 +68,21 @@ class Mission(Settings):
         sensing = sensing or self.sensing()
         return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt)
 
-    def task_context(self, sensing: Sensing | None = None) -> TaskContext:
-        fleet, period = self.fleet(sensing), 1.0 / self.rate
-        return TaskContext(
-            self.vehicles, fleet, period, self.room(), self.safety, rovers=self.rovers
-        )
+    def task_context(
+        self, sensing: Sensing | None = None, uplink: Uplink | None = None
+    ) -> TaskContext:
+        parts = (self.vehicles, self.fleet(sensing), 1.0 / self.rate, self.room(), self.safety)
+        return TaskContext(*parts, rovers=self.rovers, uplink=uplink)
 
-    def plan(self, sensing: Sensing, filtered: bool = True) -> FlightPlan:
-        fleet, timeout, settle = self.fleet(sensing), self.task.timeout, self.task.settle
-        return FlightPlan(
-            self.names,
-            fleet,
-            self.room(),
-            self.safety,
-            self.rate,
-            timeout,
-            settle,
-            filtered,
-            self.rovers,
-        )
+    def plan(
+        self, sensing: Sensing, filtered: bool = True, flown: Mask | None = None
+    ) -> FlightPlan:
+        """Vehicles that are not `flown` are other agents'."""
+        fleet = self.fleet(sensing)
+        fleet["peer"] = False if flown is None else ~flown
+        return FlightPlan(self.names, fleet, self.room(), self.safety, self.rate, filtered)
+
+    def estimator(self, sensing: Sensing, plan: FlightPlan) -> StateEstimator:
+        noise = sensing.model_dump(exclude={"link_delays", "height_doubt"})
+        tuning = Tuning(**noise, pose_timeout=self.safety.mocap_notice)
+        return StateEstimator(plan.fleet, tuning, movers=len(plan.room.tracked))

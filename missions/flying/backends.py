@@ -1,22 +1,22 @@
 """Where a mission is flown: the loop's clock, tracker and link, and what it is judged on."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from flight.loop import Lab
-from flight.protocols import Clock, Observer
+from flight.protocols import Observer
 from flight.records import TRUTH, Fault, Phase, Rows, Tick
 from missions.files.mission import Mission, Sensing
+from missions.flying.agent.coordinator import Coordinator
 from sim.bodies import build_bodies
 from sim.referee import Referee
 from sim.settings import Mismatch
 from sim.simulator import Simulator
 
 if TYPE_CHECKING:
-    from missions.flying.agent.peer_agents import PeerAgents
     from missions.lab.session import LabSession
 
 
@@ -36,7 +36,7 @@ class Backend:
     true_movers: Rows | None = None
     observers: Sequence[Observer] = ()  # they come before any that reads the tick's events
     header: dict[str, str] = field(default_factory=dict)  # for the log
-    peer_agents: "PeerAgents | None" = None  # if other agents fly some of the vehicles
+    coordinator: Coordinator | None = None  # if other agents fly some of the vehicles
 
 
 def simulated(mission: Mission, simulator: Simulator) -> Backend:
@@ -48,17 +48,6 @@ def real(mission: Mission, session: "LabSession") -> Backend:
     world, header = EstimatedWorld(mission), {"lab": session.lab.model_dump_json()}
     lab = Lab(session, session.tracker, session.link, session.rovers)
     return Backend(lab, session.lab.sensing(), world, observers=[session, world], header=header)
-
-
-def shared(backend: Backend, peer_agents: "PeerAgents", clock: Clock) -> Backend:
-    """One agent's view of a backend."""
-    return replace(
-        backend,
-        lab=replace(backend.lab, clock=clock, others=peer_agents.others),
-        observers=[peer_agents, *backend.observers],
-        header=backend.header | {"agent": ",".join(peer_agents.vehicles)},
-        peer_agents=peer_agents,
-    )
 
 
 class EstimatedWorld:

@@ -12,7 +12,7 @@ from flight.protocols import Observer
 from missions.common.console import progress, warn
 from missions.files.mission import Mission
 from missions.flying.backends import Backend, real
-from missions.flying.runner import Flight, ScriptParts
+from missions.flying.runner import Flight
 from missions.flying.scoring import Summary
 from missions.results import outputs
 from missions.results.report import write_report
@@ -47,7 +47,7 @@ def prepared(
     name: str,
     mission: Mission,
     options: Options,
-    script: ScriptParts | None = None,
+    scripted: bool = False,
     backend: Backend | None = None,
 ) -> Iterator[tuple[Flight, list[Observer]]]:
     """Check the lab, train, compile and serve the view. Nothing is armed yet."""
@@ -60,7 +60,9 @@ def prepared(
         with progress("Preparing (the first run compiles for about half a minute)"):
             try:
                 seed, real_time = options.seed or 0, options.on_wall_clock
-                flight = Flight(mission, seed, real_time, backend=backend, script=script)
+                flight = Flight(
+                    mission, seed, real_time, backend=backend, script=name if scripted else ""
+                )
             except Refusal as refusal:
                 raise Refusal(f"{name}: {refusal}") from None
             flight.rehearse()

@@ -2,44 +2,60 @@
 
 import math
 from collections.abc import Generator, Sequence
-from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
 import numpy as np
 
-from estimation.estimator import StateEstimator
+from drivers.bus.messages import Progress
 from flight.log.writer import LogWriter
-from flight.loop import Lab, Loop
-from flight.notes import Notes
+from flight.loop import FlightPlan, Lab, Loop
 from flight.priority import real_time_priority
-from flight.protocols import Behaviour, Observer
+from flight.protocols import Behaviour, Estimator, Observer
 from flight.records import Tick
+from flight.rovers import RoverPilot
+from flight.safety.guard import RemoteTask
 from flight.safety.operator import Operator
-from flight.sequence import MissionSequence
-from missions.files.mission import Mission, Sensing
+from missions.files.mission import Mission
+from missions.flying.agent.peer_agents import PeerAgents
 from missions.flying.backends import Backend, simulated
+from missions.flying.executor import OrderExecutor
+from missions.flying.orders import WORLD, build_task, orders_of
 from missions.flying.scoring import Scorer, Summary
 from missions.results.outputs import create_file
 from missions.tasks.controller import ControllerTask
-from sim.faulty_behaviour import FaultyBehaviour
+from sim.faulty_behaviour import behaviour_faults
 from sim.simulator import Simulator
 
-REHEARSAL = 0.2  # s, all before arming
+REHEARSAL = 0.2  # s, all on the floor
 
 
-@dataclass(frozen=True)
-class ScriptParts:
-    """What takes the place of a mission's task when a script flies it."""
-
-    name: str
-    behaviour: Behaviour  # it never blocks
-    notes: Notes
-    sequence: MissionSequence
+def assemble(
+    mission: Mission,
+    plan: FlightPlan,
+    lab: Lab,
+    estimator: Estimator,
+    executor: OrderExecutor,
+    operator: Operator,
+    observers: Sequence[Observer] = (),
+) -> Loop:
+    """Rovers are driven by the first observer, and hold the launch until they are armed."""
+    if lab.rovers:
+        wanted = executor.activities
+        rovers = RoverPilot(
+            mission.rovers, plan, lab.rovers, lambda: wanted.for_rovers, executor.fail
+        )
+        executor.interlocks.append(lambda point: rovers.unarmed() * (point == Progress.ARMED))
+        observers = [rovers, *observers]
+    return Loop(plan, lab, estimator, executor, operator, observers)
 
 
 class Flight:
-    """One flight, simulated unless a `backend` is given. Building it trains what it needs."""
+    """One flight, simulated unless a `backend` is given. Building it trains what it needs.
+
+    It flies the mission's task, or a `behaviour` in its place, or the orders that the named
+    `script` gives to `executor`.
+    """
 
     def __init__(
         self,
@@ -48,45 +64,47 @@ class Flight:
         real_time: bool = False,
         behaviour: Behaviour | None = None,
         backend: Backend | None = None,
-        script: ScriptParts | None = None,
+        script: str = "",
     ) -> None:
-        self._mission, self._seed, self._script = mission, seed, script
-        world, planner = np.random.SeedSequence(seed).spawn(2)
-        peer_agents = backend.peer_agents if backend else None
-        self.operator, self._rehearsals = (
-            peer_agents.coordinator.operator if peer_agents else Operator(),
-            0,
+        self._mission, self._seed, self._script, self._rehearsals = mission, seed, script, 0
+        injected, filtered = (
+            ((), True) if backend else (mission.sim.faults, mission.sim.safety_filter)
         )
-        self._injected = () if backend else mission.sim.faults
-        self._filtered = backend is not None or mission.sim.safety_filter
         self.simulator: Simulator | None = None
         if backend is None:
-            self.simulator = self._simulator(world, real_time)
+            self.simulator = self._simulator(seed, real_time)
             backend = simulated(mission, self.simulator)
-        self._backend, self.world = backend, backend.world
-        blocks = real_time and any(each.kind.startswith("behaviour_") for each in self._injected)
-        foreign = behaviour is not None or isinstance(mission.task, ControllerTask)
-        self._may_hang = foreign or blocks  # the built-in ones are compiled kernels
-        context = mission.task_context(self._backend.sensing)
-        context = replace(context, uplink=peer_agents.coordinator) if peer_agents else context
-        self._notes = script.notes if script else context.notes
-        behaviour = script.behaviour if script else behaviour
-        self._behaviour = behaviour or mission.task.behaviour(
-            context, np.random.default_rng(planner)
+        self._backend, self.world, self.sensing = backend, backend.world, backend.sensing
+        coordinator = backend.coordinator
+        self._plan = mission.plan(
+            self.sensing, filtered, coordinator.flown if coordinator else None
         )
-
-    @property
-    def sensing(self) -> Sensing:
-        return self._backend.sensing
+        self.executor = OrderExecutor(
+            self._plan, backend.lab.clock.real_time, behaviour_faults(injected, mission.names)
+        )
+        self.operator = coordinator.operator if coordinator else Operator()
+        self.peers = coordinator and PeerAgents(mission.names, coordinator, self.executor)
+        self.task = None
+        if not script:
+            self.task = task = build_task(mission, self.sensing, seed, None, coordinator, behaviour)
+            self.executor.figures |= task.notes.figures
+            foreign = behaviour or isinstance(mission.task, ControllerTask)  # so it may hang
+            runner = RemoteTask(task.in_thread()) if foreign else task
+            for order in orders_of(mission, ~self._plan.fleet["peer"]):
+                self.executor.give(order, runner if order.kind == "run" else None)
 
     def rehearse(self) -> None:
         """Run a few ticks on a spare simulator, so that no kernel compiles during the flight."""
-        spare = self._simulator(np.random.SeedSequence(0), real_time=False)
-        self._loop(Lab(spare, spare, spare, spare.rovers), self._behaviour, Operator(), []).run(
-            REHEARSAL
-        )
+        mission, spare = self._mission, self._simulator(0, real_time=False)
+        plan, lab = mission.plan(self.sensing), Lab(spare, spare, spare, spare.rovers)
+        idle, estimator = OrderExecutor(plan, False), mission.estimator(self.sensing, plan)
+        *_, tick = assemble(mission, plan, lab, estimator, idle, Operator()).ticks(REHEARSAL)
         spare.truth()
-        self._rehearsals += 1  # each draws on the behaviour's randomness, so a replay must know
+        if self.task:
+            self.task.rehearse()
+            self._rehearsals += 1  # each draws on the behaviour's randomness, so a replay must know
+        else:
+            idle.activities.rehearse(tick)
 
     def run(
         self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
@@ -103,35 +121,32 @@ class Flight:
         self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
     ) -> Generator[Tick, None, Summary]:
         """As `run`, a tick at a time."""
-        mission, backend, real_time = (
-            self._mission,
-            self._backend,
-            self._backend.lab.clock.real_time,
-        )
-        peer_agents = backend.peer_agents
-        scorer = Scorer(mission, backend.world, peer_agents.flown if peer_agents else None)
-        clock = self.simulator.time if self.simulator else lambda: 0.0  # a lab injects no fault
-        behaviour = FaultyBehaviour(
-            self._behaviour, self._injected, mission.names, clock, real_time
-        )
+        mission, backend, plan, peers = self._mission, self._backend, self._plan, self.peers
+        scorer = Scorer(mission, backend.world, ~plan.fleet["peer"])
         summary: Summary = {}
-        with ExitStack() as stack:
-            stack.callback(behaviour.release)
+        with closing(self.executor) as executor, ExitStack() as stack:
             writers = [self._log_writer(log)] if log else []
             for writer in writers:
                 stack.callback(writer.close, summary)
-            everyone = [*backend.observers, scorer, *writers, *observers]
-            conductor = self._script or peer_agents
-            sequence = conductor.sequence if conductor else None
-            loop = self._loop(backend.lab, behaviour, self.operator, everyone, sequence)
+            everyone = [
+                *([peers] if peers else []),
+                *backend.observers,
+                scorer,
+                *writers,
+                *observers,
+            ]
+            estimator = mission.estimator(self.sensing, plan)
+            loop = assemble(
+                mission, plan, backend.lab, estimator, executor, self.operator, everyone
+            )
+            real_time = backend.lab.clock.real_time
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
                 yield from loop.ticks(until)
-            summary |= scorer.summary(loop.sequence, self._seed)
-            summary["task"] = dict(self._notes.figures)
+            summary |= scorer.summary(executor, self._seed)
             summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if backend.truth else "estimates"
-            if peer_agents:
-                summary["agent"] = peer_agents.summary()
+            if peers:
+                summary["agent"] = peers.summary()
             for writer in writers:
                 writer.drain()
                 dropped, error = writer.dropped_ticks, writer.error or None
@@ -145,37 +160,17 @@ class Flight:
             "sensing": backend.sensing.model_dump_json(),
             "seed": str(self._seed),
             "rehearsals": str(self._rehearsals),
+            "orders": "logged",
         }
         if self._script:
-            header["script"] = self._script.name
+            header["script"] = self._script
+        if self.peers:
+            header["agent"] = ",".join(self.peers.vehicles)
         real_time = backend.lab.clock.real_time
         return LogWriter(create_file(path), header, real_time, backend.truth, backend.true_movers)
 
-    def _simulator(self, seed: np.random.SeedSequence, real_time: bool) -> Simulator:
-        mission = self._mission
+    def _simulator(self, seed: int, real_time: bool) -> Simulator:
+        mission, world = self._mission, np.random.SeedSequence(seed, spawn_key=(WORLD,))
         return Simulator(
-            mission.vehicles, mission.room(), mission.sim, seed, real_time, mission.rovers
-        )
-
-    def _loop(
-        self,
-        lab: Lab,
-        behaviour: Behaviour,
-        operator: Operator,
-        observers: list[Observer],
-        sequence: MissionSequence | None = None,
-    ) -> Loop:
-        sensing = self._backend.sensing
-        plan = self._mission.plan(sensing, self._filtered)
-        estimator = StateEstimator(plan.fleet, sensing.tuning(), movers=len(plan.room.tracked))
-        return Loop(
-            plan,
-            lab,
-            estimator,
-            behaviour,
-            operator,
-            observers,
-            self._may_hang,
-            self._notes,
-            sequence,
+            mission.vehicles, mission.room(), mission.sim, world, real_time, mission.rovers
         )

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from flight.records import Event, Mask, Phase, Rows, Tick
-from flight.sequence import MissionSequence
 from missions.files.mission import Mission
 from missions.flying.backends import World
+from missions.flying.executor import OrderExecutor
 
 Summary = dict[str, Any]
 
@@ -33,11 +33,11 @@ def tick_percentiles(seconds: Any) -> dict[str, float]:
 class Scorer:
     """An observer. It adds the referee's events to the tick, so it comes before the log."""
 
-    def __init__(self, mission: Mission, world: World, flown: Mask | None = None) -> None:
+    def __init__(self, mission: Mission, world: World, flown: Mask) -> None:
         """An agent is judged on the vehicles that it has `flown`."""
         self._mission, self._world = mission, world
-        self._flown = slice(None) if flown is None else flown
-        self._others = set() if flown is None else set(compress(mission.names, ~flown))
+        self._flown = flown
+        self._others = set(compress(mission.names, ~flown))
         self._events: list[Event] = []
         self._tick_seconds = array("f")
         self._missed = self._filtered = 0
@@ -58,15 +58,15 @@ class Scorer:
             self._last_phases = phases.tobytes()
             self._last_second.append(self._world.truth().tobytes())
 
-    def summary(self, sequence: MissionSequence, seed: int) -> Summary:
+    def summary(self, executor: OrderExecutor, seed: int) -> Summary:
         own = [event for event in self._events if not self._is_of_others(event)]
         incidents = [event for event in own if event.kind in INCIDENTS]
-        reason = sequence.failure or ("" if sequence.over else "the flight was cut short")
+        reason = executor.failure or ("" if executor.over else "the flight was cut short")
         if incidents:
             first = incidents[0]
             what = f"vehicle {first.vehicle}: {first.kind} {first.detail}".strip()
             reason = f"{reason}; {what}" if reason else what
-        began, done = sequence.task_began, sequence.done_at
+        began, done = executor.task_began, executor.done_at
         return {
             "success": not reason,
             "reason": reason or None,
@@ -83,6 +83,7 @@ class Scorer:
             "tick_ms": tick_percentiles(self._tick_seconds),
             "missed_deadlines": int(self._missed),
             "events": [asdict(event) | {"t": round(event.t, 4)} for event in self._events],
+            "task": dict(executor.figures),
         }
 
     def _is_of_others(self, event: Event) -> bool:

@@ -6,9 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from flight.errors import Refusal
+from flight.errors import Refusal, describe_error
 from flight.protocols import Behaviour
-from flight.safety.guard import describe_error
 from missions.tasks.base import Problem, TaskContext, TaskSettings
 from missions.tasks.user_controller import Controller, ControllerBehaviour, check_controller
 

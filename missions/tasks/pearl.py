@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,8 @@ from planning.pearl.preferences import Preference
 from planning.pearl.roles import STEP, Dynamics, PolicyFile, Role, Skill, Variant
 from planning.pearl.team import PearlTeam, Robot
 from planning.pearl.training import Lesson, Training, domain_of, train_role
+
+_remembered = lru_cache(maxsize=64)(train_role)
 
 
 def robots_of(context: TaskContext) -> list[Robot]:
@@ -98,7 +101,9 @@ class PearlTask(TaskSettings):
     ) -> Lesson:
         domain = domain_of(role, self.training, self.speed, self.max_acceleration)
         try:
-            return train_role(role, training or self.training, domain, seed, progress)
+            if training:  # before a flight, where a script may ask for it again and again
+                return _remembered(role, training, domain)
+            return train_role(role, self.training, domain, seed, progress)
         except Refusal as refusal:
             raise Refusal(f"no policy for vehicle {names[0]}: {refusal}") from None
 

@@ -29,6 +29,10 @@ class PlannedTask(TaskSettings):
     def plan(self, context: TaskContext) -> list[Trajectory]:
         """One for each vehicle, checked jointly. Raises a Refusal if there is none."""
 
+    def yaw(self, name: str) -> Trajectory | None:
+        """That vehicle's, on one axis and on the plan's clock, if the plan gives it one."""
+        return None
+
     def problem(self, context: TaskContext) -> Problem | None:
         for index, vehicle in enumerate(context.vehicles):
             if vehicle.pole:
@@ -57,7 +61,9 @@ class PlannedTask(TaskSettings):
                 "with the way to its first point; raise it"
             )
         notes.figures["planned_time"] = round(duration, 2)
-        return Follower(team, context.names, fleet, context.period, speed, self.tolerance, notes)
+        parts = (context.names, fleet, context.period, speed, self.tolerance, notes)
+        yaws = {row: yaw for row, name in enumerate(context.names) if (yaw := self.yaw(name))}
+        return Follower(team, yaws, *parts)
 
 
 def airspace_of(context: TaskContext) -> Airspace:

@@ -32,9 +32,10 @@ class PolynomialFile(Settings):
             raise ValueError(f"row {flaw[0]}: {flaw[1]}")
         return self
 
-    @property
-    def turns(self) -> bool:
-        return any(any(row[-SIZE:]) for row in self.rows)
+    def yaw(self) -> Trajectory | None:
+        """On one axis. A file that is all zero there, as most are, asks for none."""
+        rows = np.array(self.rows)
+        return Trajectory(rows[:, 0], rows[:, -SIZE:, None]) if rows[:, -SIZE:].any() else None
 
     def trajectory(self) -> Trajectory:
         return _trajectory(np.array(self.rows))
@@ -79,9 +80,12 @@ def read_rows(path: Path) -> list[list[float]]:
     return rows.tolist()
 
 
-def csv_text(trajectory: Trajectory) -> str:
-    """Every number reads back exactly. Yaw is zero."""
+def csv_text(trajectory: Trajectory, yaw: Trajectory | None = None) -> str:
+    """Every number reads back exactly. A `yaw` has the first pieces, and stays after its last."""
     count = len(trajectory.durations)
     positions = trajectory.coefficients.swapaxes(1, 2).reshape(count, -1)
-    rows = np.column_stack([trajectory.durations, positions, np.zeros((count, SIZE))])
+    yaws = np.zeros((count, SIZE))
+    if yaw:
+        yaws[:, 0], yaws[: len(yaw.durations)] = yaw(yaw.duration), yaw.coefficients[..., 0]
+    rows = np.column_stack([trajectory.durations, positions, yaws])
     return "".join(",".join(map(str, row)) + "\n" for row in [COLUMNS, *rows.tolist()])

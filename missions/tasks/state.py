@@ -1,5 +1,6 @@
 """Estimates as scripts and controllers see them: copies, in SI units and the world frame."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,6 +26,13 @@ class State:
     load_velocity: Array | None
     voltage: float | None
     goal: Array | None
+    body_rates: Array | None = None  # rad/s about the body's forward, left and up
+
+    @property
+    def yaw(self) -> float:
+        """Rad from x towards y, from -pi to pi."""
+        x, y, z, w = self.attitude
+        return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
 
 class BodyState(NamedTuple):
@@ -56,6 +64,7 @@ def state_of(name: str, estimate: Row, phase: int, goal: Sequence[float] | None)
         load_velocity=estimate["load_velocity"].copy() if loaded else None,
         voltage=float(estimate["voltage"]) if estimate["reporting"] else None,
         goal=None if goal is None else np.array(goal),
+        body_rates=estimate["body_rates"].copy() if estimate["reporting"] else None,
     )
 
 

@@ -89,7 +89,14 @@ class TrajectoryTask(PlannedTask, Route):
             route = self._route(vehicle.name)[1]
             if not (route.waypoints or route.file or vehicle.goal):
                 return ("task",), f"vehicle {vehicle.name} needs waypoints, a file or a goal"
+            if vehicle.goal_yaw is not None and self.yaw(vehicle.name):
+                return ("task",), f"vehicle {vehicle.name} is given a yaw, and its file has one too"
         return super().problem(context)
+
+    def yaw(self, name: str) -> Trajectory | None:
+        route = self._route(name)[1]
+        yaw = route.file.yaw() if route.file else None
+        return yaw and yaw.stretched(route.timescale)
 
     def plan(self, context: TaskContext) -> list[Trajectory]:
         team, limits = [], self.limits(context)
@@ -101,8 +108,6 @@ class TrajectoryTask(PlannedTask, Route):
                 _check_pace(team[-1], row, hard)
             except (ValueError, Infeasible) as trouble:
                 raise Refusal(f"{place}: vehicle {vehicle.name}: {trouble}") from None
-            if route.file and route.file.turns:
-                context.notes.event("yaw_ignored", vehicle.name, "it keeps its first heading")
         if conflict := airspace_of(context).conflict(team):
             raise Infeasible(f"task: {conflict.t:.1f} s into the trajectory, {conflict.words}")
         return team

@@ -1,10 +1,12 @@
 """Flies a team's trajectories on one clock, which slows for whoever is held back."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from flight.arrival import Arrival
+from flight.heading import WIDEST
 from flight.loop import LONGEST_STEP
 from flight.notes import Notes
 from flight.records import Array, Mask, Rows, Situation
@@ -26,6 +28,7 @@ class Follower:
     def __init__(
         self,
         team: Sequence[Trajectory],
+        yaws: Mapping[int, Trajectory],
         names: Sequence[str],
         fleet: Rows,
         period: float,
@@ -33,7 +36,7 @@ class Follower:
         tolerance: float,
         notes: Notes,
     ) -> None:
-        self._names, self._period, self._notes = names, period, notes
+        self._names, self._period, self._notes, self._yaws = names, period, notes, yaws
         # End to end as one trajectory, so that a single call samples every vehicle.
         self._joined = team[0].then(*team[1:])
         bounds = self._joined.times[np.cumsum([0, *(len(each.durations) for each in team)])]
@@ -56,7 +59,8 @@ class Follower:
         absent = ~active & estimates["airborne"]
         if self._began is None:
             wanted = self._gather.command(situation)
-            if not active.any() or absent.any() or not self._gather.done()[active].all():
+            ready = self._gather.done() & self._turn(estimates, 0.0)
+            if not active.any() or absent.any() or not ready[active].all():
                 return wanted
             self._began, dt = t, 0.0
             self._notes.event("trajectory_began")
@@ -70,10 +74,26 @@ class Follower:
         elif active.any():
             self._record(t, errors, active)
         self._refer(estimates, change)
+        self._turn(estimates, self._rate)
         return self._tracker.follow(self._references, estimates)
 
     def done(self) -> Mask:
         return self._arrival.arrived
+
+    def _turn(self, estimates: Rows, rate: float) -> Mask:
+        """Ask for the plan's yaws, with its clock at that `rate`. Returns who is near theirs."""
+        near = np.ones(len(estimates), bool)
+        for index, plan in self._yaws.items():
+            clock = self._clock + rate * self._tracker.lead[index, 0]
+            yaw, turning = (
+                plan(clock).item(),
+                rate * plan(clock, 1).item() * (clock < plan.duration),
+            )
+            self._notes.turn(index, yaw, turning)
+            x, y, z, w = estimates["attitude"][index].tolist()
+            heading = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+            near[index] = abs(math.remainder(yaw - heading, math.tau)) < WIDEST
+        return near
 
     def _sample(self, clock: Array, order: int) -> Array:
         """`clock` has a time for each vehicle and axis. At its end, a trajectory stands still."""

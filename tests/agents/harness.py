@@ -13,7 +13,6 @@ from flight.records import SETPOINT, TELEMETRY, Mode
 from flight.safety.operator import Operator
 from missions.flying import backends
 from missions.flying.agent.coordinator import Coordinator
-from missions.flying.agent.peer_agents import PeerAgents
 from missions.flying.runner import Flight
 from sim.simulator import Simulator
 
@@ -98,14 +97,10 @@ class Station:
         self.flat_battery = self.cannot_arm = False
         self.hidden = []  # rows of the poses
         self.summary = self.tick = self.ended_at = None
-        peer_agents, world = (
-            PeerAgents(room.mission, coordinator),
-            backends.EstimatedWorld(room.mission),
-        )
-        alone = backends.Backend(
-            Lab(self, self, self), room.mission.sensing(), world, None, None, [world]
-        )
-        self.flight = Flight(room.mission, backend=backends.shared(alone, peer_agents, self))
+        world, sensing = backends.EstimatedWorld(room.mission), room.mission.sensing()
+        lab = Lab(self, self, self)
+        backend = backends.Backend(lab, sensing, world, observers=[world], coordinator=coordinator)
+        self.flight = Flight(room.mission, backend=backend)
 
     def wait_until(self, t):
         return self._room.t

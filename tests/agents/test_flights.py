@@ -61,14 +61,14 @@ def test_two_agents_cross(mission):
     assert [station.summary["reason"] for station in room.stations] == [None, None]
     assert room.incidents() == []
     assert (nearest_to_goals(room) < 0.1).all()
-    assert not any(each.events("takeover") + each.events("link_loss") for each in room.stations)
+    assert not any(each.events("uncontrolled") for each in room.stations)
     if room.mission.task.kind == "cargo":  # from poses alone, against its own agent's filter
         assert np.percentile(np.abs(errors), 95) < 0.05
     if room.mission.task.kind == "navigate":
         for station, other in zip(room.stations, (1, 0), strict=True):
             [(name, figures)] = station.summary["task"]["vehicles"].items()
             assert (name, figures["messages_dropped"]) == ("ab"[1 - other], 0)
-            heard = station.flight._behaviour.agents[1 - other].inbox.rows[other]
+            heard = station.flight.task.behaviour.agents[1 - other].inbox.rows[other]
             assert heard["stamp"] > station.summary["task_time"]
 
 
@@ -113,7 +113,7 @@ def test_the_tracker_is_believed_over_an_agent_that_says_its_vehicle_is_down():
     down = {"vehicles": ((Phase.GROUND, Response.NONE, 0),)}
     mistaken.coordinator.peers.announce = lambda status: speak(status.model_copy(update=down))
     room.fly()
-    assert [event["vehicle"] for event in misled.events("takeover")] == ["b"]
+    assert [event["vehicle"] for event in misled.events("uncontrolled")] == ["b"]
     assert any(event["vehicle"] == "a" for event in misled.events("intervention"))
     assert room.simulator.referee.min_separation > 0.25
 

@@ -16,8 +16,8 @@ from benchmarks.safety import (
     faulty_flight,
     hostile_flight,
 )
-from flight import loop
 from flight.records import MOTORS_OFF, Mode, Phase
+from flight.safety import guard
 from missions.files.loading import load_mission
 from sim.settings import FaultKind
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
@@ -201,12 +201,12 @@ def test_an_exception_in_user_code_lands(action, message):
 
 
 def test_a_stalled_machine_changes_no_simulated_flight_of_a_built_in_task(monkeypatch):
-    monkeypatch.setattr(loop, "SIMULATED_PATIENCE", 0.0)
+    monkeypatch.setattr(guard, "LONGEST_WAIT", 0.0)
     assert Trace(goto(settle=0)).summary["success"]
 
 
 def test_user_code_that_really_blocks_lands(monkeypatch):
-    monkeypatch.setattr(loop, "SIMULATED_PATIENCE", 1.0)
+    monkeypatch.setattr(guard, "LONGEST_WAIT", 1.0)
     released = threading.Event()
     trace = misbehaving(lambda estimates: released.wait())
     released.set()

@@ -7,14 +7,22 @@ from hypothesis import strategies as st
 
 from benchmarks.safety import hostile_flight
 from flight.geometry import Box, Room
-from flight.records import DECISION, ESTIMATE, Fault, Phase
+from flight.records import CLAIM, DECISION, ESTIMATE, INTENT, STATUS, Fault, Lifecycle
 from flight.safety.barriers import keep_out_radius, may_bind, neighbour_barrier
 from flight.safety.separation import SeparationFilter
 from flight.safety.settings import SafetySettings
+from flight.status import next_status, rule_table
 from flight.vehicles import Vehicle, fleet_table
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
 MARGIN = SafetySettings().margin
+
+
+def flying(fleet, estimates, decisions):
+    status, intents, claims = (np.zeros(len(fleet), each) for each in (STATUS, INTENT, CLAIM))
+    status["lifecycle"] = intents["lifecycle"] = Lifecycle.FLYING
+    evidence = (estimates, decisions, intents, claims, np.zeros(len(fleet), bool))
+    return next_status(0.0, status, rule_table(5.0), fleet, *evidence)
 
 
 def filtered(positions, velocities, requests, faults=0):
@@ -26,9 +34,11 @@ def filtered(positions, velocities, requests, faults=0):
     estimates["tracked"] = estimates["airborne"] = True
     estimates["position"] = estimates["ahead_position"] = positions
     estimates["velocity"] = estimates["ahead_velocity"] = velocities
-    decisions["phase"], decisions["requested"], decisions["faults"] = Phase.TASK, requests, faults
+    decisions["requested"], decisions["faults"] = requests, faults
     room = Room(Box(min=(-50, -50, 0), max=(50, 50, 20)))
-    SeparationFilter(fleet, room, SafetySettings()).apply(estimates, decisions)
+    SeparationFilter(fleet, room, SafetySettings()).apply(
+        flying(fleet, estimates, decisions), estimates, decisions
+    )
     return decisions
 
 
@@ -66,12 +76,11 @@ def crowd(seed, count, half):
     estimates["ahead_position"] = rng.uniform(-1, 1, (count, 3)) * (half, half, 1) + (0, 0, 5)
     estimates["ahead_velocity"] = rng.normal(size=(count, 3)) * rng.uniform(0, 1, 3)
     estimates["disturbance"] = rng.normal(size=(count, 3)) * rng.uniform(0, 2)
-    decisions["phase"] = Phase.TASK
     decisions["requested"] = rng.normal(size=(count, 3)) * rng.uniform(0, 2, (count, 1))
     decisions["faults"] = (rng.random(count) < 0.05) << Fault.LINK_LOSS.value
     room = Room(Box(min=(-50, -50, 0), max=(50, 50, 20)))
     separation = SeparationFilter(fleet, room, SafetySettings())
-    separation.apply(estimates, decisions)
+    separation.apply(flying(fleet, estimates, decisions), estimates, decisions)
     return separation._envelopes, decisions
 
 

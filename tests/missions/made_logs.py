@@ -4,13 +4,7 @@ import numpy as np
 
 from flight.log.writer import LogWriter
 from flight.records import (
-    DECISION,
-    ESTIMATE,
     MOVER,
-    POSE,
-    SETPOINT,
-    TELEMETRY,
-    TIMING,
     Phase,
     Tick,
 )
@@ -18,14 +12,12 @@ from missions.results.flight_log import FlightLog
 
 
 def tick_of(t, positions, movers=(), phase=Phase.TASK, events=(), notes=()):
-    count = len(positions)
-    estimates, decisions = np.zeros(count, ESTIMATE), np.zeros(count, DECISION)
-    estimates["position"], estimates["tracked"], decisions["phase"] = positions, True, phase
-    bodies = np.zeros(len(movers), MOVER)
-    bodies["position"], bodies["tracked"] = np.reshape(movers, (-1, 3)), True
-    inputs = np.zeros(count, POSE), np.zeros(count, TELEMETRY)
-    outputs = decisions, np.zeros(count, SETPOINT), np.zeros(1, TIMING)
-    return Tick(t, *inputs, estimates, bodies, *outputs, list(events), list(notes))
+    tick = Tick.blank(t, len(positions), len(positions))
+    tick.estimates["position"], tick.estimates["tracked"] = positions, True
+    tick.decisions["phase"], tick.movers = phase, np.zeros(len(movers), MOVER)
+    tick.movers["position"], tick.movers["tracked"] = np.reshape(movers, (-1, 3)), True
+    tick.events, tick.notes = list(events), list(notes)
+    return tick
 
 
 def write_log(path, mission, ticks, edit=lambda text: text):

@@ -46,9 +46,9 @@ def test_vehicles_take_off_and_land_in_turn_and_nothing_moves_before():
         b.take_off(wait=False)
         a.land()
         assert (a.state.phase, b.state.phase) == ("ground", "task")
-        with pytest.raises(Refusal, match="a has flown"):
-            a.take_off()
-        with pytest.raises(Refusal, match="a has been told to land"):
+        with pytest.raises(Refusal, match="b is in the air already"):
+            team.take_off()
+        with pytest.raises(Refusal, match="a is on the floor"):
             team.hover()
     first, second = phases(team.summary, "a"), phases(team.summary, "b")
     assert 3.5 < first["takeoff"] < second["takeoff"] < first["ground"] < second["land"]
@@ -232,7 +232,7 @@ def test_a_reckless_controller_is_kept_inside_the_arena():
     ],
 )
 def test_a_broken_controller_ends_in_a_landing(command, fault, monkeypatch):
-    monkeypatch.setattr("flight.loop.SIMULATED_PATIENCE", 0.5 if "hangs" in fault else 3)
+    monkeypatch.setattr("flight.safety.guard.LONGEST_WAIT", 0.5 if "hangs" in fault else 3)
     broken, drone = Constant(), fly(ONE)
     broken.command = command
     drone.take_off()

@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from dataclasses import replace
 
 from drivers.bus.messages import Progress
 from drivers.bus.network import Network
@@ -20,7 +21,7 @@ from missions.flying.agent.coordinator import Coordinator
 from missions.flying.agent.keep_alive import INTERRUPTED, AgreedClock, KeepAlive
 from missions.flying.agent.peer_agents import PeerAgents
 from missions.flying.agent.share import cannot_split, share_of, terms_of
-from missions.flying.backends import real, shared
+from missions.flying.backends import real
 from missions.flying.launch import Options, prepared, run_folder, save_results
 from missions.lab.preflight import checked_lab, confirm
 from missions.lab.settings import load_lab
@@ -57,24 +58,26 @@ def agent(
             with progress("Waiting for the other agents"):
                 keep_alive.wait_for(lambda: coordinator.progress == Progress.PREPARING, wait)
             with ExitStack() as stack:
-                peer_agents = PeerAgents(mission, coordinator)
                 lab = checked_lab(options.lab, mission, sys.stderr, flown=flown)
                 session = stack.enter_context(lab)
                 clock = AgreedClock(session, coordinator, keep_alive)
-                backend = shared(real(mission, session), peer_agents, clock)
+                backend = real(mission, session)
+                shared = replace(backend.lab, clock=clock)
+                backend = replace(backend, lab=shared, coordinator=coordinator)
                 keep_alive.heed_refusal()
                 flight, views = stack.enter_context(
                     prepared(name, mission, options, backend=backend)
                 )
                 keep_alive.heed_refusal()
+                assert flight.peers
                 if not options.confirmed:
-                    confirm(peer_agents.vehicles)
+                    confirm(flight.peers.vehicles)
                 listening.enter_context(operator.listening())
                 coordinator.progress = Progress.READY
                 with progress("Waiting until the other agents are ready"):
                     keep_alive.wait_for(lambda: coordinator.start is not None, wait)
                 folder, status = run_folder(name, options.out), StatusTable(mission.names)
-                with status.shown(), _warnings_of_silence(peer_agents):
+                with status.shown(), _warnings_of_silence(flight.peers):
                     summary = flight.run(folder / outputs.LOG, [status, *views])
                 keep_alive.resume()
             save_results(folder, summary)

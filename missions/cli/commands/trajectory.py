@@ -26,14 +26,12 @@ def write_trajectory(
     index, context = vehicle_index(mission, vehicle, name), mission.task_context()
     trajectory = task.plan(context)[index]
     if out:
-        outputs.write_text(out, csv_text(trajectory))
+        outputs.write_text(out, csv_text(trajectory, task.yaw(mission.names[index])))
     else:
-        print(csv_text(trajectory), end="")
+        print(csv_text(trajectory, task.yaw(mission.names[index])), end="")
     pieces, (x, y, z) = len(trajectory.durations), trajectory(0.0)
     size = f"{pieces} pieces, {trajectory.duration:.2f} s"
     remarks = [f"{mission.names[index]}: {size}, from {x:.3f}, {y:.3f}, {z:.3f}"]
     if pieces > ONBOARD_PIECES:
         remarks.append(f"warning: a Crazyflie holds {ONBOARD_PIECES} pieces by default")
-    if any(event.kind == "yaw_ignored" for event in context.notes.take(0.0)[0]):
-        remarks.append("warning: yaw is no part of a plan, and is written as zero")
     print("\n".join(remarks), file=sys.stderr)

@@ -1,28 +1,30 @@
 """A flight log in the place of the loop's clock, tracker, links and operator."""
 
-import math
+from collections.abc import Callable
 from itertools import chain, pairwise
 
 import numpy as np
 
 from estimation.estimator import StateEstimator
+from flight.errors import BehaviourError
 from flight.log.reader import LoggedTick, converted
 from flight.loop import Lab
-from flight.protocols import Behaviour
 from flight.records import (
     POSE,
     SETPOINT,
     TELEMETRY,
-    Array,
     Fault,
     Mask,
+    Mode,
     Phase,
+    Reply,
     Rows,
     Situation,
 )
+from flight.safety.guard import Answer, LocalTask
 from flight.safety.operator import Operator
+from missions.flying.orders import Order
 from missions.results.flight_log import FlightLog
-from sim.bodies import STEP
 
 # Faults that come from outside the loop, and that no input shows.
 ORDERS = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP | 1 << Fault.INTERNAL_ERROR
@@ -33,6 +35,10 @@ class EndOfLog(Exception):
     pass
 
 
+class HandedOver(Exception):
+    """The flight's own tick raised here."""
+
+
 class LoggedLab:
     """What is sent goes nowhere."""
 
@@ -41,6 +47,7 @@ class LoggedLab:
     def __init__(self, log: FlightLog) -> None:
         self._pairs = pairwise(chain(log.ticks(), [None]))
         self.tick = self.next_tick = LoggedTick()
+        self.on_order: Callable[[bytes], None] = lambda text: None
         rovers = [rover.name for rover in log.mission.rovers]
         self.parts = Lab(self, self, self, _LoggedRovers(self, rovers) if rovers else None)
 
@@ -49,14 +56,12 @@ class LoggedLab:
         if tick is None:
             raise EndOfLog
         self.tick, self.next_tick = tick, following or tick
+        for order in tick.orders:
+            self.on_order(order)
         return tick.t
 
     def ticks_left(self) -> int:
         return sum(1 for _ in self._pairs)
-
-    def physics_time(self) -> float:
-        """The simulator's, by which it injected faults."""
-        return math.floor(self.tick.t / STEP + 1e-6) * STEP
 
     def poses(self, now: float) -> Rows:
         return converted(self.tick.rows["/tracker"], POSE)
@@ -106,20 +111,28 @@ class LoggedOperator(Operator):
         return int(self._lab.tick.rows["/decisions"]["faults"][0]) & ORDERS
 
 
-class LoggedLateness:
-    """A behaviour whose answer is missing wherever the flight's came too late."""
+class LoggedTask:
+    """It is late wherever the flight's was. With no `task` to run again, it answers as logged."""
 
-    def __init__(self, inner: Behaviour, lab: LoggedLab) -> None:
-        self._inner, self._lab = inner, lab
+    def __init__(self, lab: LoggedLab, order: Order, task: LocalTask | None) -> None:
+        self._lab, self._rows, self._task = lab, list(order.rows), task
 
-    def command(self, situation: Situation) -> Array | None:
-        commands = self._inner.command(situation)
-        # The supervisor hears of it a tick later.
-        decisions = self._lab.next_tick.rows.get("/decisions")
-        return None if decisions is not None and decisions["faults"][0] & LATE else commands
+    def ask(self, situation: Situation, deadline: float) -> Answer | Reply:
+        if (answers := self._lab.tick.rows.get("/answers")) is None:
+            # An old log shows only what the supervisor heard of it, a tick later.
+            reply = Reply(bool(self._lab.next_tick.rows["/decisions"]["faults"][0] & LATE))
+        else:
+            reply = Reply(answers["reply"][self._rows[0]])
+        if self._task:
+            answer = reply if reply == Reply.NOT_ASKED else self._task.ask(situation, deadline)
+            return reply if reply == Reply.LATE else answer
+        if reply == Reply.RAISED or answers is None:
+            raise BehaviourError("as in the log")
+        own = answers[self._rows]
+        return reply or Answer(own["command"], own["done"], [], [], {}, {}, {})
 
-    def done(self) -> Mask:
-        return self._inner.done()
+    def close(self) -> None:
+        pass
 
 
 class LoggedCommands:
@@ -132,6 +145,8 @@ class LoggedCommands:
         self._inner, self._lab, self.movers = inner, lab, inner.movers
 
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
+        if Mode.LAND in self._lab.tick.rows["/setpoints"]["mode"].tobytes():
+            raise HandedOver
         return self._inner.update(now, poses, telemetry)
 
     def commanded(self, now: float, setpoints: Rows | None = None) -> None:

@@ -1,36 +1,37 @@
 """Runs a flight log's inputs through the estimators, the behaviour and safety again."""
 
 import io
+import json
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from estimation.estimator import StateEstimator
 from flight.errors import Refusal
 from flight.log.reader import LoggedTick
-from flight.loop import Loop
-from flight.records import Rows, Tick
-from flight.safety.guard import BehaviourGuard
+from flight.records import Rows
 from missions.files.mission import Mission, Sensing
+from missions.flying.executor import OrderExecutor
+from missions.flying.orders import Order, build_task, orders_of, part_of
 from missions.flying.replay.differences import Differences
 from missions.flying.replay.logged_lab import (
     EndOfLog,
+    HandedOver,
     LoggedCommands,
     LoggedLab,
-    LoggedLateness,
     LoggedOperator,
+    LoggedTask,
 )
 from missions.flying.replay.settings import is_of_sensing, mission_of, sensing_of
+from missions.flying.runner import assemble
 from missions.results.findings import Findings
 from missions.results.flight_log import FlightLog
 from missions.results.outputs import create_file
-from sim.faulty_behaviour import FaultyBehaviour
-
-# By a key of the log's header: who flew it, and what the log therefore lacks.
-PARTLY_LOGGED = (("script", "a script", "its code"), ("agent", "an agent", "the others' messages"))
+from missions.tasks import Task
+from sim.faulty_behaviour import behaviour_faults
 
 
 class _Estimates:
@@ -57,32 +58,25 @@ class _Estimates:
         return source | {"difference_from_log": self._moved} | found
 
 
-class _Comparison:
-    """The loop's observer. The loop would swallow its errors, so it ends the replay with them."""
-
-    def __init__(self, lab: LoggedLab, estimates: _Estimates, differences: Differences) -> None:
-        self._lab, self._estimates, self._differences = lab, estimates, differences
-        self.error: Exception | None = None
-
-    def observe(self, tick: Tick) -> None:
-        try:
-            self._estimates.add(tick.poses, tick.estimates, self._lab.tick)
-            self._differences.add(tick, self._lab.tick)
-        except Exception as error:
-            self.error = self.error or error
-
-
 def replay_log(
     log: FlightLog, changes: Sequence[str], out: Path | None, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     sensing = sensing_of(log, changes)
-    if partly := [each for key, *each in PARTLY_LOGGED if key in log.header]:
-        who, lack = partly[0]
+    if "agent" in log.header or ("script" in log.header and "orders" not in log.header):
+        who, lack = "an agent", "the others' messages"
+        if "script" in log.header:
+            who, lack = "a script", "its orders"
         if out or not all(map(is_of_sensing, changes)):
             cause = f"{who} flew this, so only the estimators can run again"
             raise Refusal(f"{log.path}: {cause}; --set takes sensing.* alone, and --out nothing")
-        note = f"{who} flew this, and a log does not hold {lack}, so only the estimators ran again"
+        note = (
+            f"{who} flew this, and the log does not hold {lack}, so only the estimators ran again"
+        )
         found = _run_estimators(log, sensing, progress) | {"setpoints": None, "note": note}
+    elif "script" in log.header and any(
+        each.strip().lower().startswith("task") for each in changes
+    ):
+        raise Refusal(f"{log.path}: a script flew this, and its orders have settings of their own")
     else:
         found = _run_loop(log, mission_of(log, changes), sensing, out, progress)
     return found | {"changes": list(changes)}
@@ -91,10 +85,14 @@ def replay_log(
 def _run_estimators(
     log: FlightLog, sensing: Sensing, progress: Callable[[float], None]
 ) -> dict[str, Any]:
-    lab, fleet = LoggedLab(log), log.mission.fleet(sensing)
-    estimator = LoggedCommands(StateEstimator(fleet, sensing.tuning()), lab)
-    estimates = _Estimates(log, fleet, progress)
-    with suppress(EndOfLog):
+    mission, lab = log.mission, LoggedLab(log)
+    flown = (
+        np.isin(mission.names, log.header["agent"].split(",")) if "agent" in log.header else None
+    )
+    plan = mission.plan(sensing, flown=flown)
+    estimator = LoggedCommands(mission.estimator(sensing, plan), lab)
+    estimates = _Estimates(log, plan.fleet, progress)
+    with suppress(EndOfLog, HandedOver):
         while True:
             now = lab.wait_until(0.0)
             poses = lab.poses(now)
@@ -112,43 +110,46 @@ def _run_loop(
 ) -> dict[str, Any]:
     lab, simulated = LoggedLab(log), "lab" not in log.header
     plan = mission.plan(sensing, mission.sim.safety_filter or not simulated)
-    context = mission.task_context(sensing)
-    _, planner = np.random.SeedSequence(log.seed).spawn(2)  # as `Flight` does
-    behaviour = FaultyBehaviour(
-        mission.task.behaviour(context, np.random.default_rng(planner)),
-        mission.sim.faults if simulated else (),
-        mission.names,
-        lab.physics_time,
-        real_time=False,
-    )
-    estimator = StateEstimator(plan.fleet, sensing.tuning(), movers=len(plan.room.tracked))
-    for _ in range(log.rehearsals):  # each called the behaviour, which may have drawn numbers
-        BehaviourGuard(behaviour, len(plan.fleet), 0.0, 0.0, False, len(plan.rovers)).start(
-            estimator.movers
-        )
+    inject = behaviour_faults(mission.sim.faults if simulated else (), mission.names)
+    executor = OrderExecutor(plan, real_time=False, inject=inject)
+    if "script" in log.header:
+        lab.on_order = lambda text: executor.give(*_scripted(text, log, mission, sensing, lab))
+    else:
+        task = build_task(mission, sensing, log.seed)
+        for _ in range(log.rehearsals):  # each called the behaviour, which may have drawn numbers
+            task.rehearse()
+        for order in orders_of(mission, ~plan.fleet["peer"]):
+            executor.give(order, LoggedTask(lab, order, task) if order.kind == "run" else None)
+    estimator = LoggedCommands(mission.estimator(sensing, plan), lab)
+    loop = assemble(mission, plan, lab.parts, estimator, executor, LoggedOperator(lab))
     estimates = _Estimates(log, plan.fleet, progress)
     try:
         with ExitStack() as stack:
-            table = None
-            if out:
-                table = stack.enter_context(io.TextIOWrapper(create_file(out), "utf-8"))
-            differences = Differences(mission, table)
-            comparison = _Comparison(lab, estimates, differences)
-            loop = Loop(
-                plan,
-                lab.parts,
-                LoggedCommands(estimator, lab),
-                LoggedLateness(behaviour, lab),
-                LoggedOperator(lab),
-                [comparison],
-                may_hang=False,
-                notes=context.notes,
+            table = (
+                stack.enter_context(io.TextIOWrapper(create_file(out), "utf-8")) if out else None
             )
+            differences = Differences(mission, table)
             with suppress(EndOfLog):
-                loop.run()
-            if comparison.error:
-                raise comparison.error
+                for tick in loop.ticks():
+                    estimates.add(tick.poses, tick.estimates, lab.tick)
+                    differences.add(tick, lab.tick)
     except OSError as error:
         raise Refusal(f"{out or log.path}: {error.strerror}") from error
     setpoints = differences.result(lab.ticks_left())
     return estimates.result() | {"setpoints": setpoints}
+
+
+def _scripted(
+    text: bytes, log: FlightLog, mission: Mission, sensing: Sensing, lab: LoggedLab
+) -> tuple[Order, LoggedTask | None]:
+    """A task is built again. A controller's code is not in the log, so its answers stand."""
+    try:
+        order, task = Order(**json.loads(text)), None
+        if order.kind != "run":
+            return order, None
+        if (settings := TypeAdapter[Any](Task).validate_json(order.task)).kind != "controller":
+            task = build_task(part_of(mission, order, settings), sensing, log.seed, order)
+    except (TypeError, ValueError, IndexError, Refusal) as error:
+        cause = error if isinstance(error, Refusal) else "it is damaged, or needs a newer Volary"
+        raise Refusal(f"{log.path}: the order at {lab.tick.t:.2f} s: {cause}") from error
+    return order, LoggedTask(lab, order, task)

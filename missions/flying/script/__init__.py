@@ -1,8 +1,5 @@
-"""Mission scripts.
+"""Mission scripts: `team` makes orders, and `session` passes them to the flight's executor.
 
-    team ─> session ─> conductor ─> director ─> steering, or a performer
-    the script's side │ the loop's side
-
-In simulated time the session steps the conductor itself. On the wall clock the conductor has a
-process of its own, and so has each task, since Python's lock is one for a whole process.
+In simulated time the session steps the flight itself. On the wall clock the flight has a process
+of its own, and so has each task, since Python's lock is one for a whole process.
 """

@@ -24,7 +24,7 @@ from missions.flying.launch import Options
 from missions.flying.script.requests import as_flown, script_mission
 from missions.flying.script.session import Session, ended_well
 
-Opener = Callable[[Given, Options], Session]
+Opener = Callable[[Given, Options, str], Session]
 
 # Set while a command runs a script, and then called by that script's `fly()`.
 opener: ContextVar[Opener | None] = ContextVar("opener", default=None)
@@ -42,7 +42,7 @@ def run_script(path: Path, options: Options) -> tuple[Session | None, BaseExcept
     """Returns its flight, closed, and the exception that ended the script."""
     sessions: list[Session] = []
 
-    def open_flight(given: Given, own: Options) -> Session:
+    def open_flight(given: Given, own: Options, source: str) -> Session:
         if sessions:
             raise Refusal("volary fly runs one flight, and this is the script's second")
         if own.lab and not options.lab:
@@ -54,7 +54,8 @@ def run_script(path: Path, options: Options) -> tuple[Session | None, BaseExcept
             real_time=options.real_time or own.real_time,
             view=options.view or own.view,
         )
-        sessions.append(Session(path.name, script_mission(given, merged.changes), merged, True))
+        mission = script_mission(given, merged.changes)
+        sessions.append(Session(path.name, mission, merged, source, saved=True))
         return sessions[0]
 
     error = _execute(path, open_flight)
@@ -72,7 +73,7 @@ def mission_of(name: str, changes: Sequence[str]) -> Mission:
         return load_mission(name, changes)
     path = Path(name)
 
-    def stop(given: Given, own: Options) -> Session:
+    def stop(given: Given, own: Options, source: str) -> Session:
         raise _Found(given)
 
     with redirect_stdout(sys.stderr):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
-from flight.records import Array, Indices
+from flight.records import Array
 from flight.settings import Point, Settings
 from missions.common.given import Given, document_of
 from missions.files.checks import first_problem
 from missions.files.loading import checked_mission, mission_document
 from missions.files.mission import Mission
+from missions.flying.orders import Order, part_of
 from missions.tasks import KINDS, Task
+from missions.tasks.controller import ControllerTask
 from missions.tasks.script import ScriptTask
 
 
@@ -69,36 +72,59 @@ def seconds(verb: str, given: float) -> float:
     return float(given)
 
 
-def part_of(
+def angles(verb: str, given: ArrayLike | None, count: int) -> list[float | None]:
+    """One yaw for each vehicle, or one for all."""
+    if given is None:
+        return [None] * count
+    try:
+        found = np.broadcast_to(np.array(given, float), count)
+    except (TypeError, ValueError):
+        each = f", or one for each of the {count} vehicles" if count > 1 else ""
+        raise Refusal(f"{verb}: a yaw is a number of radians{each}, not {given!r}") from None
+    if not (np.abs(found) <= math.tau + 1e-9).all():
+        raise Refusal(f"{verb}: a yaw is in radians, from -2 pi to 2 pi, not {given!r}")
+    return list(found.tolist())
+
+
+def task_order(
     mission: Mission,
     verb: str,
-    rows: Indices,
-    positions: Array,
-    goals: Sequence[Any],
+    rows: Sequence[int],
+    positions: Sequence[Sequence[float]],
+    goals: Sequence[Any] | None,
+    yaw: ArrayLike | None,
     task: Mapping[str, Any] | None,
-) -> Mission:
-    """The mission of those vehicles alone, from under where they are. No `task` is its own."""
-    names = [mission.names[row] for row in rows]
+) -> tuple[Order, Mission]:
+    """With the mission of those vehicles alone. No `goals`, or no `task`, are the mission's own."""
+    vehicles, yaws = [mission.vehicles[row] for row in rows], angles(verb, yaw, len(rows))
+    if goals is None:
+        goals = [vehicle.goal for vehicle in vehicles]
+        yaws = [vehicle.goal_yaw for vehicle in vehicles] if yaw is None else yaws
     if task is not None:
         defaults = as_flown(mission).task.model_dump(exclude_unset=True)
         task = {"settle": 0} | defaults | {k: v for k, v in task.items() if v is not None}
     document = document_of({"vehicles": [{"goal": goal} for goal in goals], "task": task}, verb)
-    document.written_as = {("vehicles", i): ("vehicles", name) for i, name in enumerate(names)}
+    document.written_as = {("vehicles", i): ("vehicles", v.name) for i, v in enumerate(vehicles)}
     if task is not None and (kind := KINDS.get(str(document.data["task"]["kind"]))):
         kind.include_files(document, Path())
     request = document.validate(_Request)
-    vehicles = tuple(
-        mission.vehicles[row].model_copy(update={"goal": each.goal})
-        for row, each in zip(rows, request.vehicles, strict=True)
+    settings = request.task or mission.task
+    order = Order(
+        "run",
+        rows,
+        verb,
+        goals=[each.goal for each in request.vehicles],
+        yaws=yaws,
+        timeout=settings.timeout,
+        settle=settings.settle,
+        ends=isinstance(settings, ControllerTask) and settings.duration is not None,
+        frees_poles=settings.kind in ("pendulum", "controller"),
+        task=settings.model_dump_json(exclude_unset=True),
+        starts=[(x, y, mission.arena.min[2]) for x, y, _ in positions],
     )
     # The checks of goals want starts that can be taken off from, so they get the first ones.
-    sim = mission.sim.model_copy(update={"faults": ()})
-    parked = mission.model_copy(update={"vehicles": vehicles, "task": ScriptTask(), "sim": sim})
-    moved = tuple(
-        vehicle.model_copy(update={"start": (x, y, mission.arena.min[2])})
-        for vehicle, (x, y, _) in zip(vehicles, positions.tolist(), strict=True)
-    )
-    part = parked.model_copy(update={"vehicles": moved, "task": request.task or mission.task})
-    if problem := first_problem(parked) or part.task.problem(part.task_context()):
+    parked = part_of(mission, replace(order, starts=[v.start for v in vehicles]), ScriptTask())
+    part = part_of(mission, order, settings)
+    if problem := first_problem(parked) or settings.problem(part.task_context()):
         raise document.refuse(*problem)
-    return part
+    return order, part

@@ -1,34 +1,38 @@
 """The script's side of its flight, from opening it to its summary."""
 
 import atexit
+import itertools
 import math
+import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from pathlib import Path
 from types import FrameType
 
 import numpy as np
 
-from flight.errors import Refusal
+from flight.errors import Refusal, describe_error
 from flight.priority import SWITCH_INTERVAL
+from flight.protocols import Behaviour
 from flight.records import ESTIMATE
-from flight.safety.guard import describe_error
+from flight.safety.guard import LocalTask
 from flight.safety.operator import Operator
-from flight.sequence import ABORTED
+from missions.common.console import progress
 from missions.files.mission import Mission
+from missions.flying.executor import ABORTED
 from missions.flying.launch import Options, ask_to_arm, run_folder, save_results, why_unarmed
+from missions.flying.orders import Order, build_task
 from missions.flying.scoring import Summary
-from missions.flying.script.lockstep import LockStep
-from missions.flying.script.orders import Order, Perform, Snapshot
-from missions.flying.script.performers import Performer, serve
-from missions.flying.script.process import FlightProcess
+from missions.flying.script.flight import FlightProcess, ScriptedFlight, Snapshot
 from missions.flying.script.requests import as_flown
+from missions.flying.script.task_server import TaskServer, likely_tasks
 from missions.results import outputs
+from missions.tasks.controller import ControllerTask
 
 FIRST_SIGHT = 1.0  # s for which opening waits for every vehicle's first estimate
 # More calls than this within a tick wait for the next. So a script that polls moves simulated time
@@ -43,7 +47,7 @@ class FlightError(Exception):
 class _Relay(Operator):
     """Passes on the signals that the script's process gets, and interrupts the script."""
 
-    def __init__(self, flight: LockStep | FlightProcess) -> None:
+    def __init__(self, flight: ScriptedFlight | FlightProcess) -> None:
         super().__init__()
         self._flight, self._pending = flight, False
         self.deferring = False  # while an exception would break a tick or a call in half
@@ -69,20 +73,24 @@ class _Relay(Operator):
 
 
 class Session:
-    def __init__(self, name: str, mission: Mission, options: Options, saved: bool) -> None:
+    def __init__(
+        self, name: str, mission: Mission, options: Options, source: str, saved: bool
+    ) -> None:
         """Files are written if `saved`, with an `out`, and always in a lab."""
         self.mission = mission
         self.summary: Summary | None = None
         self.folder: Path | None = None
-        self.launched, self.recalled = np.zeros((2, len(mission.vehicles)), bool)
-        self._controllers: dict[int, Performer] = {}
+        self._seed, self._streams = options.seed or 0, itertools.count()
+        self._server: TaskServer | None = None
+        self._controllers: list[LocalTask] = []
+        self.ordered_up = np.zeros(len(mission.vehicles), bool)  # with orders not yet taken
         self._lock = threading.RLock()
         self._orders = self._troubles_told = self._calls = 0
         self._most_calls = CALLS_A_TICK + CALLS_A_VEHICLE * len(mission.vehicles)
         self._closed = False
         options.check()
         with ExitStack() as stack:
-            self._flight = stack.enter_context(closing(self._connect(name, options, stack)))
+            self._flight = stack.enter_context(closing(self._connect(name, options, source, stack)))
             ask_to_arm(mission, options)
             if options.lab:
                 print("Ctrl-C lands; a second Ctrl-C stops the motors.", file=sys.stderr)
@@ -91,7 +99,9 @@ class Session:
             self._snapshot = self._flight.start(self.folder and self.folder / outputs.LOG)
             self._relay = _Relay(self._flight)
             stack.enter_context(self._relay.listening())
-            while self._snapshot.t < FIRST_SIGHT and not (self._snapshot.over or self._all_seen()):
+            while self._snapshot.t < FIRST_SIGHT and not (
+                self._snapshot.summary or self._all_seen()
+            ):
                 self._tick()
             self._stack = stack.pop_all()
         atexit.register(self._close_at_exit)
@@ -110,19 +120,33 @@ class Session:
                 self._snapshot = self._flight.after(-math.inf)
         return self._snapshot
 
-    def give(self, order: Order, controller: Performer | None = None) -> None:
+    def give(self, order: Order, task: LocalTask | Connection | None = None) -> None:
         self._count_call()
         with self._calling():
-            if controller and isinstance(order, Perform):
-                self._controllers[key := self._orders] = controller
-                order = replace(order, controller=key)
-            try:
-                self._flight.give(order)
-            except Refusal as refusal:
-                self._snapshot = self._flight.after(-math.inf)
-                self._raise_troubles()
-                raise Refusal(f"{order.verb}: {refusal}") from None
+            self._flight.give(order, task)
             self._orders += 1
+            if order.kind in ("take_off", "land"):
+                self.ordered_up[list(order.rows)] = order.kind == "take_off"
+
+    def run(self, order: Order, part: Mission, behaviour: Behaviour | None) -> None:
+        """The vehicles hover while a task is trained and planned, which may end in a Refusal."""
+        sensing = self._flight.sensing
+        if isinstance(part.task, ControllerTask):  # a user's code stays in the user's process
+            self._controllers.append(build_task(part, sensing, 0, order, None, behaviour))
+            self.give(order, self._controllers[-1].in_thread())
+            return
+        self.give(Order("hover", order.rows))
+        order = replace(order, stream=next(self._streams))
+        arguments = (part, sensing, self._seed, order)
+        try:
+            task = (
+                self._server.build(self.check, *arguments)
+                if self._server
+                else build_task(*arguments)
+            )
+        except Refusal as refusal:
+            raise Refusal(f"{order.verb}: {refusal}") from None
+        self.give(order, task)
 
     def wait(self, finished: Callable[[Snapshot], object]) -> None:
         """Until the flight has taken every order, and a tick is `finished`."""
@@ -136,6 +160,8 @@ class Session:
         if self._closed:
             raise FlightError("the flight is closed; call fly() for another")
         snapshot = self.look()
+        if snapshot.orders_taken == self._orders:  # a launch may have been refused
+            self.ordered_up = snapshot.ordered_up.copy()
         self._raise_troubles()
         return snapshot
 
@@ -147,8 +173,9 @@ class Session:
         atexit.unregister(self._close_at_exit)
         # Still listening: a late Ctrl-C, meant for the motors, must not cost the results.
         with self._calling(), self._stack:
-            self._snapshot, summary = self._flight.finish(self._failure(error))
-            self.summary = summary
+            self._flight.give(Order("end", failure=self._failure(error)))
+            self._snapshot = self._flight.after(math.inf)
+            self.summary = summary = self._snapshot.summary or {}
             if self.folder:
                 save_results(self.folder, summary)
         if summary["success"] or not (error is None or ended_well(error)):
@@ -169,16 +196,20 @@ class Session:
             return str(error)
         return f"the script raised {describe_error(error)}"
 
-    def _connect(self, name: str, options: Options, stack: ExitStack) -> LockStep | FlightProcess:
-        ours, theirs = Pipe()
-        arguments = (ours, self._controllers)
-        threading.Thread(target=serve, args=arguments, name="controllers", daemon=True).start()
+    def _connect(
+        self, name: str, options: Options, source: str, stack: ExitStack
+    ) -> ScriptedFlight | FlightProcess:
         if not options.on_wall_clock:
-            return LockStep(name, as_flown(self.mission), options, theirs)
+            return ScriptedFlight(name, as_flown(self.mission), options)
+        if os.name != "posix":
+            raise Refusal("a script on the wall clock needs Linux or macOS")
+        with progress("Preparing the script's tasks"):
+            server = TaskServer(likely_tasks(self.mission, source))
+        self._server = stack.enter_context(closing(server))
         # A busy script must soon give way to its own controllers.
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(SWITCH_INTERVAL)
-        return FlightProcess(name, as_flown(self.mission), options, theirs)
+        return FlightProcess(name, as_flown(self.mission), options)
 
     def _all_seen(self) -> bool:
         estimates = np.frombuffer(self._snapshot.estimates, ESTIMATE)
@@ -188,7 +219,7 @@ class Session:
         self._calls += 1
         if self._calls > self._most_calls:
             self._tick()
-            if self._snapshot.over:  # what it polls for can no longer happen
+            if self._snapshot.summary:  # what it polls for can no longer happen
                 self._raise_troubles()
 
     def _tick(self) -> None:
@@ -214,11 +245,11 @@ class Session:
         self._troubles_told = len(troubles)
         if troubles[told:]:
             raise FlightError("; ".join(troubles[told:])) from self._controller_error()
-        if self._snapshot.over:
+        if self._snapshot.summary:
             raise FlightError("the flight is over")
 
     def _controller_error(self) -> BaseException | None:
-        return next((each.error for each in self._controllers.values() if each.error), None)
+        return next((each.error for each in self._controllers if each.error), None)
 
 
 def ended_well(error: BaseException) -> bool:

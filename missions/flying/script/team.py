@@ -1,5 +1,6 @@
 """What a script sees: `fly`, and the vehicles that it gives."""
 
+import linecache
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -10,23 +11,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
-from flight.notes import Notes
 from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import ESTIMATE, MOVER, Array, Indices
 from missions.common.given import Given
 from missions.files.checks import GOAL_SLACK
 from missions.files.mission import Mission
 from missions.flying.launch import Options
+from missions.flying.orders import Order
 from missions.flying.script import files
-from missions.flying.script.orders import Cruise, Land, Move, Order, Perform, TakeOff
-from missions.flying.script.performers import Performer
-from missions.flying.script.requests import part_of, script_mission, seconds, vectors
+from missions.flying.script.requests import (
+    angles,
+    as_flown,
+    script_mission,
+    seconds,
+    task_order,
+    vectors,
+)
 from missions.flying.script.session import FlightError, Session
 from missions.tasks.controller import ControllerTask
 from missions.tasks.state import BodyState, State, bodies_of, state_of
 from missions.tasks.user_controller import Controller
 
 FOLLOW_TIMEOUT = 600.0  # s
+HALF_TURN = 3.0  # s
 CLIMBED = 0.1  # m from its height at which a take-off is done
 
 
@@ -82,9 +89,11 @@ class Group:
 
     def take_off(self, height: float | None = None, *, wait: bool = True) -> None:
         """To `height` m above the floor; by default until 0.5 m is clear under vehicle and load."""
-        session, mission = self._session, self._mission
-        self._require("take_off", ~session.launched, "has flown, and takes off once in a flight")
-        targets, floor = self._positions(), mission.arena.min[2]
+        self._require("take_off", False, "is in the air already")
+        if self._session.look().busy[self._rows].any():
+            self.wait()  # for the landing
+        mission, targets = self._mission, self._positions()
+        floor = mission.arena.min[2]
         if height is None:
             highest = mission.arena.max[2] - mission.safety.margin - 2 * GOAL_SLACK
             usual = floor + mission.fleet()["cable"][self._rows] + TAKEOFF_HEIGHT
@@ -92,15 +101,15 @@ class Group:
         else:
             targets[:, 2] = floor + vectors("take_off", (0, 0, height), 1)[0, 2]
         goals = [None] * len(self) if height is None else targets.tolist()
-        task = self._part("take_off", goals, {"kind": "script"}).task
-        order = TakeOff("take_off", self._rows, targets, task.speed, CLIMBED, task.timeout)
-        session.launched[self._rows] = True
-        self._give(order, wait)
+        task = self._task_order("take_off", goals, None, {"kind": "script"})[1].task
+        limits = {"speed": task.speed, "tolerance": CLIMBED, "timeout": task.timeout}
+        self._give("take_off", "take_off", wait, goals=targets.tolist(), **limits)
 
     def go_to(
         self,
         goals: ArrayLike,
         *,
+        yaw: ArrayLike | None = None,
         speed: float | None = None,
         tolerance: float | None = None,
         timeout: float | None = None,
@@ -110,10 +119,19 @@ class Group:
         self._require_flying("go_to")
         targets = vectors("go_to", goals, len(self))
         settings = {"kind": "goto", "speed": speed, "tolerance": tolerance, "timeout": timeout}
-        task = self._part("go_to", targets.tolist(), settings).task
-        way = float(np.linalg.norm(targets - self._positions(), axis=1).max())
-        allowed = round(task.timeout + way / task.speed, 1)
-        self._give(Move("go_to", self._rows, targets, task.speed, task.tolerance, allowed), wait)
+        order, part = self._task_order("go_to", targets.tolist(), yaw, settings)
+        task, way = part.task, float(np.linalg.norm(targets - self._positions(), axis=1).max())
+        turning = 0.0 if yaw is None else HALF_TURN
+        allowed = round(task.timeout + max(way / task.speed, turning), 1)
+        limits = {"speed": task.speed, "tolerance": task.tolerance, "timeout": allowed}
+        self._give("go", "go_to", wait, goals=order.goals, yaws=order.yaws, **limits)
+
+    def turn_to(self, yaw: ArrayLike, *, wait: bool = True) -> None:
+        """Hover, and turn the short way to one yaw, or one for each vehicle: rad from x to y."""
+        self._require_flying("turn_to")
+        yaws = angles("turn_to", np.nan if yaw is None else yaw, len(self))
+        timeout = as_flown(self._mission).task.timeout + HALF_TURN
+        self._give("turn", "turn_to", wait, yaws=yaws, timeout=timeout)
 
     def move(self, velocity: ArrayLike, duration: float, *, wait: bool = True) -> None:
         """At one velocity, or one for each vehicle, for `duration` s. Then they brake and hover."""
@@ -122,100 +140,103 @@ class Group:
         fastest, limit = np.linalg.norm(velocities, axis=1).max(), self._mission.safety.max_speed
         if fastest > limit:
             raise Refusal(f"move: {fastest:.3g} m/s is above safety.max_speed, {limit:g} m/s")
-        self._give(Cruise("move", self._rows, velocities, seconds("move", duration)), wait)
+        self._give(
+            "cruise", "move", wait, goals=velocities.tolist(), timeout=seconds("move", duration)
+        )
 
     def hover(self) -> None:
         """Drop the last order, brake, and stay. It returns at once."""
         self._require_flying("hover")
-        self._session.give(Order("hover", self._rows))
+        self._give("hover", "hover", wait=False)
 
-    def follow(self, route: ArrayLike | Path, *, wait: bool = True, **settings: Any) -> None:
+    def follow(
+        self,
+        route: ArrayLike | Path,
+        *,
+        yaw: ArrayLike | None = None,
+        wait: bool = True,
+        **settings: Any,
+    ) -> None:
         """Waypoints, or a trajectory's CSV file. `settings` are the `trajectory` task's."""
         from_file = isinstance(route, str | Path)
         task = {"kind": "trajectory", "file" if from_file else "waypoints": route}
         task["timeout"] = FOLLOW_TIMEOUT
         if settings.get("relative", from_file):
             task["height"] = self._positions()[:, 2].mean()
-        self._perform("follow", [None] * len(self), task | settings, None, wait)
+        self._run("follow", [None] * len(self), yaw, task | settings, None, wait)
 
     def run(
         self,
         task: str | Controller | None = None,
         *,
         goals: ArrayLike | None = None,
+        yaw: ArrayLike | None = None,
         wait: bool = True,
         **settings: Any,
     ) -> None:
         """A kind of task with its settings, your own controller, or else the mission's own task.
 
-        Without `goals`, each vehicle has the one that the mission gives it.
+        Without `goals`, each vehicle has the goal and the `goal_yaw` that the mission gives it.
         """
-        own = [self._mission.vehicles[row].goal for row in self._rows]
-        points = own if goals is None else vectors("run", goals, len(self)).tolist()
+        points = None if goals is None else vectors("run", goals, len(self)).tolist()
         if task is None and (settings or self._mission.task.kind == "script"):
             raise Refusal("run: name a task; only the mission's own runs without, as it is written")
         if task is None:
-            self._perform(self._mission.task.kind, points, None, None, wait)
+            self._run(self._mission.task.kind, points, yaw, None, None, wait)
             return
         kind, controller = (task, None) if isinstance(task, str) else ("controller", task)
         if kind == "controller" and settings.get("duration"):
             settings.setdefault("timeout", seconds("run", settings["duration"]) + 1.0)
-        self._perform(kind, points, settings | {"kind": kind}, controller, wait)
+        self._run(kind, points, yaw, settings | {"kind": kind}, controller, wait)
 
     def land(self, *, wait: bool = True) -> None:
         """On the nearest free floor. It passes over vehicles that are not in the air."""
-        session = self._session
-        session.check()
-        rows = self._rows[session.launched[self._rows] & ~session.recalled[self._rows]]
-        session.recalled[rows] = True
-        self._give(Land("land", rows), wait)
+        self._session.check()
+        self._session.give(
+            Order("land", self._rows[self._session.ordered_up[self._rows]].tolist(), "land")
+        )
+        if wait:
+            self.wait()
 
-    def _perform(
+    def _run(
         self,
         verb: str,
-        goals: list[Any],
+        goals: list[Any] | None,
+        yaw: ArrayLike | None,
         task: Mapping[str, Any] | None,
         controller: Controller | None,
         wait: bool,
     ) -> None:
         self._require_flying(verb)
-        part, performer = self._part(verb, goals, task), None
-        if isinstance(part.task, ControllerTask):  # a user's code stays in the user's process
-            context = part.task_context()
-            if controller is None:
-                behaviour = part.task.behaviour(context, np.random.default_rng(0))
-            else:
-                behaviour = part.task.flown_by(controller, context)
-            performer = Performer(behaviour, Notes())
-            performer.rehearse(part)
-        else:
-            self._session.give(Order("", self._rows))  # they hover while it is trained or planned
-        self._session.give(Perform(verb, self._rows, part), performer)
+        (order, part), behaviour = self._task_order(verb, goals, yaw, task), None
+        if controller is not None and isinstance(part.task, ControllerTask):
+            behaviour = part.task.flown_by(controller, part.task_context())
+        self._session.run(order, part, behaviour)
         if wait:
             self.wait()
 
-    def _give(self, order: Order, wait: bool) -> None:
-        self._session.give(order)
+    def _give(self, kind: Any, verb: str, wait: bool, **details: Any) -> None:
+        self._session.give(Order(kind, self._rows.tolist(), verb, **details))
         if wait:
             self.wait()
 
-    def _part(self, verb: str, goals: list[Any], task: Mapping[str, Any] | None) -> Mission:
-        return part_of(self._mission, verb, self._rows, self._positions(), goals, task)
+    def _task_order(self, verb: str, *request: Any) -> tuple[Order, Mission]:
+        rows, positions = self._rows.tolist(), self._positions().tolist()
+        return task_order(self._mission, verb, rows, positions, *request)
 
     def _positions(self) -> Array:
         estimates = np.frombuffer(self._session.look().estimates, ESTIMATE)
         return estimates["position"][self._rows]
 
     def _require_flying(self, verb: str) -> None:
-        self._require(verb, self._session.launched, "is on the floor; call take_off() first")
-        self._require(verb, ~self._session.recalled, "has been told to land")
+        self._require(verb, True, "is on the floor or has been told to land; call take_off() first")
 
-    def _require(self, verb: str, able: Any, otherwise: str) -> None:
+    def _require(self, verb: str, up: bool, otherwise: str) -> None:
         downed = self._session.check().downed
         for row, name in zip(self._rows, self.names, strict=True):
             if downed[row]:
                 raise FlightError(f"{verb}: vehicle {name} has been brought down")
-            if not able[row]:
+            if self._session.ordered_up[row] != up:
                 raise Refusal(f"{verb}: vehicle {name} {otherwise}")
 
 
@@ -290,9 +311,10 @@ def fly(
         raise Refusal(f"fly: a seed is a whole number, 0 or more, not {seed!r}")
     folder, lab_file = (Path(each) if each else None for each in (out, lab))
     options = Options((), int(seed), folder, realtime, lab_file, yes, view)
+    source = "".join(linecache.getlines(sys._getframe(1).f_code.co_filename))
     if open_flight := files.opener.get():
-        session = open_flight(mission, options)
+        session = open_flight(mission, options, source)
     else:
         name = Path(getattr(sys.modules["__main__"], "__file__", None) or "script").name
-        session = Session(name, script_mission(mission, ()), options, saved=False)
+        session = Session(name, script_mission(mission, ()), options, source, saved=False)
     return Team(session, np.arange(len(session.mission.vehicles)))

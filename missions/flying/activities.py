@@ -1,0 +1,179 @@
+"""What each vehicle does in the air: it is steered to a point, or flies a task with its group."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flight.records import ESTIMATE, Array, Indices, Mask, Reply, Rows, Situation, Tick, frozen
+from flight.safety.guard import Answer, TaskRunner
+from missions.flying.orders import Order
+from planning.goto import Goto
+
+JERK = 15.0  # m/s^3 at which a command may change after a new order
+EASING = 0.5  # s for which that holds, at most
+
+
+@dataclass(eq=False)
+class RunningTask:
+    order: Order
+    rows: Indices
+    runner: TaskRunner
+    began: float
+    finished: bool = False  # as far as our own vehicles go
+    done_at: float | None = None
+
+
+class Activities:
+    """It sets the yaw and the pole of `intents`. Each task's answer is passed to `hear`."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        fleet: Rows,
+        period: float,
+        intents: Rows,
+        hear: Callable[[Answer, Indices, Tick], None],
+    ) -> None:
+        count, self._has_pole = len(fleet), fleet["pole"] > 0
+        self._names, self._period, self._intents, self._hear = names, period, intents, hear
+        self._goto = Goto(fleet, np.zeros((count, 3)), period, 0.0, 0.0)
+        self._goto.arrival.states["calm"][self._has_pole] = math.inf  # it is braked, leaning
+        self._orders = np.full(count, Order("hover"), object)
+        self._deadlines = np.full(count, math.inf)  # of the orders that are steered
+        self._tasked, self._going, self._turning, self._cruising = np.zeros((4, count), bool)
+        self._last, self._was_active = np.zeros((count, 3)), np.zeros(count, bool)
+        self._eased_until, self._any_eased_until = np.zeros(count), 0.0
+        self.tasks: list[RunningTask] = []
+        self.busy: Mask = np.zeros(count, bool)
+        self.for_rovers: Array | None = None
+
+    def rehearse(self, tick: Tick) -> None:
+        """So that steering does not compile in the air."""
+        nobody = np.zeros(len(self.busy), bool)
+        self._goto.command(Situation(0.0, frozen(tick.estimates), nobody, tick.movers, 0.0))
+
+    def begin(self, order: Order, runner: TaskRunner | None, tick: Tick) -> None:
+        rows, intents, now = np.array(order.rows, int), self._intents, tick.t
+        for task in [task for task in self.tasks if np.isin(task.rows, rows).any()]:
+            self.close(task, now)  # a task plans for all its vehicles, or for none
+        self._stop(rows, now)
+        self._orders[rows], goals = order, order.goals
+        if order.kind in ("take_off", "land") or order.verb == "hover":
+            intents["turns"][rows] = False
+        for row, yaw in zip(order.rows, order.yaws, strict=False):
+            if yaw is not None:
+                intents["yaw"][row], intents["turns"][row], self._turning[row] = yaw, True, True
+        if runner:
+            self.tasks.append(RunningTask(order, rows, runner, now))
+            self._tasked[rows], tick.answers["done"][rows] = True, False
+            intents["frees_pole"][rows] = self._has_pole[rows] & order.frees_poles
+        elif order.kind == "cruise":
+            self._goto.cruise(rows, np.array(goals))
+            self._cruising[rows] = True
+        elif goals:
+            self._goto.go(rows, np.array(goals), order.speed, order.tolerance)
+            self._going[rows] = True
+        self.busy[rows] = lasts = bool(runner or goals or order.yaws)
+        self._deadlines[rows] = now + order.timeout if lasts and not runner else math.inf
+
+    def close(self, task: RunningTask, now: float) -> None:
+        self.tasks.remove(task)
+        self._stop(task.rows, now)
+        task.runner.close()
+
+    def command(self, tick: Tick, active: Mask, deadline: float) -> Array | None:
+        """None unless every task answers by that `time.perf_counter()`."""
+        now, movers, answers = tick.t, frozen(tick.movers), tick.answers
+        if np.count_nonzero(steered := active & ~self._tasked):
+            commands = self._goto.command(
+                Situation(0.0, frozen(tick.estimates), steered, movers, now)
+            )
+        else:
+            commands = np.zeros((len(active), 3))
+            self._goto.skip()
+        answered, self.for_rovers = True, None
+        for task in self.tasks:
+            rows, replies = task.rows, answers["reply"]
+            estimates, applied = _part(tick.estimates, rows), tick.decisions["allowed"][rows]
+            replies[rows] = Reply.RAISED.value  # unless it returns
+            situation = Situation(now - task.began, estimates, active[rows], movers, now, applied)
+            if not isinstance(answer := task.runner.ask(situation, deadline), Answer):
+                replies[rows], answered = answer, False
+                continue
+            own, rest = answer.commands[: len(rows)], answer.commands[len(rows) :]
+            commands[rows] = answers["command"][rows] = own
+            replies[rows], answers["done"][rows] = Reply.ANSWERED.value, answer.done
+            if len(rest) and np.isfinite(rest).all():
+                self.for_rovers = rest
+            for index, heading in answer.headings.items():
+                intent, self._turning[rows[index]] = self._intents[rows[index]], True
+                (intent["yaw"], intent["yaw_rate"]), intent["turns"] = heading, True
+            self._hear(answer, rows, tick)
+        return self._eased(commands, active, now) if answered else None
+
+    def review(self, tick: Tick, out: Mask, wait: bool) -> Iterator[tuple[Order, str]]:
+        """Each order that has run out of time, with the words for it.
+
+        Vehicles that are `out` count as done. If others `wait`, a task is done only at its timeout.
+        """
+        now, turned = tick.t, tick.decisions["turned"] | ~self._turning
+        for task in list(self.tasks):
+            order, rows = task.order, task.rows
+            if task.done_at is None:
+                task.finished = bool(((tick.answers["done"] & turned) | out)[rows].all())
+                overdue = now - task.began >= order.timeout
+                if task.finished and (overdue or not wait):
+                    task.done_at = now
+                elif overdue:
+                    yield order, self._lateness(order, rows)
+                    self.close(task, now)
+            if task.done_at is not None and now - task.done_at >= order.settle:
+                self.busy[rows] = False  # it goes on, to stay over a rover or with its prey
+                if order.ends and task in self.tasks:
+                    self.close(task, now)
+        if not np.count_nonzero(steered := self.busy & ~self._tasked):
+            return
+        there = (self._goto.done() | ~self._going) & turned & ~self._cruising & self._was_active
+        there |= out
+        self.busy &= ~(steered & there)
+        overdue_rows = steered & ~there & (now >= self._deadlines - 1e-9)
+        while (late := np.flatnonzero(overdue_rows)).size:
+            order = self._orders[late[0]]
+            rows = late[[each is order for each in self._orders[late]]]
+            if order.kind != "cruise":
+                yield order, self._lateness(order, rows)
+            overdue_rows[rows] = False
+            self._stop(rows, now)
+
+    def _stop(self, rows: Indices, now: float) -> None:
+        for flags in (self.busy, self._tasked, self._going, self._turning, self._cruising):
+            flags[rows] = False
+        self._intents["frees_pole"][rows], self._intents["yaw_rate"][rows] = False, 0.0
+        self._goto.hover(rows)
+        if self._was_active[rows].any():
+            self._eased_until[rows] = self._any_eased_until = now + EASING
+
+    def _lateness(self, order: Order, rows: Indices) -> str:
+        names = ", ".join(self._names[row] for row in rows)
+        subject = f"{order.verb} of {names}" if order.verb else "the task"
+        return f"{subject} was not done in {order.timeout:g} s"
+
+    def _eased(self, commands: Array, active: Mask, now: float) -> Array:
+        """For a moment after a switch, a command goes on from the last one."""
+        if now < self._any_eased_until:
+            step = commands - self._last
+            sizes, most = np.linalg.norm(step, axis=1), JERK * self._period
+            steep = self._was_active & (now < self._eased_until) & (sizes > most)
+            steep &= np.isfinite(sizes) & ~self._intents["frees_pole"]  # a pole is caught at once
+            commands[steep] = self._last[steep] + step[steep] * (most / sizes[steep, None])
+        self._last, self._was_active = commands, active
+        return commands
+
+
+def _part(estimates: Rows, rows: Indices) -> Rows:
+    """Read-only. By bytes, since NumPy copies records field by field."""
+    return np.frombuffer(
+        estimates.view(np.uint8).reshape(len(estimates), -1)[rows].tobytes(), ESTIMATE
+    )

@@ -1,0 +1,295 @@
+"""Carries out the orders of a mission file, a script, an agent or a log, on either clock."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.bus.messages import Progress
+from flight.errors import describe_error
+from flight.loop import FlightPlan
+from flight.records import (
+    INTENT,
+    Array,
+    Bits,
+    Event,
+    Fault,
+    Indices,
+    Lifecycle,
+    Mask,
+    Response,
+    Rows,
+    Tick,
+    faults_in,
+)
+from flight.safety.guard import Answer, TaskRunner
+from flight.status import ARMING_TIME, LAUNCH_TIME
+from missions.flying.activities import Activities
+from missions.flying.orders import Order
+
+HEALTHY_FOR = 0.3  # s without a fault before arming, and before take-off
+CHECK_TIME = 4.5  # s from the order until arming
+GRACE = 1.5  # s of that and of ARMING_TIME that is left to others, so that their reason comes first
+AFTER_LANDING = 0.3  # s for which "motors off" is repeated
+AFTER_STOP = 1.5  # s; the log should show the fall
+BEHAVIOUR_SHARE = 0.6  # of a tick that the tasks may take on the wall clock
+STREAMING = 1.0  # s; orders of one kind that are closer together than this are one event
+
+ABORTED = "aborted by the operator"
+OPERATOR = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP
+PARKED, ARMING, LAUNCHING, FLYING = range(4)  # as Lifecycle has them, but quicker in NumPy
+
+# Says whom the flight must wait for before it goes past that point, or nothing.
+Interlock = Callable[[Progress], str]
+# Is given the tick's commands and its time, to inject a fault.
+Injector = Callable[[Array | None, float], Array | None]
+
+
+@dataclass(eq=False)
+class Launch:
+    """Vehicles that are checked, armed and sent up together."""
+
+    order: Order
+    rows: Mask
+    began: float  # its present stage
+    unhealthy_at: float
+    stage: int = PARKED
+
+
+class OrderExecutor:
+    """`give` may be called from another thread than the tick's."""
+
+    def __init__(
+        self, plan: FlightPlan, real_time: bool, inject: Injector = lambda commands, now: commands
+    ) -> None:
+        count, self._names, self._own = len(plan.fleet), plan.names, ~plan.fleet["peer"]
+        self._patience = BEHAVIOUR_SHARE / plan.rate if real_time else math.inf
+        self._behaviour_timeout, self._inject = plan.safety.behaviour_timeout, inject
+        self._given: deque[tuple[Order, TaskRunner | None, str]] = deque()
+        self._launches: list[Launch] = []
+        self._commands, self._answered_at = np.zeros((count, 3)), 0.0  # the last good ones
+        self._lasting: Bits = np.zeros(count, np.uint32)
+        self._told = [("", -math.inf)] * count
+        self._ending, self._ends_at = False, math.inf
+        self.intents: Rows = np.zeros(count, INTENT)
+        self._wanted = self.intents["lifecycle"]
+        self.faults: Bits = np.zeros(count, np.uint32)
+        self.activities = Activities(
+            plan.names, plan.fleet, 1 / plan.rate, self.intents, self._hear
+        )
+        self.interlocks: list[Interlock] = []
+        self.progress = Progress.READY
+        self.ordered_up: Mask = np.zeros(count, bool)  # from `take_off` until it is to land
+        self.downed: Mask = np.zeros(count, bool)  # by the supervisor, for the rest of the flight
+        self.launched = self.over = False
+        self.orders_taken = 0
+        self.troubles: tuple[str, ...] = ()  # all that has gone wrong
+        self.failure = ""  # the first of those that fails the flight
+        self.task_began: float | None = None
+        self.done_at: float | None = None
+        self.figures: dict[str, object] = {}
+
+    def give(self, order: Order, runner: TaskRunner | None = None) -> None:
+        self._given.append((order, runner, order.to_json()))
+
+    def fail(self, reason: str) -> None:
+        self.failure = self.failure or reason
+        if reason and reason not in self.troubles:
+            self.troubles += (reason,)
+
+    def end(self, failure: str = "") -> None:
+        """Land everything, and take no more orders."""
+        if not self._ending:
+            self.fail(failure)
+            self._recall(self._own)
+            self._ending, self.over = True, not self.launched
+
+    def busy(self, status: Rows) -> Mask:
+        launching = self.activities.busy | (self._wanted != FLYING)
+        return np.where(self.ordered_up, launching, status["powered"] & self._own)
+
+    def close(self) -> None:
+        for runner in (*(t.runner for t in self.activities.tasks), *(g[1] for g in self._given)):
+            if runner:
+                runner.close()
+
+    def direct(self, tick: Tick, faults: Bits) -> None:
+        if not self._ending and faults[self._own.argmax()] & OPERATOR:
+            aloft = (tick.status["powered"] & self._own).any()  # those fail by their own fault
+            self.end("" if aloft else ABORTED if self.launched else f"{ABORTED} before take-off")
+        self._take_orders(tick)
+        for launch in list(self._launches):
+            if launch.stage < LAUNCHING and launch.rows.any():
+                self._prepare(launch, tick, faults)
+
+    def behave(self, tick: Tick) -> None:
+        """A fault of the behaviour reaches the supervisor in the next tick."""
+        now, faults, commands = tick.t, self.faults, None
+        faults[:] = self._lasting
+        if FLYING not in self._wanted.tobytes():
+            self._answered_at = now
+            return
+        active = (tick.status["lifecycle"] == FLYING) & self._own
+        try:
+            if not faults[0] >> Fault.BEHAVIOUR_RAISES & 1:
+                deadline = time.perf_counter() + self._patience
+                commands = self._inject(self.activities.command(tick, active, deadline), now)
+        except Exception as error:
+            self._lasting |= 1 << Fault.BEHAVIOUR_RAISES
+            tick.events.append(Event(now, "error", detail=describe_error(error)))
+        faults |= self._lasting
+        if commands is not None:
+            finite, self._answered_at = np.isfinite(commands).all(axis=1), now
+            np.copyto(self._commands, commands, where=(finite & active)[:, None])
+            faults[active & ~finite] |= 1 << Fault.BEHAVIOUR_NAN
+        else:
+            self.activities.for_rovers, hangs = (
+                None,
+                now - self._answered_at > self._behaviour_timeout,
+            )
+            if not faults[0] >> Fault.BEHAVIOUR_RAISES & 1:
+                faults |= 1 << (Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS)
+        np.copyto(tick.decisions["requested"], self._commands, where=active[:, None])
+
+    def review(self, tick: Tick) -> None:
+        if max(tick.decisions["response"].tobytes()) >= Response.LAND:
+            self._count_losses(tick)
+        for launch in list(self._launches):
+            self._follow(launch, tick)
+        if self._ending:
+            self._wind_up(tick)
+            return
+        tasks, wait = self.activities.tasks, bool(self._awaited(Progress.DONE))
+        for order, trouble in self.activities.review(tick, ~self.ordered_up, wait):
+            self._time_out(order, trouble, tick)
+        if tasks and tasks[0].order.queued:
+            self.progress = Progress.DONE if tasks[0].finished else Progress.FLYING
+            if tasks[0].done_at is not None:
+                self._finish(tick)
+        self._take_orders(tick)
+
+    def _take_orders(self, tick: Tick) -> None:
+        while self._given and not self._ending:
+            if self._given[0][0].queued and (self._launches or self.activities.busy.any()):
+                return
+            order, runner, text = self._given.popleft()
+            tick.orders.append(text)
+            self._begin(order, runner, tick)
+            self.orders_taken += 1
+
+    def _begin(self, order: Order, runner: TaskRunner | None, tick: Tick) -> None:
+        now, rows = tick.t, np.zeros(len(self._own), bool)
+        rows[list(order.rows)] = True
+        for row in order.rows if order.verb else ():
+            verb, at = self._told[row]
+            if verb != order.verb or now - at > STREAMING:
+                tick.events.append(Event(now, "order", self._names[row], order.verb))
+            self._told[row] = (order.verb, now)
+        self.activities.begin(order, runner, tick)
+        if order.kind == "take_off":
+            rows &= ~(self.downed | self.ordered_up)
+            self.ordered_up |= rows
+            self._launches.append(Launch(order, rows, now, now))
+        elif order.kind == "land":
+            self._recall(rows)
+        elif order.kind == "run" and order.queued:
+            self.task_began = now
+        elif order.kind == "end":
+            if self.launched and not (order.failure or self.failure):
+                self._finish(tick)
+            self.end(order.failure)
+
+    def _prepare(self, launch: Launch, tick: Tick, faults: Bits) -> None:
+        """A fault puts the launch off until it has cleared, and so does a vehicle never seen."""
+        now, rows, arming = tick.t, launch.rows, launch.stage == ARMING
+        if tick.status["powered"][rows].any():  # still landing from the flight before
+            launch.began = launch.unhealthy_at = now
+        unfit = np.flatnonzero(faults * (rows | (self._own & ~tick.estimates["tracked"])))
+        unarmed = np.flatnonzero(rows & ~tick.telemetry["armed"] & arming)
+        launch.unhealthy_at = now if unfit.size else launch.unhealthy_at
+        healthy = now - launch.unhealthy_at >= HEALTHY_FOR
+        needed, own_cause = Progress.ARMED if arming else Progress.FIT, ""
+        if unarmed.size:
+            own_cause = f"vehicle {self._names[unarmed[0]]} did not arm"
+        elif unfit.size:
+            own_cause = f"not fit to {'take off' if arming else 'arm'}: "
+            own_cause += self._describe(unfit[0], faults[unfit[0]])
+        if not self.launched:
+            self.progress = Progress.READY if not healthy else Progress.FIT if own_cause else needed
+        awaited, left = self._awaited(needed), (ARMING_TIME if arming else CHECK_TIME)
+        left -= now - launch.began
+        if healthy and not (own_cause or awaited):
+            launch.stage, launch.began = launch.stage + 1, now
+            self._wanted[rows] = launch.stage
+            if arming and not self.launched:
+                self.launched, self.progress, self.task_began = True, Progress.FLYING, now
+        elif left <= (GRACE if own_cause else 0.0):
+            cause = own_cause or awaited or "a fault came and went until the time was up"
+            self.troubles += (cause,)
+            self._recall(rows)
+            if not self.launched:
+                self.end(cause)
+
+    def _follow(self, launch: Launch, tick: Tick) -> None:
+        """Those that have climbed wait for the rest."""
+        rows, climbing = launch.rows, launch.stage == LAUNCHING
+        if climbing and tick.status["overdue"][rows].any():
+            self._recall(rows)
+            self._time_out(launch.order, f"take-off took over {LAUNCH_TIME:g} s", tick)
+        if not rows.any() or (climbing and tick.decisions["climbed"][rows].all()):
+            self._wanted[rows] = FLYING
+            self._launches.remove(launch)
+
+    def _count_losses(self, tick: Tick) -> None:
+        down = (tick.decisions["response"] >= Response.LAND.value) & self._own
+        if (new := np.flatnonzero(down & ~self.downed)).size:
+            self.fail(self._describe(new[0], tick.decisions["faults"][new[0]]))
+            self.downed = down
+            self._recall(down)
+            for task in [task for task in self.activities.tasks if down[task.rows].all()]:
+                self.activities.close(task, tick.t)
+            if down[self._own].all():
+                self.end()
+
+    def _wind_up(self, tick: Tick) -> None:
+        """An agent's Land and Stop must work while anything flies, so it waits for the others."""
+        if self.launched and not (tick.status["powered"] & self._own).any():
+            stopped = (tick.status["lifecycle"][self._own] == Lifecycle.STOPPED.value).any()
+            self._ends_at = min(self._ends_at, tick.t + (AFTER_STOP if stopped else AFTER_LANDING))
+        if self.launched:
+            self.progress = Progress.DOWN if tick.t >= self._ends_at else Progress.DONE
+            self.over = self.progress == Progress.DOWN and not self._awaited(Progress.DOWN)
+
+    def _recall(self, rows: Mask) -> None:
+        self.ordered_up, self._wanted[rows], kept = self.ordered_up & ~rows, PARKED, ~rows
+        for launch in self._launches:
+            launch.rows &= kept
+
+    def _finish(self, tick: Tick) -> None:
+        if self.done_at is None:
+            self.done_at = tick.t
+            tick.events.append(Event(tick.t, "task_done"))
+
+    def _time_out(self, order: Order, trouble: str, tick: Tick) -> None:
+        tick.events.append(Event(tick.t, "timeout", detail=trouble))
+        self.troubles += (trouble,)
+        if order.queued:
+            self.end(trouble)
+
+    def _hear(self, answer: Answer, rows: Indices, tick: Tick) -> None:
+        tick.events += answer.events
+        tick.notes += answer.notes
+        self.figures |= answer.figures
+        for index, reason in answer.given_up.items():
+            self._lasting[rows[index]] |= 1 << Fault.GAVE_UP
+            self.fail(f"vehicle {self._names[rows[index]]}: {reason}")
+
+    def _awaited(self, point: Progress) -> str:
+        return next(filter(None, (each(point) for each in self.interlocks)), "")
+
+    def _describe(self, index: int, faults: int) -> str:
+        names = ", ".join(fault.name.lower() for fault in faults_in(int(faults)))
+        return f"vehicle {self._names[index]}: {names or 'held for too long'}"
