@@ -40,16 +40,15 @@ def write_setpoints(
     for index in range(len(fleet)):
         estimate, decision, setpoint = estimates[index], decisions[index], setpoints[index]
         acceleration = setpoint_for(fleet[index], estimate, vec(decision["allowed"]))
-        lifecycle, ours = status[index]["lifecycle"], not fleet[index]["peer"]
-        flying = ours and status[index]["powered"]
+        flying = status[index]["steered"]
         setpoint["mode"] = Mode.ACCELERATION.value if flying else Mode.OFF.value
-        if ours and lifecycle == Lifecycle.STOPPED:
+        if status[index]["to_arm"] and status[index]["lifecycle"] == Lifecycle.STOPPED:
             setpoint["mode"] = Mode.STOP.value
         put(setpoint["acceleration"], acceleration if flying and finite(acceleration) else ZERO)
         put(setpoint["position"], vec(estimate["ahead_position"]))
         put(setpoint["velocity"], vec(estimate["ahead_velocity"]))
         setpoint["yaw"], setpoint["yaw_rate"] = decision["yaw"], decision["yaw_rate"]
-        setpoint["release"] = intents[index]["frees_pole"] and lifecycle == Lifecycle.FLYING
+        setpoint["release"] = intents[index]["frees_pole"] and status[index]["active"]
 
 
 @kernel

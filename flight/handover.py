@@ -11,12 +11,12 @@ SLACK = 10.0  # s for a firmware to notice the floor and disarm
 class HandOver:
     """It goes on feeding poses and passing on Stop. The log gets the raw poses as estimates."""
 
-    def __init__(self, tick: Tick, fleet: Rows, height: float) -> None:
-        self._landing = tick.status["powered"] & ~fleet["peer"]
+    def __init__(self, tick: Tick, height: float) -> None:
+        self._landing = tick.status["steered"].copy()
         self._trusted = tick.estimates["tracked"] & (tick.status["tracking"] <= Tracking.COASTING)
         self._ends_at = tick.t + height / SLOWEST_DESCENT + SLACK
-        self.poses: Rows = np.zeros(len(fleet), POSE)  # `seen` if new, for onboard use
-        self.poses[:] = tick.poses[: len(fleet)]
+        self.poses: Rows = np.zeros(len(self._landing), POSE)  # `seen` if new, for onboard use
+        self.poses[:] = tick.poses[: len(self._landing)]
         tick.estimates["load_tracked"] = False
 
     def step(self, tick: Tick, ordered: int) -> bool:
@@ -37,6 +37,8 @@ class HandOver:
         faults = ordered | 1 << Fault.INTERNAL_ERROR | taken[landing] << Fault.TAKEOVER.value
         tick.decisions["faults"][landing], tick.status["control"][landing] = faults, Control.NOBODY
         tick.status["powered"] &= ~down
+        tick.status["to_arm"] &= tick.status["lifecycle"] != Lifecycle.PARKED
+        tick.status["steered"] = tick.status["active"] = False
         landing &= ~down
         return not landing.any() or tick.t > self._ends_at
 

@@ -15,7 +15,7 @@ from flight.handover import HandOver
 from flight.journal import Journal
 from flight.pilot import Pilot
 from flight.protocols import Clock, Estimator, Executor, Link, Observer, Tracker
-from flight.records import POSE, Event, Fault, Lifecycle, Rows, Tick
+from flight.records import POSE, Event, Fault, Rows, Tick
 from flight.safety.detection import Detector
 from flight.safety.operator import Operator
 from flight.safety.separation import SeparationFilter
@@ -123,7 +123,7 @@ class Loop:
         except Exception as error:
             self._report("the tick", error)
             self._executor.fail(f"the drivers had to land, after {describe_error(error)}")
-            self._handover = HandOver(tick, self._plan.fleet, self._height)
+            self._handover = HandOver(tick, self._height)
         if self._handover:
             self._executor.over = self._handover.step(tick, self._operator.faults)
             self._attempt("link", None, self._send, self._handover.poses)
@@ -137,22 +137,18 @@ class Loop:
 
     def _supervise(self, now: float, dt: float) -> None:
         """On the floor a fault only keeps a vehicle there, so it escalates in the air alone."""
-        tick, executor, peers = self._tick, self._executor, self._plan.fleet["peer"]
-        faults = self._detector.detect(tick, dt) | executor.faults
-        faults |= self._operator.faults | bool(self._errors) << Fault.INTERNAL_ERROR
-        np.copyto(faults, tick.claims["faults"], where=peers)
+        tick, executor, patience = self._tick, self._executor, self._plan.safety.hold_timeout
+        shared = self._operator.faults | bool(self._errors) << Fault.INTERNAL_ERROR
+        faults = self._detector.detect(tick, dt, executor.faults, shared)
         executor.direct(tick, faults)
-        aloft, hold_timeout = tick.status["powered"] & ~peers, self._plan.safety.hold_timeout
-        self._verdicts = supervise(
-            now, self._verdicts, faults * aloft, self._escalation, hold_timeout
-        )
-        tick.decisions["faults"] = faults * executor.launched  # sensors take a moment to start
+        aloft = faults * tick.status["steered"]
+        self._verdicts = supervise(now, self._verdicts, aloft, self._escalation, patience)
+        tick.decisions["faults"] = faults if executor.launched else 0  # sensors start up slowly
         tick.decisions["response"] = self._verdicts["response"] | tick.claims["response"]
 
     def _send(self, poses: Rows) -> None:
-        tick, link = self._tick, self._lab.link
-        link.arm((tick.status["lifecycle"] != Lifecycle.PARKED.value) & ~self._plan.fleet["peer"])
-        link.send(tick.t, tick.setpoints, poses)
+        self._lab.link.arm(self._tick.status["to_arm"])
+        self._lab.link.send(self._tick.t, self._tick.setpoints, poses)
 
     def _attempt(self, part: str, fallback: Any, call: Callable[..., Any], *arguments: Any) -> Any:
         """The loop can still fly after an exception in a driver or an observer, so it lands all."""

@@ -188,7 +188,7 @@ def _fly(
     for index in range(len(fleet)):
         pilot, vehicle, status = pilots[index], fleet[index], statuses[index]
         estimate, decision, reference = estimates[index], decisions[index], pilot["reference"]
-        phase, ours = status["phase"], status["powered"] and not vehicle["peer"]
+        phase, ours = status["phase"], status["steered"]
         entered, decision["phase"] = phase != decision["phase"], phase
         if entered:
             pilot["progressed"] = now

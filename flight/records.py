@@ -244,6 +244,9 @@ STATUS = record(
     floor=CODE,
     powered=FLAG,
     gives_way=FLAG,
+    to_arm=FLAG,  # this and the next two are false for a peer's vehicle
+    steered=FLAG,  # by our setpoints
+    active=FLAG,  # its orders have it
 )
 
 # What the orders want of a vehicle: to be parked, arming, launching or flying, and how.

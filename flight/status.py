@@ -173,6 +173,9 @@ def _update(
         status["phase"], status["powered"] = rule["phase"], rule["powered"]
         status["floor"], status["max_climb"] = rule["floor"], rule["max_climb"]
         status["gives_way"] = rule["gives_way"] and status["control"] != Control.NOBODY
+        status["to_arm"] = status["lifecycle"] != Lifecycle.PARKED and not fleet[index]["peer"]
+        status["steered"] = status["to_arm"] and rule["powered"]
+        status["active"] = status["to_arm"] and status["lifecycle"] == Lifecycle.FLYING
 
 
 def next_status(

@@ -58,9 +58,9 @@ class Goto:
     def hover(self, rows: Indices) -> None:
         self._aims["stopping"][rows] = True
 
-    def skip(self) -> None:
-        """In place of `command`, while no vehicle is active."""
-        self._aims["steered"] = False
+    def skip(self, rows: Indices | slice) -> None:
+        """They have flown without `command`, so their references begin anew."""
+        self._aims["steered"][rows] = False
 
     def command(self, situation: Situation) -> Array:
         estimates = situation.estimates

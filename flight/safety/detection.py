@@ -134,6 +134,8 @@ def _detect(
     dt: float,
     watches: Rows,
     faults: Bits,
+    own: Bits,
+    shared: int,
 ) -> None:
     limits = all_limits[0]
     missing = _misses_an_obstacle(fleet, estimates, claims, movers, limits["mocap_hold"])
@@ -167,7 +169,7 @@ def _detect(
             found |= bit(Fault.GROUNDED, down)
         if telemetry[index]["taken_over"]:  # only the operator may stop a pilot's motors
             found = found & ~STOPS_MOTORS | bit(Fault.TAKEOVER, True)
-        faults[index] = found
+        faults[index] = claims[index]["faults"] if vehicle["peer"] else found | own[index] | shared
 
 
 class Detector:
@@ -177,8 +179,8 @@ class Detector:
         self._watches = np.zeros(len(fleet), WATCH)
         self._faults = np.zeros(len(fleet), np.uint32)
 
-    def detect(self, tick: Tick, dt: float) -> Bits:
-        """The tick's status and decisions are still those of `dt` seconds ago."""
+    def detect(self, tick: Tick, dt: float, own: Bits, shared: int) -> Bits:
+        """The tick's status and decisions are `dt` seconds old. The last two are added."""
         seen = (
             tick.estimates,
             tick.telemetry,
@@ -187,6 +189,6 @@ class Detector:
             tick.claims,
             tick.movers,
         )
-        own = (self._fleet, self._limits, self._bounds, dt, self._watches, self._faults)
-        _detect(*seen, *own)
+        kept = (self._fleet, self._limits, self._bounds, dt, self._watches, self._faults)
+        _detect(*seen, *kept, own, shared)
         return self._faults

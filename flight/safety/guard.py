@@ -14,9 +14,25 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from flight.errors import BehaviourError, Refusal, describe_error
+from flight.geometry import FAR_AWAY
+from flight.kernel import kernel
 from flight.notes import Notes
 from flight.protocols import Behaviour
-from flight.records import ESTIMATE, MOVER, Array, Event, Mask, Note, Reply, Situation
+from flight.records import (
+    ESTIMATE,
+    MOVER,
+    Array,
+    Bits,
+    Event,
+    Fault,
+    Mask,
+    Note,
+    Reply,
+    Rows,
+    Situation,
+    frozen,
+)
+from flight.vectors import finite, put, vec
 
 LONGEST_WAIT = 3.0  # s of wall time in a simulation; long, so that a busy machine changes no flight
 
@@ -50,10 +66,11 @@ class LocalTask:
     def rehearse(self) -> None:
         """Call the behaviour once with no vehicle active, so that it compiles before it flies."""
         count, tracked = self._counts
-        estimates = np.frombuffer(bytes(count * ESTIMATE.itemsize), ESTIMATE)
-        movers = np.frombuffer(bytes(tracked * MOVER.itemsize), MOVER)
+        estimates = frozen(np.zeros(count, ESTIMATE))
+        movers = np.zeros(tracked, MOVER)
+        movers["position"] = FAR_AWAY
         try:
-            self._call(Situation(0.0, estimates, np.zeros(count, bool), movers, 0.0))
+            self._call(Situation(0.0, estimates, np.zeros(count, bool), frozen(movers), 0.0))
         except (Exception, SystemExit) as error:
             raise Refusal(f"the behaviour failed before arming: {describe_error(error)}") from error
 
@@ -128,3 +145,17 @@ class RemoteTask:
         if isinstance(reply, str):
             raise BehaviourError(reply)
         return reply
+
+
+@kernel
+def accept(
+    commands: Array, answered: bool, status: Rows, last: Array, faults: Bits, decisions: Rows
+) -> None:
+    """Each active vehicle requests its command, or its `last` good one if that is no use."""
+    for index in range(len(last)):
+        if status[index]["active"]:
+            if answered and finite(vec(commands[index])):
+                put(last[index], vec(commands[index]))
+            elif answered:
+                faults[index] |= 1 << Fault.BEHAVIOUR_NAN.value
+            put(decisions[index]["requested"], vec(last[index]))

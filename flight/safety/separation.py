@@ -124,7 +124,7 @@ def _filter(
     for index in range(len(fleet)):
         own, status, decision = envelopes[index], statuses[index], decisions[index]
         decision["filtered"] = decision["infeasible"] = False
-        if fleet[index]["peer"] or not (own["flying"] and own["present"]):
+        if not (status["steered"] and own["present"]):
             put(decision["allowed"], ZERO)
             continue
         count = add_limits(planes, own, status, floor)

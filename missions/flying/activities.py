@@ -21,6 +21,7 @@ class RunningTask:
     rows: Indices
     runner: TaskRunner
     began: float
+    span: Indices | slice  # its rows again; a slice is far quicker
     finished: bool = False  # as far as our own vehicles go
     done_at: float | None = None
 
@@ -45,6 +46,7 @@ class Activities:
         self._tasked, self._going, self._turning, self._cruising = np.zeros((4, count), bool)
         self._last, self._was_active = np.zeros((count, 3)), np.zeros(count, bool)
         self._eased_until, self._any_eased_until = np.zeros(count), 0.0
+        self._steers = True  # unless one task has every vehicle
         self.tasks: list[RunningTask] = []
         self.busy: Mask = np.zeros(count, bool)
         self.for_rovers: Array | None = None
@@ -60,13 +62,18 @@ class Activities:
             self.close(task, now)  # a task plans for all its vehicles, or for none
         self._stop(rows, now)
         self._orders[rows], goals = order, order.goals
+        if order.kind == "take_off":  # nothing goes on from the flight before
+            self._was_active[rows] = False
+            self._goto.skip(rows)
         if order.kind in ("take_off", "land") or order.verb == "hover":
             intents["turns"][rows] = False
         for row, yaw in zip(order.rows, order.yaws, strict=False):
             if yaw is not None:
-                intents["yaw"][row], intents["turns"][row], self._turning[row] = yaw, True, True
+                self._aim(row, yaw, 0.0)
         if runner:
-            self.tasks.append(RunningTask(order, rows, runner, now))
+            self._steers = not np.array_equal(rows, np.arange(len(self.busy)))
+            span = rows if self._steers else slice(None)
+            self.tasks.append(RunningTask(order, rows, runner, now, span))
             self._tasked[rows], tick.answers["done"][rows] = True, False
             intents["frees_pole"][rows] = self._has_pole[rows] & order.frees_poles
         elif order.kind == "cruise":
@@ -83,46 +90,49 @@ class Activities:
         self._stop(task.rows, now)
         task.runner.close()
 
-    def command(self, tick: Tick, active: Mask, deadline: float) -> Array | None:
+    def command(self, tick: Tick, deadline: float) -> Array | None:
         """None unless every task answers by that `time.perf_counter()`."""
         now, movers, answers = tick.t, frozen(tick.movers), tick.answers
-        if np.count_nonzero(steered := active & ~self._tasked):
+        active = tick.status["active"].copy()
+        if self._steers and np.count_nonzero(steered := active & ~self._tasked):
             commands = self._goto.command(
                 Situation(0.0, frozen(tick.estimates), steered, movers, now)
             )
         else:
             commands = np.zeros((len(active), 3))
-            self._goto.skip()
+            self._goto.skip(slice(None))
         answered, self.for_rovers = True, None
         for task in self.tasks:
-            rows, replies = task.rows, answers["reply"]
-            estimates, applied = _part(tick.estimates, rows), tick.decisions["allowed"][rows]
+            rows, replies = task.span, answers["reply"]
+            estimates, applied = _part(tick.estimates, rows), tick.decisions["allowed"][rows].copy()
             replies[rows] = Reply.RAISED.value  # unless it returns
-            situation = Situation(now - task.began, estimates, active[rows], movers, now, applied)
+            situation = Situation(
+                now - task.began, estimates, active[rows].copy(), movers, now, applied
+            )
             if not isinstance(answer := task.runner.ask(situation, deadline), Answer):
                 replies[rows], answered = answer, False
                 continue
-            own, rest = answer.commands[: len(rows)], answer.commands[len(rows) :]
+            own, rest = answer.commands[: len(estimates)], answer.commands[len(estimates) :]
             commands[rows] = answers["command"][rows] = own
             replies[rows], answers["done"][rows] = Reply.ANSWERED.value, answer.done
             if len(rest) and np.isfinite(rest).all():
                 self.for_rovers = rest
             for index, heading in answer.headings.items():
-                intent, self._turning[rows[index]] = self._intents[rows[index]], True
-                (intent["yaw"], intent["yaw_rate"]), intent["turns"] = heading, True
-            self._hear(answer, rows, tick)
+                self._aim(task.rows[index], *heading)
+            self._hear(answer, task.rows, tick)
         return self._eased(commands, active, now) if answered else None
 
-    def review(self, tick: Tick, out: Mask, wait: bool) -> Iterator[tuple[Order, str]]:
+    def review(self, tick: Tick, up: Mask, wait: bool) -> Iterator[tuple[Order, str]]:
         """Each order that has run out of time, with the words for it.
 
-        Vehicles that are `out` count as done. If others `wait`, a task is done only at its timeout.
+        Those that are not `up` count as done. While it is to `wait`, a task is done at its timeout.
         """
-        now, turned = tick.t, tick.decisions["turned"] | ~self._turning
+        now = tick.t
         for task in list(self.tasks):
             order, rows = task.order, task.rows
             if task.done_at is None:
-                task.finished = bool(((tick.answers["done"] & turned) | out)[rows].all())
+                done = tick.answers["done"] & (tick.decisions["turned"] | ~self._turning)
+                task.finished = not np.count_nonzero((up & ~done)[task.span])
                 overdue = now - task.began >= order.timeout
                 if task.finished and (overdue or not wait):
                     task.done_at = now
@@ -133,10 +143,11 @@ class Activities:
                 self.busy[rows] = False  # it goes on, to stay over a rover or with its prey
                 if order.ends and task in self.tasks:
                     self.close(task, now)
-        if not np.count_nonzero(steered := self.busy & ~self._tasked):
+        if not (self._steers and np.count_nonzero(steered := self.busy & ~self._tasked)):
             return
+        turned = tick.decisions["turned"] | ~self._turning
         there = (self._goto.done() | ~self._going) & turned & ~self._cruising & self._was_active
-        there |= out
+        there |= ~up
         self.busy &= ~(steered & there)
         overdue_rows = steered & ~there & (now >= self._deadlines - 1e-9)
         while (late := np.flatnonzero(overdue_rows)).size:
@@ -147,11 +158,16 @@ class Activities:
             overdue_rows[rows] = False
             self._stop(rows, now)
 
+    def _aim(self, row: int, yaw: float, rate: float) -> None:
+        intent, self._turning[row] = self._intents[row], True
+        intent["yaw"], intent["yaw_rate"], intent["turns"] = yaw, rate, True
+
     def _stop(self, rows: Indices, now: float) -> None:
         for flags in (self.busy, self._tasked, self._going, self._turning, self._cruising):
             flags[rows] = False
         self._intents["frees_pole"][rows], self._intents["yaw_rate"][rows] = False, 0.0
         self._goto.hover(rows)
+        self._steers = True
         if self._was_active[rows].any():
             self._eased_until[rows] = self._any_eased_until = now + EASING
 
@@ -172,8 +188,10 @@ class Activities:
         return commands
 
 
-def _part(estimates: Rows, rows: Indices) -> Rows:
+def _part(estimates: Rows, rows: Indices | slice) -> Rows:
     """Read-only. By bytes, since NumPy copies records field by field."""
+    if isinstance(rows, slice):
+        return frozen(estimates)
     return np.frombuffer(
         estimates.view(np.uint8).reshape(len(estimates), -1)[rows].tobytes(), ESTIMATE
     )

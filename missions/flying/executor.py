@@ -25,7 +25,7 @@ from flight.records import (
     Tick,
     faults_in,
 )
-from flight.safety.guard import Answer, TaskRunner
+from flight.safety.guard import Answer, TaskRunner, accept
 from flight.status import ARMING_TIME, LAUNCH_TIME
 from missions.flying.activities import Activities
 from missions.flying.orders import Order
@@ -66,14 +66,15 @@ class OrderExecutor:
         self, plan: FlightPlan, real_time: bool, inject: Injector = lambda commands, now: commands
     ) -> None:
         count, self._names, self._own = len(plan.fleet), plan.names, ~plan.fleet["peer"]
+        self._first = int(self._own.argmax())
         self._patience = BEHAVIOUR_SHARE / plan.rate if real_time else math.inf
         self._behaviour_timeout, self._inject = plan.safety.behaviour_timeout, inject
         self._given: deque[tuple[Order, TaskRunner | None, str]] = deque()
         self._launches: list[Launch] = []
         self._commands, self._answered_at = np.zeros((count, 3)), 0.0  # the last good ones
-        self._lasting: Bits = np.zeros(count, np.uint32)
+        self._given_up: Bits = np.zeros(count, np.uint32)
         self._told = [("", -math.inf)] * count
-        self._ending, self._ends_at = False, math.inf
+        self._ending, self._ends_at, self._raised = False, math.inf, False
         self.intents: Rows = np.zeros(count, INTENT)
         self._wanted = self.intents["lifecycle"]
         self.faults: Bits = np.zeros(count, np.uint32)
@@ -109,7 +110,7 @@ class OrderExecutor:
 
     def busy(self, status: Rows) -> Mask:
         launching = self.activities.busy | (self._wanted != FLYING)
-        return np.where(self.ordered_up, launching, status["powered"] & self._own)
+        return np.where(self.ordered_up, launching, status["steered"])
 
     def close(self) -> None:
         for runner in (*(t.runner for t in self.activities.tasks), *(g[1] for g in self._given)):
@@ -117,8 +118,8 @@ class OrderExecutor:
                 runner.close()
 
     def direct(self, tick: Tick, faults: Bits) -> None:
-        if not self._ending and faults[self._own.argmax()] & OPERATOR:
-            aloft = (tick.status["powered"] & self._own).any()  # those fail by their own fault
+        if not self._ending and faults.item(self._first) & OPERATOR:
+            aloft = True in tick.status["steered"].tobytes()  # those fail by their own fault
             self.end("" if aloft else ABORTED if self.launched else f"{ABORTED} before take-off")
         self._take_orders(tick)
         for launch in list(self._launches):
@@ -127,32 +128,26 @@ class OrderExecutor:
 
     def behave(self, tick: Tick) -> None:
         """A fault of the behaviour reaches the supervisor in the next tick."""
-        now, faults, commands = tick.t, self.faults, None
-        faults[:] = self._lasting
+        now, commands, fault = tick.t, None, 0
         if FLYING not in self._wanted.tobytes():
             self._answered_at = now
-            return
-        active = (tick.status["lifecycle"] == FLYING) & self._own
-        try:
-            if not faults[0] >> Fault.BEHAVIOUR_RAISES & 1:
+        elif not self._raised:
+            try:
                 deadline = time.perf_counter() + self._patience
-                commands = self._inject(self.activities.command(tick, active, deadline), now)
-        except Exception as error:
-            self._lasting |= 1 << Fault.BEHAVIOUR_RAISES
-            tick.events.append(Event(now, "error", detail=describe_error(error)))
-        faults |= self._lasting
+                commands = self._inject(self.activities.command(tick, deadline), now)
+            except Exception as error:
+                self._raised = True
+                tick.events.append(Event(now, "error", detail=describe_error(error)))
         if commands is not None:
-            finite, self._answered_at = np.isfinite(commands).all(axis=1), now
-            np.copyto(self._commands, commands, where=(finite & active)[:, None])
-            faults[active & ~finite] |= 1 << Fault.BEHAVIOUR_NAN
-        else:
-            self.activities.for_rovers, hangs = (
-                None,
-                now - self._answered_at > self._behaviour_timeout,
-            )
-            if not faults[0] >> Fault.BEHAVIOUR_RAISES & 1:
-                faults |= 1 << (Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS)
-        np.copyto(tick.decisions["requested"], self._commands, where=active[:, None])
+            self._answered_at = now
+        elif self._raised or now > self._answered_at:
+            hangs = now - self._answered_at > self._behaviour_timeout
+            late = Fault.BEHAVIOUR_HANGS if hangs else Fault.BEHAVIOUR_OVERRUNS
+            self.activities.for_rovers = None
+            fault = 1 << (Fault.BEHAVIOUR_RAISES if self._raised else late)
+        self.faults[:], answered = self._given_up | fault, commands is not None
+        fresh = self._commands if commands is None else commands
+        accept(fresh, answered, tick.status, self._commands, self.faults, tick.decisions)
 
     def review(self, tick: Tick) -> None:
         if max(tick.decisions["response"].tobytes()) >= Response.LAND:
@@ -163,7 +158,7 @@ class OrderExecutor:
             self._wind_up(tick)
             return
         tasks, wait = self.activities.tasks, bool(self._awaited(Progress.DONE))
-        for order, trouble in self.activities.review(tick, ~self.ordered_up, wait):
+        for order, trouble in self.activities.review(tick, self.ordered_up, wait):
             self._time_out(order, trouble, tick)
         if tasks and tasks[0].order.queued:
             self.progress = Progress.DONE if tasks[0].finished else Progress.FLYING
@@ -173,7 +168,9 @@ class OrderExecutor:
 
     def _take_orders(self, tick: Tick) -> None:
         while self._given and not self._ending:
-            if self._given[0][0].queued and (self._launches or self.activities.busy.any()):
+            if self._given[0][0].queued and (
+                self._launches or True in self.activities.busy.tobytes()
+            ):
                 return
             order, runner, text = self._given.popleft()
             tick.orders.append(text)
@@ -205,7 +202,7 @@ class OrderExecutor:
     def _prepare(self, launch: Launch, tick: Tick, faults: Bits) -> None:
         """A fault puts the launch off until it has cleared, and so does a vehicle never seen."""
         now, rows, arming = tick.t, launch.rows, launch.stage == ARMING
-        if tick.status["powered"][rows].any():  # still landing from the flight before
+        if tick.status["steered"][rows].any():  # still landing from the flight before
             launch.began = launch.unhealthy_at = now
         unfit = np.flatnonzero(faults * (rows | (self._own & ~tick.estimates["tracked"])))
         unarmed = np.flatnonzero(rows & ~tick.telemetry["armed"] & arming)
@@ -256,7 +253,7 @@ class OrderExecutor:
 
     def _wind_up(self, tick: Tick) -> None:
         """An agent's Land and Stop must work while anything flies, so it waits for the others."""
-        if self.launched and not (tick.status["powered"] & self._own).any():
+        if self.launched and True not in tick.status["steered"].tobytes():
             stopped = (tick.status["lifecycle"][self._own] == Lifecycle.STOPPED.value).any()
             self._ends_at = min(self._ends_at, tick.t + (AFTER_STOP if stopped else AFTER_LANDING))
         if self.launched:
@@ -284,11 +281,11 @@ class OrderExecutor:
         tick.notes += answer.notes
         self.figures |= answer.figures
         for index, reason in answer.given_up.items():
-            self._lasting[rows[index]] |= 1 << Fault.GAVE_UP
+            self._given_up[rows[index]] |= 1 << Fault.GAVE_UP
             self.fail(f"vehicle {self._names[rows[index]]}: {reason}")
 
     def _awaited(self, point: Progress) -> str:
-        return next(filter(None, (each(point) for each in self.interlocks)), "")
+        return next(filter(None, [each(point) for each in self.interlocks]), "")
 
     def _describe(self, index: int, faults: int) -> str:
         names = ", ".join(fault.name.lower() for fault in faults_in(int(faults)))

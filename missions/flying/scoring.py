@@ -36,7 +36,6 @@ class Scorer:
     def __init__(self, mission: Mission, world: World, flown: Mask) -> None:
         """An agent is judged on the vehicles that it has `flown`."""
         self._mission, self._world = mission, world
-        self._flown = flown
         self._others = set(compress(mission.names, ~flown))
         self._events: list[Event] = []
         self._tick_seconds = array("f")
@@ -54,8 +53,8 @@ class Scorer:
         self._tick_seconds.append(spent)
         self._missed += missed
         self._filtered += int(np.count_nonzero(tick.decisions["filtered"]))
-        if Phase.TASK in (phases := tick.decisions["phase"])[self._flown].tobytes():
-            self._last_phases = phases.tobytes()
+        if True in tick.status["active"].tobytes():
+            self._last_phases = tick.decisions["phase"].tobytes()
             self._last_second.append(self._world.truth().tobytes())
 
     def summary(self, executor: OrderExecutor, seed: int) -> Summary:

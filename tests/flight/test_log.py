@@ -32,6 +32,8 @@ def test_other_tools_decode_the_log(cargo_run):
     assert json.loads(header["mission"])["vehicles"][0]["model"]["mass"] == 0.5
     inputs = {
         "/tracker",
+        "/status",
+        "/answers",
         "/telemetry",
         "/estimates",
         "/decisions",

@@ -139,8 +139,11 @@ def test_a_cut_log_replays_as_far_as_it_goes(cargo, tmp_path):
     assert (result["complete"], result["setpoints"]["identical"]) == (False, True)
 
 
-def test_the_log_of_a_script_goes_through_the_estimators_alone(tmp_path, monkeypatch):
+def test_a_scripts_log_from_before_orders_were_logged_goes_through_the_estimators_alone(
+    tmp_path, monkeypatch
+):
     def marked(stream, header, *more):
+        del header["orders"]
         return writer.LogWriter(stream, header | {"script": "mine.py"}, *more)
 
     monkeypatch.setattr("missions.flying.runner.LogWriter", marked)

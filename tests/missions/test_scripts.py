@@ -45,6 +45,7 @@ def test_vehicles_take_off_and_land_in_turn_and_nothing_moves_before():
         assert (a.state.position[2], b.state.phase) == (pytest.approx(0.8, abs=0.1), "ground")
         b.take_off(wait=False)
         a.land()
+        b.wait()
         assert (a.state.phase, b.state.phase) == ("ground", "task")
         with pytest.raises(Refusal, match="b is in the air already"):
             team.take_off()

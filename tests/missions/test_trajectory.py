@@ -59,10 +59,9 @@ def test_waypoints_are_passed_at_their_times_and_then_the_goal():
 
 
 def test_a_closed_route_is_not_done_at_its_start_and_its_log_needs_no_file(tmp_path):
-    file = saved(tmp_path, HEADER, row(yaw=1), row(x=(1, 0, -0.75, 0.25)))
+    file = saved(tmp_path, HEADER, row(), row(x=(1, 0, -0.75, 0.25)))
     trace = Trace(mission({"file": file}), log=tmp_path / "flight.mcap")
     assert trace.truth["position"][:, 0, 0].max() == pytest.approx(1, abs=0.05)
-    assert trace.events("yaw_ignored")
     (tmp_path / "path.csv").unlink()
     assert len(FlightLog(tmp_path).mission.task.file.rows) == 2
 
