@@ -141,7 +141,7 @@ def test_a_peers_vehicle_is_never_ours_to_arm(heard, phase, airborne, lifecycle,
     inputs = {"said_heard": heard, "said_phase": phase, "airborne": airborne, "wanted": ARMING}
     last = timeline((1, inputs), peer=True)[-1]
     assert (last["lifecycle"], last["control"]) == (lifecycle, control)
-    assert not (last["to_arm"] or last["steered"] or last["active"])
+    assert (last["to_arm"], last["steered"], last["active"]) == (False, False, False)
 
 
 @given(

@@ -70,12 +70,13 @@ def test_each_flight_is_as_good_as_the_first(vehicle, tmp_path):
 def test_it_takes_off_again_from_a_mat():
     """There the estimator ends a landing with the floor's push as an updraught."""
     with fly(ONE) as drone:
-        drone.take_off()
+        drone.take_off(1.0)
+        first = drone.time
         drone._session._flight._flight.simulator._room.floor = 0.12
         drone.land()
         began = drone.time
         drone.take_off(1.0)
-        assert drone.time - began < 3
+        assert drone.time - began < first + 0.3
         drone.land()
         assert drone.state.position[2] == pytest.approx(0.12, abs=0.01)
 
@@ -197,7 +198,7 @@ def every_order(team, folder):
     b.run(Constant(0, 0.5, 0), duration=0.5)
     b.move([0, -0.4, 0.1], 1)
     a.follow(spin_file(folder, 1, 0.2), wait=False)
-    with pytest.raises(Refusal, match="outside|arena"):
+    with pytest.raises(Refusal, match="arena"):
         b.follow([[1, 0, 1], [9, 0, 1]])
     b.follow([[1, 0, 1], [1, 0.5, 1.2]], speed=0.8)
     b.land()
