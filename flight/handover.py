@@ -2,45 +2,45 @@
 
 import numpy as np
 
-from flight.records import POSE, Control, Fault, Lifecycle, Mode, Phase, Rows, Tick, Tracking
+from flight.records import POSE, Control, Fault, Lifecycle, Mode, Rows, Tick, Tracking
 
 SLOWEST_DESCENT = 0.3  # m/s
+AFTER_STOP = 1.5  # s for which "motors off" is repeated; the log should show the fall
 SLACK = 10.0  # s for a firmware to notice the floor and disarm
 
 
 class HandOver:
     """It goes on feeding poses and passing on Stop. The log gets the raw poses as estimates."""
 
-    def __init__(self, tick: Tick, height: float) -> None:
-        self._landing = tick.status["steered"].copy()
+    def __init__(self, tick: Tick, fleet: Rows, rules: Rows, height: float) -> None:
+        self._own, self._rules = ~fleet["peer"], rules[:, Tracking.TRACKED]
         self._trusted = tick.estimates["tracked"] & (tick.status["tracking"] <= Tracking.COASTING)
         self._ends_at = tick.t + height / SLOWEST_DESCENT + SLACK
-        self.poses: Rows = np.zeros(len(self._landing), POSE)  # `seen` if new, for onboard use
-        self.poses[:] = tick.poses[: len(self._landing)]
+        self.poses: Rows = np.zeros(len(fleet), POSE)  # `seen` if new, for onboard use
+        self.poses[:] = tick.poses[: len(fleet)]
         tick.estimates["load_tracked"] = False
 
     def step(self, tick: Tick, ordered: int) -> bool:
         """`ordered` has the operator's faults. Returns whether there is no more to wait for."""
         self._follow_poses(tick)
-        landing, taken = self._landing, tick.telemetry["taken_over"]
-        down = landing & taken & ~tick.telemetry["armed"]
-        state = (Lifecycle.LANDING, Phase.LAND, Mode.LAND)
-        if ordered >> Fault.OPERATOR_STOP & 1:
-            state = (Lifecycle.STOPPED, Phase.STOPPED, Mode.STOP)
-        for rows, (lifecycle, phase, mode) in (
-            (tick.status["lifecycle"] == Lifecycle.ARMING, (Lifecycle.PARKED, 0, Mode.OFF)),
-            (landing, state),
-            (down & (state[2] == Mode.LAND), (Lifecycle.PARKED, Phase.GROUND, Mode.OFF)),
-        ):
-            tick.status["lifecycle"][rows], tick.setpoints["mode"][rows] = lifecycle, mode
-            tick.status["phase"][rows] = tick.decisions["phase"][rows] = phase
-        faults = ordered | 1 << Fault.INTERNAL_ERROR | taken[landing] << Fault.TAKEOVER.value
-        tick.decisions["faults"][landing], tick.status["control"][landing] = faults, Control.NOBODY
-        tick.status["powered"] &= ~down
-        tick.status["to_arm"] &= tick.status["lifecycle"] != Lifecycle.PARKED
-        tick.status["steered"] = tick.status["active"] = False
-        landing &= ~down
-        return not landing.any() or tick.t > self._ends_at
+        status, own, taken = tick.status, self._own, tick.telemetry["taken_over"]
+        lifecycle, stop = status["lifecycle"], ordered >> Fault.OPERATOR_STOP & 1
+        aloft = own & status["powered"] & ~(taken & ~tick.telemetry["armed"])
+        lifecycle[own & ~aloft & (lifecycle != Lifecycle.STOPPED)] = Lifecycle.PARKED
+        lifecycle[aloft] = Lifecycle.STOPPED if stop else Lifecycle.LANDING
+        status["phase"] = tick.decisions["phase"] = self._rules["phase"][lifecycle]
+        status["powered"], status["control"][aloft] = (
+            self._rules["powered"][lifecycle],
+            Control.NOBODY,
+        )
+        status["to_arm"], status["steered"], status["active"] = own & (lifecycle > 0), False, False
+        modes = np.where(status["powered"], Mode.LAND, Mode.STOP)
+        tick.setpoints["mode"] = np.where(status["to_arm"], modes, Mode.OFF)
+        faults = ordered | 1 << Fault.INTERNAL_ERROR | taken << Fault.TAKEOVER.value
+        tick.decisions["faults"][aloft] = faults[aloft]
+        if not aloft.any():
+            self._ends_at = min(self._ends_at, tick.t + AFTER_STOP)
+        return tick.t > self._ends_at
 
     def _follow_poses(self, tick: Tick) -> None:
         poses, last, estimates = tick.poses[: len(self.poses)], self.poses, tick.estimates

@@ -123,7 +123,7 @@ class Loop:
         except Exception as error:
             self._report("the tick", error)
             self._executor.fail(f"the drivers had to land, after {describe_error(error)}")
-            self._handover = HandOver(tick, self._height)
+            self._handover = HandOver(tick, self._plan.fleet, self._rules, self._height)
         if self._handover:
             self._executor.over = self._handover.step(tick, self._operator.faults)
             self._attempt("link", None, self._send, self._handover.poses)

@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.bus.messages import Progress
 from flight.errors import describe_error
+from flight.handover import AFTER_STOP
 from flight.loop import FlightPlan
 from flight.records import (
     INTENT,
@@ -34,7 +35,6 @@ HEALTHY_FOR = 0.3  # s without a fault before arming, and before take-off
 CHECK_TIME = 4.5  # s from the order until arming
 GRACE = 1.5  # s of that and of ARMING_TIME that is left to others, so that their reason comes first
 AFTER_LANDING = 0.3  # s for which "motors off" is repeated
-AFTER_STOP = 1.5  # s; the log should show the fall
 BEHAVIOUR_SHARE = 0.6  # of a tick that the tasks may take on the wall clock
 STREAMING = 1.0  # s; orders of one kind that are closer together than this are one event
 

@@ -81,3 +81,11 @@ def test_a_script_is_told(monkeypatch):
     with pytest.raises(FlightError, match="the drivers had to land"), team:
         team["a"].go_to([0, 1, 1])
     assert [each.state.position[2] for each in team] == pytest.approx([0, 0], abs=0.02)
+
+
+def test_one_that_touches_down_in_the_very_tick_is_switched_off(monkeypatch):
+    clean = Trace(goto(settle=0))
+    at = clean.events("phase")[-1]["t"] - 0.03
+    trace = Trace(goto(settle=0), also=breaking(monkeypatch, "flight.pilot.Pilot.fly", at))
+    assert trace.events("error", None)[0]["t"] == pytest.approx(at + 0.03)
+    assert (trace.setpoints["mode"][trace.t > at + 0.02] == Mode.OFF).all()
