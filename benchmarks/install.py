@@ -22,13 +22,13 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import print_machine, print_table
-from missions.common.namesakes import PACKAGES
+from missions.common.namesakes import IMPORTED, PACKAGES
 
 ROOT = Path(__file__).parent.parent
 NOBODY = 65534
 
 SCRIPT = """
-from missions import fly
+from volary import fly
 with fly({"vehicles": [{"name": "a", "start": [0, 0, 0]}]}) as drone:
     drone.take_off()
     drone.land()
@@ -140,7 +140,7 @@ def miss_the_extras(user: User) -> None:
 def work_beside_namesakes(user: User) -> None:
     """A lab has its own `missions` and `sim`: folders of files, or Python packages."""
     for kind in ("folders", "packages"):
-        for name in PACKAGES:
+        for name in IMPORTED:
             (user.home / kind / name).mkdir(parents=True)
             (user.home / kind / name / "mine.py").write_text("HEIGHT = 1\n")
             if kind == "packages":
@@ -148,11 +148,11 @@ def work_beside_namesakes(user: User) -> None:
         (user.home / kind / "plain.py").write_text(SCRIPT)
         (user.home / kind / "own.py").write_text(f"from sim.mine import HEIGHT\n{SCRIPT}")
         user.run("volary", "fly", "goto", folder=kind)
+        user.run("python", "-m", "volary", "fly", "goto", folder=kind)
         user.run("volary", "campaign", "goto", "--seeds", "2", folder=kind)
         user.run("volary", "fly", "own.py", "--realtime", folder=kind)
         user.run("volary", "fly", f"{kind}/own.py")
     user.run("python", "folders/plain.py")
-    shutil.rmtree(user.home / "packages" / "missions")
     said = user.run("python", "packages/plain.py", status=1).stderr
     require("hides Volary's package" in said, said)
 

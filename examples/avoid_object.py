@@ -5,7 +5,7 @@ In a lab, the lab file gives the rigid body of `wand`. The simulator moves it in
 
 import math
 
-from missions import fly
+from volary import fly
 
 wand = {"name": "wand", "radius": 0.25, "start": [-3, 0.15, 1], "velocity": [0.5, 0, 0]}
 mission = {"vehicles": [{"name": "a", "start": [0, 0, 0]}], "obstacles": [{"tracked": wand}]}

@@ -1,6 +1,6 @@
 """Carry a load to a waypoint without swing, and then over a rover that drives to meet it."""
 
-from missions import fly
+from volary import fly
 
 load = {"mass": 0.045, "cable": 0.62}
 vehicles = [

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from missions import Scene, fly
+from volary import Scene, fly
 
 
 class Circle:

@@ -1,6 +1,6 @@
 """Take off, fly to a point and land. Run it with: volary fly examples/first_flight.py"""
 
-from missions import fly
+from volary import fly
 
 with fly({"vehicles": [{"name": "a", "model": "crazyflie", "start": [0, 0, 0]}]}) as drone:
     drone.take_off()

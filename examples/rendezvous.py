@@ -1,6 +1,6 @@
 """Three drones meet, and then each goes its own way."""
 
-from missions import fly
+from volary import fly
 
 vehicles = [
     {"name": "a", "start": [-1.5, -1, 0]},

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from missions import FlightError, fly
+from volary import FlightError, fly
 
 VEHICLES = [{"name": "a", "start": [0, 0, 0]}]
 

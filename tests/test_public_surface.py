@@ -11,6 +11,7 @@ from typer.main import get_command
 
 import missions
 import planning
+import volary
 from missions.cli import app
 from missions.files.catalogue import built_in_missions
 
@@ -61,6 +62,9 @@ def surface():
             public = getattr(package, key)
             lines = class_lines if inspect.isclass(public) else signature_lines
             yield from lines(f"{package.__name__}.{key}", public)
+    for key in volary.__all__:  # test_package.py shows that they are the same objects
+        yield f"volary.{key}"
+    yield from command_lines("volary", get_command(app))
     for name, command in sorted(get_command(app).commands.items()):
         yield from command_lines(f"volary {name}", command)
     for name in built_in_missions():

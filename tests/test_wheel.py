@@ -28,9 +28,9 @@ EXTRAS = {name: each for name, each in PROJECT["optional-dependencies"].items() 
 PEERS = {"pyrvo"}  # compared with if it happens to be there
 
 FLY_ALL = """
-import json, sys, missions
-assert missions.__file__.startswith(sys.prefix)
-print(json.dumps({name: missions.simulate(name)["reason"] for name in sys.argv[1:]}))
+import json, sys, volary
+assert volary.__file__.startswith(sys.prefix)
+print(json.dumps({name: volary.simulate(name)["reason"] for name in sys.argv[1:]}))
 """
 IMPORT_ALL = """
 import importlib, sys
@@ -87,7 +87,7 @@ def user(wheel, tmp_path_factory):
 
 
 @pytest.mark.wheel
-def test_it_holds_the_six_packages_whole_and_nothing_else(wheel):
+def test_it_holds_the_packages_whole_and_nothing_else(wheel):
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert packed == {path.as_posix() for path in source_files()}
@@ -102,6 +102,11 @@ def test_every_module_imports_or_lacks_only_an_extra(user):
     missing = user.run("python", "-c", IMPORT_ALL, *modules).stdout.split()
     assert {"jax", "viser"} <= set(missing)  # so this environment's packages are out of reach
     assert names(missing) <= names(each for extra in EXTRAS.values() for each in extra)
+
+
+@pytest.mark.wheel
+def test_it_knows_its_version(user):
+    assert user.run("python", "-m", "volary", "--version").stdout.split()[1] == PROJECT["version"]
 
 
 @pytest.mark.wheel
