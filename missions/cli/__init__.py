@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from flight.errors import Refusal
-from missions.cli import analysis, flights, labs, logs, methods
+from missions.cli import campaign, flights, identify, labs, logs, methods, replay
 
 REFUSED = 2
 
@@ -18,8 +18,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (flights, labs, logs, analysis, methods):
-    app.add_typer(group.app)
+for command in (  # in the order of the help
+    *(flights.fly, flights.missions, campaign.campaign),
+    *(labs.check, labs.emulate, labs.agent, labs.import_fleet),
+    *(logs.export, logs.report, logs.view, replay.replay, identify.identify, flights.schema),
+    *(methods.train, methods.reproduce, methods.trajectory),
+):
+    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,16 +1,18 @@
 """Commands that set up a lab."""
 
+import signal
+import sys
+import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, MissionName, RunFolder, Seed, Yes
 
-app = typer.Typer()
 
-
-@app.command()
 def check(
     lab: Annotated[Path, typer.Option(help="The lab file.")],
     mission: Annotated[str | None, typer.Argument(help="Check for this mission.")] = None,
@@ -18,12 +20,16 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
-    from missions.cli.commands.check import check
+    from missions.flying.script.files import mission_of
+    from missions.lab.preflight import checked_lab
 
-    check(lab, mission, changes or [], as_json)
+    if changes and not mission:
+        raise Refusal("--set changes a mission, so name one")
+    loaded = mission_of(mission, changes or []) if mission else None
+    with checked_lab(lab, loaded, sys.stdout, as_json):
+        pass
 
 
-@app.command()
 def emulate(
     mission: MissionName,
     write_lab: Annotated[Path, typer.Option(help="The lab file to write once it is ready.")],
@@ -35,12 +41,42 @@ def emulate(
 
     Exit status: 1 if there was a collision, an arena exit or a hard landing.
     """
-    from missions.cli.commands.emulate import emulate
+    from flight.records import Event
+    from missions.common.console import progress
+    from missions.flying.script.files import mission_of
+    from missions.lab.emulated import remove_old_lab, write_emulated_lab
+    from missions.lab.settings import NO_POLES
+    from sim.emulator import Emulator
 
-    raise typer.Exit(emulate(mission, changes or [], seed, write_lab, tracker))
+    loaded = mission_of(mission, changes or [])
+    if len(loaded.vehicles) > 250:
+        raise Refusal(f"{mission}: a lab holds at most 250 vehicles")
+    if any(vehicle.pole for vehicle in loaded.vehicles):
+        raise Refusal(f"{mission}: {NO_POLES}")
+    remove_old_lab(write_lab)
+    with progress("Preparing (the first run compiles for about ten seconds)"):
+        emulator = Emulator(
+            loaded.vehicles, loaded.room(), loaded.sim, seed, tracker, loaded.rovers
+        )
+    stop, incidents = threading.Event(), []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    write_emulated_lab(write_lab, loaded, emulator, tracker)
+    command = f"volary fly {mission} --lab {write_lab}"
+    print(f"Serving {write_lab} on loopback until Ctrl-C. Fly it with: {command}")
+    if any(fault.kind.startswith("behaviour_") for fault in loaded.sim.faults):
+        print("Faults of the behaviour are not injected, since it does not run here.")
+    sys.stdout.flush()
+
+    def report(event: Event) -> None:
+        incidents.append(event)
+        with suppress(OSError):
+            print(f"{event.vehicle}: {event.kind} {event.detail}", flush=True)
+
+    emulator.serve(stop, report)
+    raise typer.Exit(1 if incidents else 0)
 
 
-@app.command()
 def agent(
     mission: MissionName,
     vehicles: Annotated[str, typer.Option(metavar="A,B,C", help="Those that this agent flies.")],
@@ -80,7 +116,6 @@ def agent(
     raise typer.Exit(agent(mission, names, network, wait, options, as_json))
 
 
-@app.command("import-fleet")
 def import_fleet(
     file: Annotated[Path, typer.Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],
     types: Annotated[Path | None, typer.Option(help="Crazyswarm's crazyflieTypes.yaml.")] = None,

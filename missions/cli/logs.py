@@ -1,5 +1,7 @@
 """Commands that show a flight log."""
 
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -7,21 +9,23 @@ import typer
 
 from missions.cli.options import Log
 
-app = typer.Typer()
 
-
-@app.command()
 def export(
     log: Log,
     truth: Annotated[bool, typer.Option("--truth", help="The simulator's true state.")] = False,
 ) -> None:
     """Print a flight log as CSV."""
-    from missions.cli.commands import logs
+    from missions.common.console import progress
+    from missions.results.export import export_csv
+    from missions.results.flight_log import FlightLog, warn_if_cut
 
-    logs.export(log, truth)
+    flight = FlightLog(log)
+    quiet = nullcontext(lambda share: None)  # a bar would garble rows on the same terminal
+    with quiet if sys.stdout.isatty() else progress("Exporting") as advance:
+        export_csv(flight, sys.stdout, truth, advance)
+    warn_if_cut(flight.path, flight.complete)
 
 
-@app.command()
 def report(
     log: Log,
     out: Annotated[Path | None, typer.Option(help="The HTML file to write.")] = None,
@@ -35,9 +39,11 @@ def report(
     print(write_report(log, out, compare))
 
 
-@app.command()
 def view(log: Log) -> None:
     """Play a flight log in a browser, until Ctrl-C."""
-    from missions.cli.commands import logs
+    from missions.results.view import require_viser
 
-    logs.view(log)
+    require_viser()
+    from missions.results.view.player import play
+
+    play(log)

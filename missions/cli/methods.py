@@ -1,5 +1,6 @@
 """Commands of the papers' methods."""
 
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated
@@ -8,13 +9,12 @@ import typer
 
 from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, MissionName, Seed
+from missions.results import outputs
 
 PAPERS = ("pearl", "rrtqx", "masac", "cooperative")
+ONBOARD_PIECES = 31  # of 132 bytes, in the 4 KiB that a Crazyflie's firmware has for them
 
-app = typer.Typer()
 
-
-@app.command()
 def train(
     subject: Annotated[str, typer.Argument(help="A PEARL mission, masac or rationality.")],
     out: Annotated[Path | None, typer.Option(help="The policy file to write.")] = None,
@@ -30,7 +30,6 @@ def train(
     import_module(f"missions.studies.training.{method}").run(request)
 
 
-@app.command()
 def reproduce(
     paper: Annotated[str, typer.Argument(help=", ".join(PAPERS) + ".")],
     quick: Annotated[bool, typer.Option("--quick", help="Few trials, for a first look.")] = False,
@@ -47,7 +46,6 @@ def reproduce(
         import_module(f"missions.studies.reproduce.{paper.lower()}").reproduce(run)
 
 
-@app.command()
 def trajectory(
     mission: MissionName,
     vehicle: Annotated[str | None, typer.Option(help="Whose, if there are several.")] = None,
@@ -55,6 +53,24 @@ def trajectory(
     changes: Changes = None,
 ) -> None:
     """Write a mission's planned trajectory as a Crazyswarm polynomial CSV."""
-    from missions.cli.commands.trajectory import write_trajectory
+    from missions.files.loading import load_mission, vehicle_index
+    from missions.tasks.planned import PlannedTask
+    from missions.tasks.polynomial_csv import csv_text
 
-    write_trajectory(mission, changes or [], vehicle, out)
+    loaded = load_mission(mission, changes or [])
+    if not isinstance(task := loaded.task, PlannedTask):
+        cause = f"the {task.kind} task plans no polynomials; use hybrid or trajectory"
+        raise Refusal(f"{mission}: {cause}")
+    index = vehicle_index(loaded, vehicle, mission)
+    trajectory = task.plan(loaded.task_context())[index]
+    text = csv_text(trajectory, task.yaw(loaded.names[index]))
+    if out:
+        outputs.write_text(out, text)
+    else:
+        print(text, end="")
+    pieces, (x, y, z) = len(trajectory.durations), trajectory(0.0)
+    size = f"{pieces} pieces, {trajectory.duration:.2f} s"
+    remarks = [f"{loaded.names[index]}: {size}, from {x:.3f}, {y:.3f}, {z:.3f}"]
+    if pieces > ONBOARD_PIECES:
+        remarks.append(f"warning: a Crazyflie holds {ONBOARD_PIECES} pieces by default")
+    print("\n".join(remarks), file=sys.stderr)

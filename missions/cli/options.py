@@ -14,5 +14,6 @@ Changes = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change the mission, as in task.timeout=20."),
 ]
 RunFolder = Annotated[Path | None, typer.Option(help="The folder for this run's files.")]
+Columns = Annotated[Path | None, typer.Option(help="A column map for a CSV file.")]
 Lab = Annotated[Path | None, typer.Option(help="Fly the vehicles of this lab file.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Arm without asking first.")]

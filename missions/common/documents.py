@@ -116,6 +116,11 @@ class Document:
         return tuple(place)
 
 
+def as_yaml(data: Any) -> str:
+    """In the order given, and with a list of plain values on one line."""
+    return yaml.safe_dump(data, sort_keys=False, default_flow_style=None)
+
+
 def load_document(path: Path, keep_case: bool = False) -> Document:
     return parse_document(read_text(path, MAX_BYTES), str(path), keep_case=keep_case)
 

@@ -9,10 +9,6 @@ def built_in_missions() -> dict[str, Path]:
     return {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
 
 
-def headline(path: Path) -> str:
-    return path.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
-
-
 def is_script(name: str | Path) -> bool:
     return str(name).lower().endswith(".py")
 

@@ -1,12 +1,18 @@
 """The lab file that describes a running emulator."""
 
 import socket
+from pathlib import Path
 from typing import Any
 
+from flight.errors import Refusal
 from flight.vehicles import Rover, Vehicle
+from missions.common.documents import as_yaml
 from missions.files.mission import Mission
+from missions.results.outputs import refusing_os_errors, replace_text
 from sim.emulator import Emulator, load_body
 from sim.standins.px4 import Px4StandIn
+
+EMULATED = "# Written by `volary emulate`, and valid while it runs.\n"
 
 
 def _free_port() -> int:
@@ -46,3 +52,20 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
             {"name": each.name, "body": each.name} for each in mission.tracked_obstacles()
         ],
     }
+
+
+def remove_old_lab(path: Path) -> None:
+    """Whoever waits for the file must not find the last emulator's."""
+    with refusing_os_errors(path):
+        if path.exists():
+            with path.open("rb") as stream:
+                if stream.readline(200) not in (EMULATED.encode(), b""):
+                    raise Refusal(f"{path}: no emulator wrote this file, so it is not overwritten")
+            path.unlink()
+
+
+def write_emulated_lab(path: Path, mission: Mission, emulator: Emulator, tracker: bool) -> None:
+    text = as_yaml(emulated_lab(mission, emulator, tracker))
+    with refusing_os_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_text(path, EMULATED + text)

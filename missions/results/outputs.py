@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import IO
@@ -10,6 +11,14 @@ from typing import IO
 from flight.errors import Refusal
 
 LOG, SUMMARY, REPORT = "flight.mcap", "summary.json", "report.html"
+
+
+@contextmanager
+def refusing_os_errors(subject: object, advice: str = "") -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Refusal(f"{subject}: {error.strerror}{advice}") from error
 
 
 def refuse_existing(path: Path | None) -> None:
@@ -28,11 +37,8 @@ def create_file(path: Path) -> IO[bytes]:
 
 
 def write_text(path: Path, text: str) -> None:
-    try:
-        with create_file(path) as stream:
-            stream.write(text.encode())
-    except OSError as error:
-        raise Refusal(f"{path}: {error.strerror}") from error
+    with refusing_os_errors(path), create_file(path) as stream:
+        stream.write(text.encode())
 
 
 def replace_text(path: Path, text: str) -> None:
@@ -68,14 +74,10 @@ def run_folder_name(name: str) -> Path:
 def new_run_folder(name: str) -> Path:
     """Two runs that start together get one each."""
     path = run_folder_name(name)
-    try:
+    with refusing_os_errors(path, "; choose a folder with --out"):
         path.parent.mkdir(parents=True, exist_ok=True)
-        candidates = _numbered(path)
-        while True:
-            try:
-                (candidate := next(candidates)).mkdir()
-                return candidate
-            except FileExistsError:
-                continue
-    except OSError as error:
-        raise Refusal(f"{path}: {error.strerror}; choose a folder with --out") from error
+        for candidate in _numbered(path):
+            with suppress(FileExistsError):
+                candidate.mkdir()
+                break
+    return candidate

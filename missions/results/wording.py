@@ -1,6 +1,7 @@
-"""A flight's summary in words."""
+"""A flight's summary in words, and tables as text."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 MAX_LISTED = 20  # vehicles
@@ -12,6 +13,12 @@ FIGURE_UNITS = (  # by how the name of a task's figure ends
 )
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A line for each row of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def verdict(summary: dict[str, Any]) -> str:
     if summary["success"]:
         return "The mission succeeded."
@@ -19,21 +26,15 @@ def verdict(summary: dict[str, Any]) -> str:
 
 
 def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    task_time, separation, tick = (
-        summary["task_time"],
-        summary["min_separation"],
-        summary["tick_ms"],
-    )
+    task_time, separation = summary["task_time"], summary["min_separation"]
+    tick = summary["tick_ms"]
     done = "" if task_time is None else f", task done in {task_time:.1f} s"
     closest = "" if separation is None else f", closest centres {separation:.2f} m"
+    times = f"median {tick['p50']:.2f} ms, 99th percentile {tick['p99']:.2f} ms"
     facts = [
         ("Duration", f"{summary['duration']:.1f} s{done}"),
         ("Collisions", f"{summary['collisions']}{closest}"),
-        (
-            "Tick",
-            f"median {tick['p50']:.2f} ms, 99th percentile {tick['p99']:.2f} ms, "
-            f"{summary['missed_deadlines']} missed deadlines",
-        ),
+        ("Tick", f"{times}, {summary['missed_deadlines']} missed deadlines"),
     ]
     for name, score in list(summary["vehicles"].items())[:MAX_LISTED]:
         parts = []

@@ -8,10 +8,10 @@ from unittest.mock import AsyncMock, Mock
 import dask
 import numpy as np
 import pytest
+import typer
 
 from flight.errors import Refusal
-from missions.cli.commands import campaign as command
-from missions.cli.commands.campaign import Machines
+from missions.cli import campaign as command
 from missions.studies.campaign import cluster as clusters
 from missions.studies.campaign.addresses import exposure, scheduler_address
 from missions.studies.campaign.dispatch import Halted, fly_cases
@@ -50,7 +50,14 @@ def plan():
 
 
 def campaign(scheduler=None, jobs=None, insecure=False):
-    return command.campaign(plan(), "mine", Path("out"), Machines(jobs, scheduler, insecure), True)
+    options = {"jobs": jobs, "scheduler": scheduler, "insecure": insecure, "as_json": True}
+    on_sigterm = signal.getsignal(signal.SIGTERM)
+    try:
+        command.campaign("mine.yaml", SEEDS, out=Path("out"), **options)
+    except typer.Exit as ended:
+        return ended.exit_code
+    finally:
+        signal.signal(signal.SIGTERM, on_sigterm)
 
 
 def take_outcome():

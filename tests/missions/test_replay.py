@@ -6,7 +6,7 @@ import pytest
 
 from flight.errors import Refusal
 from flight.log import writer
-from missions.cli.wording.replays import replay_facts
+from missions.cli.replay import replay_facts
 from missions.files.loading import load_mission
 from missions.flying.replay import replay
 from missions.flying.runner import Flight

@@ -4,7 +4,7 @@ import pytest
 from benchmarks.common import mission_with
 from benchmarks.trajectories import tracking_error
 from flight.errors import Refusal
-from missions.cli.commands.trajectory import write_trajectory
+from missions.cli.methods import trajectory as write_trajectory
 from missions.files.loading import load_mission
 from missions.flying.runner import Flight
 from missions.results.flight_log import FlightLog
@@ -77,14 +77,14 @@ def test_a_file_is_beside_its_mission_and_each_vehicle_flies_it_from_its_own_sta
 
 def test_a_written_file_reads_back_exactly_and_is_never_overwritten(tmp_path, capsys):
     out, loaded = tmp_path / "c.csv", load_mission("hybrid")
-    write_trajectory("hybrid", [], "c", out)
+    write_trajectory("hybrid", "c", out)
     expected = loaded.task.plan(loaded.task_context())[2]
     (found,) = plan({"file": str(out), "relative": False})
     assert np.array_equal(found.coefficients, expected.coefficients)
     table = np.loadtxt(out, delimiter=",", skiprows=1, usecols=range(33))
     assert np.array_equal(table[:, 0], expected.durations)
     assert np.array_equal(table[:, 9:17], expected.coefficients[:, :, 1])
-    write_trajectory("hybrid", [], "c", None)
+    write_trajectory("hybrid", "c", None)
     assert capsys.readouterr().out == out.read_text()
     for name, vehicle, cause in (
         ("hybrid", "c", "never overwritten"),
@@ -92,7 +92,7 @@ def test_a_written_file_reads_back_exactly_and_is_never_overwritten(tmp_path, ca
         ("goto", None, "plans no polynomials"),
     ):
         with pytest.raises(Refusal, match=cause):
-            write_trajectory(name, [], vehicle, out)
+            write_trajectory(name, vehicle, out)
 
 
 def test_a_spreadsheets_copy_gives_the_same_rows(tmp_path):

@@ -1,1 +1,1 @@
-"""What each command does. `missions.cli` imports one only when it runs."""
+"""The commands that fly. `missions.cli` imports one only when it runs."""

@@ -2,9 +2,15 @@
 
 import time
 from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
 
 import viser
 
+from missions.common.console import progress
+from missions.results.flight_log import FlightLog, warn_if_cut
+from missions.results.outputs import refusing_os_errors
 from missions.results.view.feed import FRAME_TIME
 from missions.results.view.layout import ViewLayout
 from missions.results.view.panel import Panel
@@ -67,3 +73,18 @@ class Player:
         if self._t >= self._recording.duration:
             self._t = 0.0
         self._playing = not self._playing
+
+
+def play(path: Path) -> None:
+    log = FlightLog(path)
+    with TemporaryFile() as spool:
+        unpacking = refusing_os_errors(f"{log.path}: cannot be unpacked")
+        with progress("Reading the log") as advance, unpacking:
+            recording = Playback(log, spool, advance)
+        warn_if_cut(log.path, log.complete)
+        server = Server()
+        with suppress(KeyboardInterrupt):
+            player = Player(server, ViewLayout.of(log.mission), recording)
+            print(f"Playing at {server.url} until Ctrl-C", flush=True)
+            player.run()
+        server.stop()

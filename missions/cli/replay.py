@@ -1,27 +1,52 @@
-"""A replay's findings in words."""
+"""volary replay"""
 
+import json
 import math
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
+import typer
+
+from missions.cli.options import AsJson, Changes, Columns
 from missions.results.wording import MAX_LISTED
 
 MAX_SPANS = 8
+
+
+def replay(
+    file: Annotated[Path, typer.Argument(help="A flight log, or a recorded flight in CSV.")],
+    changes: Changes = None,
+    out: Annotated[Path | None, typer.Option(help="A new CSV file for both setpoints.")] = None,
+    columns: Columns = None,
+    body: Annotated[str | None, typer.Option(help="The vehicle in a Vicon export.")] = None,
+    load: Annotated[str | None, typer.Option(help="Its load in a Vicon export.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a log through estimators and controllers again, and show where setpoints differ.
+
+    A recorded flight in CSV goes through the estimators alone.
+    """
+    from missions.common.console import print_facts, progress
+    from missions.flying.replay import replay as run_again
+    from missions.results.flight_log import warn_if_cut
+
+    with progress("Replaying") as advance:
+        result = run_again(file, columns, advance, changes or [], out, body, load)
+    warn_if_cut(file, result.get("complete", True))
+    if as_json:
+        print(json.dumps(result, indent=2))
+    else:
+        print_facts(replay_facts(result))
 
 
 def replay_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     size = f"{result['samples']} samples over {result['duration']:.1f} s"
     facts = [("Source", f"{result['layout']}, {size}")]
     if (gaps := result.get("gaps")) and gaps["rows"]:
-        facts.append(
-            ("Gaps", f"{gaps['rows']} rows have no pose, for {gaps['longest']:.2f} s at most")
-        )
-    if "difference_from_log" in result:
-        facts.append(
-            (
-                "Estimates",
-                f"positions differ from the log's by {result['difference_from_log']:.2g} m",
-            )
-        )
+        longest = f"for {gaps['longest']:.2f} s at most"
+        facts.append(("Gaps", f"{gaps['rows']} rows have no pose, {longest}"))
+    if (apart := result.get("difference_from_log")) is not None:
+        facts.append(("Estimates", f"positions differ from the log's by {apart:.2g} m"))
         facts += _setpoint_facts(result)
     for name, found in result["vehicles"].items():
         parts = []
@@ -34,11 +59,8 @@ def replay_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
             )
         facts.append((name, "; ".join(parts) or "no reference velocity and no load"))
     for event in result["events"]:
-        size = (
-            f"of {event['distance']:.2f} m"
-            if "distance" in event
-            else f"for {event['duration']:.2f} s"
-        )
+        jump = event.get("distance")
+        size = f"for {event['duration']:.2f} s" if jump is None else f"of {jump:.2f} m"
         facts.append((f"At {event['t']:.2f} s", f"{event['vehicle']}: {event['kind']} {size}"))
     return facts
 

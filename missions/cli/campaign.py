@@ -1,0 +1,97 @@
+"""volary campaign"""
+
+import json
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from flight.errors import Refusal
+from missions.cli.options import AsJson, Changes, MissionName
+from missions.results.wording import aligned
+
+SHOWN_FAILURES = 5
+
+
+def campaign(
+    mission: MissionName,
+    seeds: Annotated[int, typer.Option(min=1, help="Flights for each combination.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to fly in turn.")
+    ] = None,
+    random_faults: Annotated[
+        bool, typer.Option("--random-faults", help="Add a random fault to each flight.")
+    ] = False,
+    changes: Changes = None,
+    out: Annotated[Path | None, typer.Option(help="The campaign's folder.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Flights at once. Default: all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Let the cluster leave loopback without TLS.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fly a mission many times, and report rates.
+
+    The same command resumes an interrupted campaign. Exit status: 0 if every flight succeeded
+    (with --random-faults, if every controllable one was safe), 1 if not, 2 if refused.
+    """
+    from missions.studies.campaign import cluster, dispatch, pool, rates
+    from missions.studies.campaign.plan import CampaignPlan
+    from missions.studies.campaign.store import SUMMARY, Store, own_folder
+
+    flown = range(seed, seed + seeds)
+    plan = CampaignPlan(mission, changes or [], sweep or [], flown, random_faults)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    store = Store(out or own_folder(plan, mission), plan)
+    store.check()
+    if insecure and scheduler is None:
+        raise Refusal("--insecure: it is for a cluster, and there is no --scheduler")
+    with ExitStack() as folder:
+        opened = False
+        try:
+            with (  # first, so that a refusal leaves no folder
+                pool.local_pool(jobs)
+                if scheduler is None
+                else cluster.connected(scheduler, plan.missions.values(), jobs, insecure)
+            ) as workers:
+                folder.enter_context(store.opened())
+                opened = True
+                dispatch.fly_the_rest(plan, store, workers)
+        except (KeyboardInterrupt, dispatch.Halted) as stop:
+            cause = f"Stopped: {stop}" if isinstance(stop, dispatch.Halted) else "Interrupted"
+            also = ", with or without --scheduler" if scheduler else ""
+            print(f"{cause}. The same command resumes the campaign{also}.", file=sys.stderr)
+            if not opened:
+                raise typer.Exit(1) from None
+        summary = rates.summarise(plan, store)
+        store.write_summary(summary)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        _print_summary(summary, rates.MEASURES, store.folder / SUMMARY)
+    raise typer.Exit(0 if summary["passed"] else 1)
+
+
+def _print_summary(summary: dict[str, Any], measures: tuple[str, ...], path: Path) -> None:
+    groups = {"overall": summary["overall"]} | summary["by_cell"] | summary["by_fault"]
+    groups["uncontrollable, apart"] = summary["uncontrollable"]
+    rows = [["", "flights", *measures]]
+    for label, group in groups.items():
+        if group["flights"]:
+            rates = (group[measure] for measure in measures)
+            cells = (f"{r['rate']:.1%} ({100 * r['low']:.1f}-{100 * r['high']:.1f})" for r in rates)
+            rows.append([label, str(group["flights"]), *cells])
+    print(f"{summary['flown']} of {summary['planned']} flights; rates with 95% intervals")
+    print(*aligned(rows), sep="\n")
+    for failure in summary["failures"][:SHOWN_FAILURES]:
+        print(f"\n{failure['reason']}\n  {failure['command']}")
+    print(f"\n{len(summary['failures'])} did not succeed. {path} has a command to repeat each.")
