@@ -4,14 +4,14 @@ import os
 import sys
 from typing import Annotated
 
-import typer
+from typer import Exit, Option, Typer
 
 from flight.errors import Refusal
 from missions.cli import campaign, flights, identify, labs, logs, methods, replay
 
 REFUSED = 2
 
-app = typer.Typer(
+app = Typer(
     help="A flight stack for quadrotor labs.",
     no_args_is_help=True,
     add_completion=False,
@@ -32,10 +32,10 @@ def _print_version(asked: bool) -> None:
         from importlib.metadata import version
 
         print("volary", version("volary"))
-        raise typer.Exit
+        raise Exit
 
 
-VERSION = typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+VERSION = Option("--version", callback=_print_version, help="Show the version and exit.")
 
 
 @app.callback()

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Exit, Option
 
 from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, MissionName
@@ -18,24 +18,24 @@ SHOWN_FAILURES = 5
 
 def campaign(
     mission: MissionName,
-    seeds: Annotated[int, typer.Option(min=1, help="Flights for each combination.")] = 100,
-    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    seeds: Annotated[int, Option(min=1, help="Flights for each combination.")] = 100,
+    seed: Annotated[int, Option(min=0, help="The first seed.")] = 0,
     sweep: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to fly in turn.")
+        list[str] | None, Option(metavar="KEY=A,B,C", help="Values to fly in turn.")
     ] = None,
     random_faults: Annotated[
-        bool, typer.Option("--random-faults", help="Add a random fault to each flight.")
+        bool, Option("--random-faults", help="Add a random fault to each flight.")
     ] = False,
     changes: Changes = None,
-    out: Annotated[Path | None, typer.Option(help="The campaign's folder.")] = None,
+    out: Annotated[Path | None, Option(help="The campaign's folder.")] = None,
     jobs: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Flights at once. Default: all cores.")
+        int | None, Option(min=1, max=1024, help="Flights at once. Default: all cores.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster.")
+        str | None, Option(metavar="ADDRESS", help="Fly on this Dask cluster.")
     ] = None,
     insecure: Annotated[
-        bool, typer.Option("--insecure", help="Let the cluster leave loopback without TLS.")
+        bool, Option("--insecure", help="Let the cluster leave loopback without TLS.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -71,14 +71,14 @@ def campaign(
             also = ", with or without --scheduler" if scheduler else ""
             print(f"{cause}. The same command resumes the campaign{also}.", file=sys.stderr)
             if not opened:
-                raise typer.Exit(1) from None
+                raise Exit(1) from None
         summary = rates.summarise(plan, store)
         store.write_summary(summary)
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
         _print_summary(summary, rates.MEASURES, store.folder / SUMMARY)
-    raise typer.Exit(0 if summary["passed"] else 1)
+    raise Exit(0 if summary["passed"] else 1)
 
 
 def _print_summary(summary: dict[str, Any], measures: tuple[str, ...], path: Path) -> None:

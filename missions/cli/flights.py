@@ -4,7 +4,7 @@ import json
 from enum import StrEnum
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
 from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, Lab, RunFolder, Yes
@@ -17,20 +17,18 @@ class FileKind(StrEnum):
 
 
 def fly(
-    mission: Annotated[
-        str, typer.Argument(help="A built-in mission, a YAML file or a Python script.")
-    ],
+    mission: Annotated[str, Argument(help="A built-in mission, a YAML file or a Python script.")],
     seed: Annotated[
-        int | None, typer.Option(min=0, help="The same seed gives the same result. Default: 0.")
+        int | None, Option(min=0, help="The same seed gives the same result. Default: 0.")
     ] = None,
     out: RunFolder = None,
     as_json: AsJson = False,
     changes: Changes = None,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the wall clock.")] = False,
+    realtime: Annotated[bool, Option("--realtime", help="Keep to the wall clock.")] = False,
     lab: Lab = None,
     yes: Yes = False,
     view: Annotated[
-        bool, typer.Option("--view", help="Show it in a browser, on the wall clock.")
+        bool, Option("--view", help="Show it in a browser, on the wall clock.")
     ] = False,
 ) -> None:
     """Fly a mission in the simulator, or with --lab in a lab.
@@ -39,10 +37,10 @@ def fly(
     """
     from missions.cli.commands import fly
 
-    raise typer.Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes, view))
+    raise Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes, view))
 
 
-def missions(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
+def missions(name: Annotated[str | None, Argument(help="The one to print.")] = None) -> None:
     """List the built-in missions, or print one as a file to edit."""
     known = built_in_missions()
     if name is None:
@@ -55,7 +53,7 @@ def missions(name: Annotated[str | None, typer.Argument(help="The one to print."
         raise Refusal(f"{name}: no such built-in mission; use {', '.join(known)}")
 
 
-def schema(kind: Annotated[FileKind, typer.Argument(case_sensitive=False)]) -> None:
+def schema(kind: Annotated[FileKind, Argument(case_sensitive=False)]) -> None:
     """Print the JSON Schema of mission or lab files, for an editor."""
     from missions.files.schema import mission_schema
     from missions.lab.settings import lab_schema

@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Exit, Option
 
 from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, Columns, Lab, Seed, Yes
@@ -18,14 +18,12 @@ RECORDINGS = (".csv", ".tsv", ".txt", ".mcap")
 
 def identify(
     source: Annotated[
-        str, typer.Argument(help="A flight log or a CSV file, or else a mission to fly first.")
+        str, Argument(help="A flight log or a CSV file, or else a mission to fly first.")
     ] = "identify",
-    out: Annotated[Path | None, typer.Option(help="The airframe file to write.")] = None,
-    vehicle: Annotated[str | None, typer.Option(help="Which one, if several fly.")] = None,
-    base: Annotated[
-        str | None, typer.Option(help="The airframe that gives what is not fitted.")
-    ] = None,
-    check: Annotated[Path | None, typer.Option(help="Another flight to predict.")] = None,
+    out: Annotated[Path | None, Option(help="The airframe file to write.")] = None,
+    vehicle: Annotated[str | None, Option(help="Which one, if several fly.")] = None,
+    base: Annotated[str | None, Option(help="The airframe that gives what is not fitted.")] = None,
+    check: Annotated[Path | None, Option(help="Another flight to predict.")] = None,
     columns: Columns = None,
     changes: Changes = None,
     seed: Seed = 0,
@@ -66,7 +64,7 @@ def identify(
         with redirect_stdout(sys.stderr):  # standard output is for the fit
             if status := fly(source, changes or [], seed, path, False, False, lab, yes):
                 print(f"Nothing was fitted. To try what was flown: volary identify {path}")
-                raise typer.Exit(status)
+                raise Exit(status)
     flight = read(path)
     airframe = airframe or flight.airframe or load_airframe("crazyflie", "--base")
     found = fit_airframe(flight, airframe, other)
@@ -78,7 +76,7 @@ def identify(
         print(json.dumps(facts, indent=2))
     else:
         print_facts(_fit_facts(facts))
-    raise typer.Exit(0 if found.taken else 1)
+    raise Exit(0 if found.taken else 1)
 
 
 def _fit_facts(result: dict[str, Any]) -> list[tuple[str, str]]:

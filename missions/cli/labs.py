@@ -7,15 +7,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
 from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, MissionName, RunFolder, Seed, Yes
 
 
 def check(
-    lab: Annotated[Path, typer.Option(help="The lab file.")],
-    mission: Annotated[str | None, typer.Argument(help="Check for this mission.")] = None,
+    lab: Annotated[Path, Option(help="The lab file.")],
+    mission: Annotated[str | None, Argument(help="Check for this mission.")] = None,
     changes: Changes = None,
     as_json: AsJson = False,
 ) -> None:
@@ -32,10 +32,10 @@ def check(
 
 def emulate(
     mission: MissionName,
-    write_lab: Annotated[Path, typer.Option(help="The lab file to write once it is ready.")],
+    write_lab: Annotated[Path, Option(help="The lab file to write once it is ready.")],
     seed: Seed = 0,
     changes: Changes = None,
-    tracker: Annotated[bool, typer.Option(help="Without one, vehicles locate themselves.")] = True,
+    tracker: Annotated[bool, Option(help="Without one, vehicles locate themselves.")] = True,
 ) -> None:
     """Serve a mission's vehicles and tracker on loopback, until Ctrl-C.
 
@@ -74,32 +74,28 @@ def emulate(
             print(f"{event.vehicle}: {event.kind} {event.detail}", flush=True)
 
     emulator.serve(stop, report)
-    raise typer.Exit(1 if incidents else 0)
+    raise Exit(1 if incidents else 0)
 
 
 def agent(
     mission: MissionName,
-    vehicles: Annotated[str, typer.Option(metavar="A,B,C", help="Those that this agent flies.")],
-    lab: Annotated[Path, typer.Option(help="The lab file, with every agent's vehicles.")],
+    vehicles: Annotated[str, Option(metavar="A,B,C", help="Those that this agent flies.")],
+    lab: Annotated[Path, Option(help="The lab file, with every agent's vehicles.")],
     listen: Annotated[
-        list[str] | None, typer.Option(metavar="HOST:PORT", help="Where other agents reach it.")
+        list[str] | None, Option(metavar="HOST:PORT", help="Where other agents reach it.")
     ] = None,
     connect: Annotated[
-        list[str] | None, typer.Option(metavar="HOST:PORT", help="Where another agent listens.")
+        list[str] | None, Option(metavar="HOST:PORT", help="Where another agent listens.")
     ] = None,
-    tls: Annotated[
-        Path | None, typer.Option(help="A folder with ca.pem, cert.pem and key.pem.")
-    ] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Leave loopback with no TLS.")
-    ] = False,
-    wait: Annotated[int, typer.Option(min=1, help="Seconds to wait for the others.")] = 120,
-    seed: Annotated[int, typer.Option(min=0, help="The same for every agent.")] = 0,
+    tls: Annotated[Path | None, Option(help="A folder with ca.pem, cert.pem and key.pem.")] = None,
+    insecure: Annotated[bool, Option("--insecure", help="Leave loopback with no TLS.")] = False,
+    wait: Annotated[int, Option(min=1, help="Seconds to wait for the others.")] = 120,
+    seed: Annotated[int, Option(min=0, help="The same for every agent.")] = 0,
     out: RunFolder = None,
     as_json: AsJson = False,
     changes: Changes = None,
     yes: Yes = False,
-    view: Annotated[bool, typer.Option("--view", help="Show it in a browser.")] = False,
+    view: Annotated[bool, Option("--view", help="Show it in a browser.")] = False,
 ) -> None:
     """Fly some of a mission's vehicles in a lab, while other agents fly the rest.
 
@@ -113,14 +109,14 @@ def agent(
     network = Network(listen or [], connect or [], tls, insecure)
     options = Options(changes or [], seed, out, lab=lab, confirmed=yes, view=view)
     names = [name.strip() for name in vehicles.split(",")]
-    raise typer.Exit(agent(mission, names, network, wait, options, as_json))
+    raise Exit(agent(mission, names, network, wait, options, as_json))
 
 
 def import_fleet(
-    file: Annotated[Path, typer.Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],
-    types: Annotated[Path | None, typer.Option(help="Crazyswarm's crazyflieTypes.yaml.")] = None,
-    tracker: Annotated[str, typer.Option(help="vicon, optitrack, qualisys or vrpn.")] = "vicon",
-    host: Annotated[str, typer.Option(help="The tracker's server.")] = "127.0.0.1",
+    file: Annotated[Path, Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],
+    types: Annotated[Path | None, Option(help="Crazyswarm's crazyflieTypes.yaml.")] = None,
+    tracker: Annotated[str, Option(help="vicon, optitrack, qualisys or vrpn.")] = "vicon",
+    host: Annotated[str, Option(help="The tracker's server.")] = "127.0.0.1",
 ) -> None:
     """Print a lab file for a Crazyswarm fleet. Nothing is contacted."""
     from missions.lab.fleet_files import import_fleet

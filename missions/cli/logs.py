@@ -5,14 +5,14 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from missions.cli.options import Log
 
 
 def export(
     log: Log,
-    truth: Annotated[bool, typer.Option("--truth", help="The simulator's true state.")] = False,
+    truth: Annotated[bool, Option("--truth", help="The simulator's true state.")] = False,
 ) -> None:
     """Print a flight log as CSV."""
     from missions.common.console import progress
@@ -28,9 +28,9 @@ def export(
 
 def report(
     log: Log,
-    out: Annotated[Path | None, typer.Option(help="The HTML file to write.")] = None,
+    out: Annotated[Path | None, Option(help="The HTML file to write.")] = None,
     compare: Annotated[
-        Path | None, typer.Option(metavar="OTHER", help="A second log or run to overlay.")
+        Path | None, Option(metavar="OTHER", help="A second log or run to overlay.")
     ] = None,
 ) -> None:
     """Draw the report of a flight log, or of two together."""

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, MissionName, Seed
@@ -16,25 +16,25 @@ ONBOARD_PIECES = 31  # of 132 bytes, in the 4 KiB that a Crazyflie's firmware ha
 
 
 def train(
-    subject: Annotated[str, typer.Argument(help="A PEARL mission, masac or rationality.")],
-    out: Annotated[Path | None, typer.Option(help="The policy file to write.")] = None,
-    vehicle: Annotated[str | None, typer.Option(help="Train for this one alone.")] = None,
+    subject: Annotated[str, Argument(help="A PEARL mission, masac or rationality.")],
+    out: Annotated[Path | None, Option(help="The policy file to write.")] = None,
+    vehicle: Annotated[str | None, Option(help="Train for this one alone.")] = None,
     seed: Seed = 0,
     changes: Changes = None,
 ) -> None:
     """Learn a policy or a classifier, and save it."""
-    from missions.studies.training import Request
-
     method = subject.lower() if subject.lower() in ("masac", "rationality") else "pearl"
-    request = Request(subject, changes or [], seed, out, vehicle)
-    import_module(f"missions.studies.training.{method}").run(request)
+    if vehicle and method == "masac":
+        raise Refusal("--vehicle is for PEARL missions; one MASAC policy serves every vehicle")
+    whose = (subject, vehicle) if method == "pearl" else ()
+    import_module(f"missions.studies.training.{method}").run(changes or [], seed, out, *whose)
 
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(help=", ".join(PAPERS) + ".")],
-    quick: Annotated[bool, typer.Option("--quick", help="Few trials, for a first look.")] = False,
+    paper: Annotated[str, Argument(help=", ".join(PAPERS) + ".")],
+    quick: Annotated[bool, Option("--quick", help="Few trials, for a first look.")] = False,
     seed: Seed = 0,
-    out: Annotated[Path | None, typer.Option(help="The folder for tables and plots.")] = None,
+    out: Annotated[Path | None, Option(help="The folder for tables and plots.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a paper's own experiments, and print our figures beside its."""
@@ -48,8 +48,8 @@ def reproduce(
 
 def trajectory(
     mission: MissionName,
-    vehicle: Annotated[str | None, typer.Option(help="Whose, if there are several.")] = None,
-    out: Annotated[Path | None, typer.Option(help="The CSV file to write.")] = None,
+    vehicle: Annotated[str | None, Option(help="Whose, if there are several.")] = None,
+    out: Annotated[Path | None, Option(help="The CSV file to write.")] = None,
     changes: Changes = None,
 ) -> None:
     """Write a mission's planned trajectory as a Crazyswarm polynomial CSV."""

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 from missions.cli.options import AsJson, Changes, Columns
 from missions.results.wording import MAX_LISTED
@@ -14,12 +14,12 @@ MAX_SPANS = 8
 
 
 def replay(
-    file: Annotated[Path, typer.Argument(help="A flight log, or a recorded flight in CSV.")],
+    file: Annotated[Path, Argument(help="A flight log, or a recorded flight in CSV.")],
     changes: Changes = None,
-    out: Annotated[Path | None, typer.Option(help="A new CSV file for both setpoints.")] = None,
+    out: Annotated[Path | None, Option(help="A new CSV file for both setpoints.")] = None,
     columns: Columns = None,
-    body: Annotated[str | None, typer.Option(help="The vehicle in a Vicon export.")] = None,
-    load: Annotated[str | None, typer.Option(help="Its load in a Vicon export.")] = None,
+    body: Annotated[str | None, Option(help="The vehicle in a Vicon export.")] = None,
+    load: Annotated[str | None, Option(help="Its load in a Vicon export.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a log through estimators and controllers again, and show where setpoints differ.

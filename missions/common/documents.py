@@ -1,7 +1,10 @@
 """Reads YAML and JSON within limits, and remembers the line of every value for error messages."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,6 +22,7 @@ MAX_TEXT = 4 * 2**20  # characters, counted likewise
 FORMAT_VERSION = 1
 
 Place = tuple[str | int, ...]
+Given = str | Path | Mapping[str, Any]  # a built-in's name, a file, or a file's content
 Model = TypeVar("Model", bound=BaseModel)
 
 _CHOICES = (  # keys whose values are caseless
@@ -56,9 +60,7 @@ class Document:
 
     def graft(self, place: Place, other: "Document") -> None:
         """Put another document's data at `place`, whose parent exists."""
-        parent = self.data
-        for key in place[:-1]:
-            parent = parent[key]
+        parent = reduce(getitem, place[:-1], self.data)
         replaced = parent.get(place[-1]) if isinstance(parent, dict) else parent[place[-1]]
         if isinstance(replaced, dict | list):
             self.origins = {at: o for at, o in self.origins.items() if at[: len(place)] != place}
@@ -67,18 +69,13 @@ class Document:
 
     def include(self, place: Place, folder: Path) -> None:
         """If `place` names a versioned YAML or JSON file, put that file's content there."""
-        holder = self.data
-        for key in place[:-1]:
-            holder = holder[key]
-        value = holder.get(place[-1])
+        value = reduce(getitem, place[:-1], self.data).get(place[-1])
         if isinstance(value, dict):
             Document(self.origins.get(place, self.source), value).take_version()
         elif isinstance(value, str):
-            if not (folder / value).is_file():
-                raise self.refuse(place, f"there is no file {folder / value}")
-            included = _parse(
-                Document(str(folder / value), size=self.size), read_text(folder / value, MAX_BYTES)
-            )
+            if not (path := folder / value).is_file():
+                raise self.refuse(place, f"there is no file {path}")
+            included = parse_document(read_text(path, MAX_BYTES), str(path), size=self.size)
             included.take_version()
             self.graft(place, included)
 
@@ -126,16 +123,14 @@ def load_document(path: Path, keep_case: bool = False) -> Document:
 
 
 def parse_document(
-    text: str, source: str, numbered: bool = True, keep_case: bool = False
+    text: str,
+    source: str,
+    numbered: bool = True,
+    keep_case: bool = False,
+    size: _Size | None = None,
 ) -> Document:
     """Keys are made lower case, unless they may be names and `keep_case` says so."""
-    return _parse(Document(source), text, numbered, keep_case)
-
-
-def _parse(
-    document: Document, text: str, numbered: bool = True, keep_case: bool = False
-) -> Document:
-    source = document.source
+    document = Document(source, size=size or _Size())
     document.size.text += len(text)
     try:
         events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -154,13 +149,29 @@ def _parse(
     return document
 
 
+def document_of(values: Mapping[str, Any], source: str) -> Document:
+    """Python values in place of a file. They are read and refused as the file would be."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, BaseModel):
+            return value.model_dump(mode="json", exclude_unset=True)
+        if isinstance(value, Path):
+            return str(value)
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        raise Refusal(f"{source}: a {type(value).__name__} has no place in a mission")
+
+    text = json.dumps(dict(values), default=plain, ensure_ascii=False)
+    return parse_document(text, source, numbered=False)
+
+
+@dataclass
 class _Builder:
-    def __init__(
-        self, document: Document, events: Iterator[yaml.Event], numbered: bool, keep_case: bool
-    ) -> None:
-        self._keep_case = keep_case
-        self._document, self._events, self._numbered = document, events, numbered
-        self._anchors: dict[str, Any] = {}
+    _document: Document
+    _events: Iterator[yaml.Event]
+    _numbered: bool
+    _keep_case: bool
+    _anchors: dict[str, Any] = field(default_factory=dict)
 
     def run(self) -> None:
         for event in self._events:
@@ -182,10 +193,8 @@ class _Builder:
         if size.values > MAX_VALUES:
             raise Refusal(f"{self._where(event)}: more values than the limit of {MAX_VALUES:,}")
         if size.text > MAX_TEXT:
-            cause = (
-                f"aliases and included files come to more than the limit of {MAX_TEXT >> 20} MiB"
-            )
-            raise Refusal(f"{self._where(event)}: {cause}")
+            cause = f"come to more than the limit of {MAX_TEXT >> 20} MiB"
+            raise Refusal(f"{self._where(event)}: aliases and included files {cause}")
 
     def _copy(self, value: Any, event: yaml.Event, depth: int) -> Any:
         self._document.size.text += len(value) if isinstance(value, str) else 0

@@ -6,6 +6,19 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
+_NUMBERS = ("float_parsing", "float_type", "finite_number")
+_MAPPINGS = ("model_type", "model_attributes_type", "dict_type")
+_WORDS = {  # by the type of the error, and filled in from its context
+    **dict.fromkeys(_NUMBERS, "must be a finite number, not {shown}"),
+    **dict.fromkeys(_MAPPINGS, "must be `key: value` pairs, not {shown}"),
+    "union_tag_invalid": "unknown kind {tag!r}; use {expected_tags}",
+    "union_tag_not_found": "needs a `kind`",
+    "tuple_type": "must be a list, not {shown}",
+    "too_long": "takes at most {max_length} entries",
+    "too_short": "must not be empty",
+    "value_error": "{error}",
+}
+
 
 def _known_keys(annotation: Any, location: Sequence[str | int]) -> set[str]:
     """The keys that the models within `annotation` take at `location`."""
@@ -26,27 +39,12 @@ def explain(error: Any, model: type[BaseModel]) -> str:
     if kind == "extra_forbidden":
         known = sorted(_known_keys(model, error["loc"][:-1]))
         close = difflib.get_close_matches(str(error["loc"][-1]), known, n=1)
-        return "unknown key; " + (
-            f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
-        )
+        advice = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+        return f"unknown key; {advice}"
     if isinstance(given, str) and "\ufffd" in given:
         return "has letters in an old code page; save the file as UTF-8"
     if kind == "missing":
         return "is required" if isinstance(error["loc"][-1], str) else "a value is missing"
-    if kind in ("float_parsing", "float_type", "finite_number"):
-        return f"must be a finite number, not {shown}"
-    if kind == "union_tag_invalid":
-        return f"unknown kind {context['tag']!r}; use {context['expected_tags']}"
-    if kind == "union_tag_not_found":
-        return "needs a `kind`"
-    if kind in ("model_type", "model_attributes_type", "dict_type"):
-        return f"must be `key: value` pairs, not {shown}"
-    if kind == "tuple_type":
-        return f"must be a list, not {shown}"
-    if kind == "too_long":
-        return f"takes at most {context['max_length']} entries"
-    if kind == "too_short":
-        return "must not be empty"
-    if kind == "value_error":
-        return str(context["error"])
+    if kind in _WORDS:
+        return _WORDS[kind].format(shown=shown, **context)
     return f"{error['msg'].replace('Input should', 'must')}, not {shown}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from flight.geometry import nearest_obstacle
 from flight.pilot import TAKEOFF_HEIGHT
-from flight.records import GRAVITY, Array
+from flight.records import GRAVITY
 from flight.safety.envelope import first_clash
 from flight.vehicles import MIN_THRUST_TO_WEIGHT, Vehicle
 from missions.files.mission import Mission
@@ -40,7 +40,8 @@ def _problems(mission: Mission) -> Iterator[Problem]:
     crowd = mission.sim.crowd.tracked() if mission.sim.crowd else []
     if taken := seen & {each.name for each in crowd}:
         yield ("sim", "crowd"), f"the name {min(taken)} is taken"
-    yield from _rovers(mission, seen | {each.name for each in crowd})
+    if mission.rovers:
+        yield from _rovers(mission, seen | {each.name for each in crowd})
     if problem := mission.task.problem(mission.task_context()):
         yield problem
     yield from _places(mission)
@@ -57,19 +58,16 @@ def _lift(index: int, vehicle: Vehicle) -> Iterator[Problem]:
     spare = 4 * frame.motor_thrust / (MIN_THRUST_TO_WEIGHT * GRAVITY) - frame.mass
     reason = f"thrust must be {MIN_THRUST_TO_WEIGHT} times the weight"
     if vehicle.load and spare > 0:
-        cause = (
-            f"{vehicle.name} cannot lift {vehicle.load.mass:g} kg; it takes {spare:.3g} kg at most"
-        )
-        yield ("vehicles", index, "load", "mass"), f"{cause} ({reason})"
+        cause = f"cannot lift {vehicle.load.mass:g} kg; it takes {spare:.3g} kg at most"
+        yield ("vehicles", index, "load", "mass"), f"{vehicle.name} {cause} ({reason})"
     else:
         yield ("vehicles", index, "model"), f"{vehicle.name} cannot lift itself ({reason})"
 
 
 def _rovers(mission: Mission, taken: set[str]) -> Iterator[Problem]:
-    room = mission.room() if mission.rovers else None
+    room = mission.room()
     parked = [(v.name, *part[1:]) for v in mission.vehicles for part in _footprint(v)]
     for index, rover in enumerate(mission.rovers):
-        assert room
         if rover.name.lower() in taken:
             yield ("rovers", index, "name"), f"the name {rover.name} is taken"
         taken.add(rover.name.lower())
@@ -142,25 +140,17 @@ def _footprint(vehicle: Vehicle) -> list[tuple[str, tuple[float, float], float]]
     return parts
 
 
-def _first_pair(clash: Array) -> tuple[int, int] | None:
-    later, earlier = np.nonzero(np.tril(clash, -1))
-    return (int(later[0]), int(earlier[0])) if len(later) else None
-
-
 def _crowded_starts(mission: Mission) -> Iterator[Problem]:
     parts = [(i, *part) for i, each in enumerate(mission.vehicles) for part in _footprint(each)]
     owners, _, centres, sizes = (np.array(column) for column in zip(*parts, strict=True))
     apart = np.hypot(*(centres[:, None, axis] - centres[:, axis] for axis in range(2)))
     needed = sizes[:, None] + sizes + START_GAP
-    if pair := _first_pair((apart < needed) & (owners[:, None] != owners)):
+    clashes = np.tril((apart < needed) & (owners[:, None] != owners), -1)
+    for pair in zip(*clashes.nonzero(), strict=True):
         (index, what, *_), (other, other_what, *_) = parts[pair[0]], parts[pair[1]]
-        yield (
-            ("vehicles", index, "start"),
-            (
-                f"the {what} overlaps {other_what} {mission.names[other]}; they are "
-                f"{apart[pair]:.2f} m apart and need {needed[pair]:.2f} m"
-            ),
-        )
+        cause = f"the {what} overlaps {other_what} {mission.names[other]}"
+        gap = f"they are {apart[pair]:.2f} m apart and need {needed[pair]:.2f} m"
+        yield ("vehicles", index, "start"), f"{cause}; {gap}"
 
 
 def _crowded_goals(mission: Mission) -> Iterator[Problem]:
@@ -171,13 +161,9 @@ def _crowded_goals(mission: Mission) -> Iterator[Problem]:
     margin = mission.safety.margin + GOAL_SLACK
     later, earlier, overlap = first_clash(mission.fleet()[indices], goals, margin)
     if later >= 0:
-        yield (
-            ("vehicles", indices[later], "goal"),
-            (
-                f"{overlap:.2f} m too near the goal of {mission.names[indices[earlier]]}, "
-                "allowing for loads, downwash and the safety margin"
-            ),
-        )
+        cause = f"{overlap:.2f} m too near the goal of {mission.names[indices[earlier]]}"
+        allowance = "allowing for loads, downwash and the safety margin"
+        yield ("vehicles", indices[later], "goal"), f"{cause}, {allowance}"
 
 
 def _faults(mission: Mission) -> Iterator[Problem]:

@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from flight.errors import Refusal
+from flight.text import read_text
 from missions.common.documents import (
+    MAX_BYTES,
     MAX_DEPTH,
     Document,
+    Given,
     Model,
     Place,
-    load_document,
+    document_of,
     parse_document,
 )
-from missions.common.given import Given, document_of
 from missions.files.catalogue import built_in_missions, find_mission, is_script
 from missions.files.checks import first_problem
 from missions.files.mission import Mission
-from missions.files.rovers import set_rovers_apart
 from missions.tasks import KINDS
 
 _FILE_ENDINGS = (".yaml", ".yml", ".json")
@@ -40,26 +41,22 @@ def load_given(mission: Given) -> Mission:
 
 def mission_document(name: str | Path) -> Document:
     path = find_mission(str(name))
-    document = load_document(path) if path not in built_in_missions().values() else _built_in(path)
+    built_in = path in built_in_missions().values()
+    source = f"mission {path.stem}" if built_in else str(path)
+    document = parse_document(read_text(path, MAX_BYTES), source, numbered=not built_in)
     document.take_version()
     _include_files(document, path.parent)
     return document
 
 
 def checked_mission(document: Document, changes: Sequence[str] = ()) -> Mission:
-    for change in changes:
-        _apply(document, change)
-    document.take_version()
+    changed(document, changes).take_version()
     _include_files(document, Path())  # paths from --set or Python are relative to where it runs
-    set_rovers_apart(document)
+    _set_rovers_apart(document)
     mission = document.validate(Mission)
     if problem := first_problem(mission):
         raise document.refuse(*problem)
     return mission
-
-
-def _built_in(path: Path) -> Document:
-    return parse_document(path.read_text(encoding="utf-8"), f"mission {path.stem}", numbered=False)
 
 
 def vehicle_index(mission: Mission, name: str | None, source: str) -> int:
@@ -96,6 +93,24 @@ def _include_files(document: Document, folder: Path) -> None:
             document.include(("vehicles", index, "model"), folder)
     if isinstance(task, dict) and (kind := KINDS.get(str(task.get("kind")))):
         kind.include_files(document, folder)
+
+
+def _set_rovers_apart(document: Document) -> None:
+    """A file lists them among its vehicles. Errors still name each entry's place there."""
+    entries = document.data.get("vehicles")
+    if not isinstance(entries, list) or "rovers" in document.data:
+        return
+    lists: dict[str, list[object]] = {"vehicles": [], "rovers": []}
+    written: dict[Place, Place] = {}
+    for index, entry in enumerate(entries):
+        rolls = isinstance(entry, dict) and str(entry.get("model")).lower() == "rover"
+        key = "rovers" if rolls else "vehicles"
+        written[key, len(lists[key])] = ("vehicles", index)
+        lists[key].append(entry | {"model": "rover"} if rolls else entry)
+    if lists["rovers"] and not lists["vehicles"]:
+        raise document.refuse(("vehicles",), "a mission needs a vehicle that flies")
+    document.data |= lists
+    document.written_as = written
 
 
 def _apply(document: Document, change: str) -> None:

@@ -1,7 +1,8 @@
 """A mission: what to fly."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -86,3 +87,19 @@ class Mission(Settings):
         noise = sensing.model_dump(exclude={"link_delays", "height_doubt"})
         tuning = Tuning(**noise, pose_timeout=self.safety.mocap_notice)
         return StateEstimator(plan.fleet, tuning, movers=len(plan.room.tracked))
+
+
+def changed_settings(first: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Where two missions differ, given as plain data."""
+    if _holds_sections(first) and _holds_sections(other):
+        first, other = dict(enumerate(first)), dict(enumerate(other))
+    if isinstance(first, dict) and isinstance(other, dict):
+        for name in first | other:
+            inner = f"{key}.{name}" if key else name
+            yield from changed_settings(first.get(name), other.get(name), inner)
+    elif first != other:
+        yield key, first, other
+
+
+def _holds_sections(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(each, dict) for each in value)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from missions.common.given import Given
+from missions.common.documents import Given
 from missions.files.loading import load_given
 from missions.flying.runner import Flight
 from missions.results.outputs import refuse_existing

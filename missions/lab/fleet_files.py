@@ -3,11 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from drivers.crazyflie_parameters import MANAGED
 from flight.errors import Refusal
-from missions.common.documents import Document, Place, load_document
+from missions.common.documents import Document, Place, as_yaml, load_document
 from missions.lab.settings import LabFile
 
 Entry = dict[str, Any]
@@ -60,10 +58,8 @@ def _crazyswarm(fleet: Document, types: Document | None) -> list[tuple[Place, En
     entries, channels = [], []
     for index in range(len(_get(fleet, ("crazyflies",), list))):
         place: Place = ("crazyflies", index)
-        number, channel = (
-            _whole(fleet, (*place, "id"), 255),
-            _whole(fleet, (*place, "channel"), 125),
-        )
+        number = _whole(fleet, (*place, "id"), 255)
+        channel = _whole(fleet, (*place, "channel"), 125)
         if channel not in channels:
             channels.append(channel)
         entry = {
@@ -114,12 +110,9 @@ def import_fleet(path: Path, types: Path | None, kind: str, host: str) -> str:
         raise Refusal(f"{path}: no vehicle is enabled")
     data = {"tracker": {"kind": kind, "host": host}, "vehicles": [entry for _, entry in entries]}
     origins: dict[Place, str] = {("tracker",): "--tracker"}
-    origins |= {
-        ("vehicles", i): fleet.origins.get(at, fleet.source) for i, (at, _) in enumerate(entries)
-    }
+    for index, (place, _) in enumerate(entries):
+        origins["vehicles", index] = fleet.origins.get(place, fleet.source)
     lab = Document(fleet.source, data, origins).validate(LabFile)
     content = {"version": 1} | lab.model_dump(mode="json", exclude_defaults=True)
     source = "".join(letter for letter in path.name if letter.isprintable())
-    return HEADER.format(source=source) + yaml.safe_dump(
-        content, sort_keys=False, default_flow_style=None
-    )
+    return HEADER.format(source=source) + as_yaml(content)

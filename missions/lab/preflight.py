@@ -16,19 +16,17 @@ from missions.files.mission import Mission
 from missions.lab.check import check_devices, check_on_paper
 from missions.lab.session import LabSession
 from missions.lab.settings import load_lab
+from missions.results.wording import aligned
 
 
 def _print_findings(findings: Sequence[Finding], out: TextIO) -> None:
-    subjects, items = (max(len(getattr(f, key)) for f in findings) for key in ("subject", "item"))
+    rows = []
     for each in findings:
         status = each.status.upper() if each.status == "fail" else each.status
-        print(
-            f"{status:<4}  {each.subject:<{subjects}}  {each.item:<{items}}  {each.detail}",
-            file=out,
-        )
+        rows.append((f"{status:<4}", each.subject, each.item, each.detail))
         if each.advice:
-            print(f"{'':<{subjects + items + 8}}  -> {each.advice}", file=out)
-    out.flush()
+            rows.append(("", "", "", f"-> {each.advice}"))
+    print(*aligned(rows), sep="\n", file=out, flush=True)
 
 
 @contextmanager

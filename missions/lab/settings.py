@@ -157,10 +157,8 @@ def _misfits(lab: LabFile, mission: Mission) -> Iterator[Problem]:
         lows = zip(lab.arena.min, wanted.min, strict=True)
         highs = zip(wanted.max, lab.arena.max, strict=True)
         if any(less > more for less, more in (*lows, *highs)):
-            cause = (
-                f"the mission's arena, {list(wanted.min)} to {list(wanted.max)}, is not within this"
-            )
-            yield ("arena",), cause
+            corners = f"{list(wanted.min)} to {list(wanted.max)}"
+            yield ("arena",), f"the mission's arena, {corners}, is not within this"
 
 
 def lab_schema() -> Schema:

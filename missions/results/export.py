@@ -25,9 +25,7 @@ def export_csv(log: FlightLog, out: TextIO, truth: bool, progress: Callable[[flo
         rows = tick.rows["/truth" if truth else "/estimates"]
         tracked = [True] * len(names) if truth else rows["tracked"].tolist()
         loaded = has_load if truth else rows["load_tracked"].tolist()
-        numbers = np.concatenate(
-            [rows["position"], rows["velocity"], rows["load_position"]], axis=1
-        )
+        numbers = np.hstack([rows["position"], rows["velocity"], rows["load_position"]])
         codes = tick.rows["/decisions"]["phase"].tolist()
         for name, phase, row, seen, load in zip(
             names, codes, numbers.tolist(), tracked, loaded, strict=True

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from flight.errors import Refusal
 from flight.log.reader import LogReader
 from missions.common.console import warn
@@ -26,7 +24,7 @@ class FlightLog(LogReader):
             self.sensing = Sensing.model_validate_json(self.header["sensing"])
             self.seed = int(self.header["seed"])
             self.rehearsals = min(int(self.header.get("rehearsals", 1)), MAX_REHEARSALS)
-        except (KeyError, ValueError, ValidationError) as error:
+        except (KeyError, ValueError) as error:
             cause = "its mission cannot be read; it is damaged, or needs a newer Volary"
             raise Refusal(f"{self.path}: {cause}") from error
 

@@ -14,7 +14,6 @@ from flight.errors import Refusal
 from flight.sensing import GONE, PRESENT, UNSEEN, SensingSettings, Sighting
 from missions.files.loading import load_mission
 from missions.studies.reproduce.rrtqx import level_of
-from missions.studies.training import Request
 from missions.studies.training.rationality import run, watch
 
 
@@ -73,14 +72,12 @@ def test_the_shipped_classifier_tells_the_levels_of_unseen_strangers():
 
 
 def test_a_trained_classifier_is_read_by_a_mission_and_never_overwritten(tmp_path):
-    request = Request(
-        "rationality", ["scenes=2", "examples=20", "experts=2"], 0, tmp_path / "c.json"
-    )
-    run(request)
-    task = load_mission("urban", [f"task.classifier={request.out}"]).task
+    changes, out = ["scenes=2", "examples=20", "experts=2"], tmp_path / "c.json"
+    run(changes, 0, out)
+    task = load_mission("urban", [f"task.classifier={out}"]).task
     assert [len(each.labels) for each in task.classifier.experts] == [20, 20]
     with pytest.raises(Refusal, match="never overwritten"):
-        run(request)
+        run(changes, 0, out)
 
 
 def test_a_damaged_classifier_is_refused(tmp_path):

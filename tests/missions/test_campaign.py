@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binomtest
 
 from flight.errors import Refusal
-from missions.studies.campaign.flights import fly_case
+from missions.studies.campaign.dispatch import fly_case
 from missions.studies.campaign.plan import CampaignPlan, parse_sweep
 from missions.studies.campaign.rates import rate, summarise
 from missions.studies.campaign.store import FIGURES, Store, own_folder

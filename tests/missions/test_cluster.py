@@ -13,9 +13,9 @@ import typer
 from flight.errors import Refusal
 from missions.cli import campaign as command
 from missions.studies.campaign import cluster as clusters
-from missions.studies.campaign.addresses import exposure, scheduler_address
+from missions.studies.campaign.cluster import exposure, scheduler_address
 from missions.studies.campaign.dispatch import Halted, fly_cases
-from missions.studies.campaign.fingerprint import Unlike, fingerprint, fly_if_alike
+from missions.studies.campaign.fingerprint import FingerprintMismatch, fingerprint, fly_if_alike
 from missions.studies.campaign.plan import CampaignPlan
 from missions.studies.campaign.store import Store
 from tests.helpers import ROOT
@@ -175,7 +175,7 @@ def test_a_worker_with_other_numerics_is_refused(client, monkeypatch):
 
 
 def test_a_case_is_not_flown_by_a_worker_that_differs():
-    with pytest.raises(Unlike):
+    with pytest.raises(FingerprintMismatch):
         fly_if_alike(fingerprint(()) | {"numpy": "1.0"}, (), "{}", next(plan().cases()))
 
 

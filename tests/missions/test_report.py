@@ -9,8 +9,8 @@ import pytest
 from benchmarks.common import mission_with
 from flight.errors import Refusal
 from flight.records import Event, Note, Phase
-from missions.files.changes import changed_settings
 from missions.files.loading import load_mission
+from missions.files.mission import changed_settings
 from missions.results.report import series, write_report
 from missions.results.report.comparison import compare, distances_in_task
 from missions.results.report.page import render_report

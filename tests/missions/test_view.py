@@ -25,8 +25,7 @@ from missions.results.view import live_view, meshes
 from missions.results.view.controls import Controls
 from missions.results.view.feed import MAX_POINTS, Feed, Picture
 from missions.results.view.layout import ViewLayout
-from missions.results.view.player import Player
-from missions.results.view.recording import Playback
+from missions.results.view.player import Playback, Player
 from missions.results.view.server import Server
 from tests.helpers import goto
 from tests.missions.browser import eventually

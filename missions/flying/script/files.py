@@ -16,7 +16,7 @@ from types import ModuleType, TracebackType
 from typing import Any
 
 from flight.errors import Refusal
-from missions.common.given import Given
+from missions.common.documents import Given
 from missions.files.catalogue import is_script
 from missions.files.loading import load_mission
 from missions.files.mission import Mission

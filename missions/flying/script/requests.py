@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from flight.errors import Refusal
 from flight.records import Array
 from flight.settings import Point, Settings
-from missions.common.given import Given, document_of
+from missions.common.documents import Given, document_of
 from missions.files.checks import first_problem
 from missions.files.loading import checked_mission, mission_document
 from missions.files.mission import Mission

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from flight.errors import Refusal
 from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import ESTIMATE, MOVER, Array, Indices
-from missions.common.given import Given
+from missions.common.documents import Given
 from missions.files.checks import GOAL_SLACK
 from missions.files.mission import Mission
 from missions.flying.launch import Options

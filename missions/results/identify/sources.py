@@ -88,15 +88,8 @@ def _from_log(log: FlightLog, name: str | None, progress: Callable[[float], None
     if len(times) < 2:
         raise Refusal(f"{log.path}: the log ends before its first ticks")
     experiment = _experiment(log.path, *map(np.array, (times, commands, free, poses)))
-    return Source(
-        log.path,
-        "volary",
-        vehicle.name,
-        experiment,
-        vehicle.model,
-        log.sensing.link_delays[index],
-        complete=complete,
-    )
+    airframe, delay = vehicle.model, log.sensing.link_delays[index]
+    return Source(log.path, "volary", vehicle.name, experiment, airframe, delay, complete=complete)
 
 
 def _from_recording(path: Path, recording: Recording) -> Source:

@@ -5,11 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Polygon, Rectangle
 
-from missions.results.report.pens import Pen
-from missions.results.report.room import GREY, draw_room
+from flight.geometry import shapes_of
+from flight.records import Array, Row
+from missions.files.mission import Mission
+from missions.results.report.pens import GREY, Pen
 from missions.results.report.series import Series, crowd_rows, named_bodies
+
+HEADING = 2.0  # s of motion that an obstacle's arrow shows
 
 
 def draw_overhead(plot: Axes, pens: Sequence[Pen]) -> None:
@@ -20,7 +24,7 @@ def draw_overhead(plot: Axes, pens: Sequence[Pen]) -> None:
         _tracks(plot, pen)
     _plans(plot, pens[0])
     view = plot.dataLim.padded(0.4)
-    draw_room(plot, mission)
+    _room(plot, mission)
     key = ["○ start"]
     key += ["★ goal"] * any(vehicle.goal for vehicle in mission.vehicles)
     key += ["dotted load"] * any(vehicle.load for vehicle in mission.vehicles)
@@ -89,3 +93,27 @@ def _crowd(plot: Axes, series: Series) -> None:
     )
     plot.add_collection(discs, autolim=False)
     plot.plot(*moment.vehicle[:2], "D", color="0.15", markersize=4)
+
+
+def _room(plot: Axes, mission: Mission) -> None:
+    """An obstacle that changes is hatched, where it appears. The plot's limits stay as they are."""
+    low, high = np.array(mission.arena.min[:2]), np.array(mission.arena.max[:2])
+    plot.add_artist(Rectangle(tuple(low), *(high - low), fill=False, edgecolor=GREY))
+    for obstacle, shape in zip(mission.obstacles, shapes_of(mission.obstacles), strict=True):
+        if obstacle.tracked:
+            continue
+        outline, hatch = _outline(shape), "///" if obstacle.scripted else None
+        plot.add_artist(
+            Polygon(outline, color=GREY, alpha=0.9 if hatch else 0.4, fill=not hatch, hatch=hatch)
+        )
+        if any(obstacle.velocity):
+            middle, arrow = outline.mean(axis=0), {"arrowstyle": "->", "color": GREY}
+            plot.annotate("", middle + HEADING * shape["velocity"][:2], middle, arrowprops=arrow)
+
+
+def _outline(shape: Row) -> Array:
+    """The farthest point of a convex shape in each direction."""
+    angles = (np.arange(48) + 0.5) * 2 * np.pi / 48
+    ways, axis = np.column_stack([np.cos(angles), np.sin(angles)]), shape["axis"][:2]
+    corners = np.where(ways > 0, shape["high"][:2], shape["low"][:2])
+    return corners + np.outer(ways @ axis > 0, axis) + (shape["radius"] + shape["disc"]) * ways

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from missions.files.changes import changed_settings
+from missions.files.mission import changed_settings
 from missions.results.flight_log import FlightLog
 from missions.results.markup import as_html, table
 from missions.results.report.comparison import Comparison, compare, distances_in_task

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from missions.results.report.series import Series
 
+GREY = "0.55"
 OVERLAID: dict[str, Any] = {"linewidth": 3.5, "alpha": 0.3, "solid_capstyle": "butt", "zorder": 1.5}
 
 

@@ -16,8 +16,7 @@ from flight.records import Array, Fault, Mask
 from missions.results.markup import printable
 from missions.results.report.comparison import Comparison
 from missions.results.report.overhead import draw_overhead
-from missions.results.report.pens import OVERLAID, Pen
-from missions.results.report.room import GREY
+from missions.results.report.pens import GREY, OVERLAID, Pen
 from missions.results.report.series import Series
 
 ALARMS = {fault.name.lower() for fault in Fault} | {"collision", "arena_exit", "hard_landing"}

@@ -1,24 +1,71 @@
-"""Plays a recording in the view."""
+"""Plays a flight log in the view."""
 
 import time
-from collections import deque
+from array import array
+from bisect import bisect_right
+from collections import defaultdict, deque
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import IO
 
+import numpy as np
 import viser
 
+from flight.errors import Refusal
+from flight.log.reader import LoggedTick
+from flight.records import MOVER
 from missions.common.console import progress
 from missions.results.flight_log import FlightLog, warn_if_cut
 from missions.results.outputs import refusing_os_errors
-from missions.results.view.feed import FRAME_TIME
+from missions.results.view.feed import FRAME_TIME, KEY_SIZE, Feed
 from missions.results.view.layout import ViewLayout
 from missions.results.view.panel import Panel
-from missions.results.view.recording import Playback
 from missions.results.view.scene import SceneGraph
 from missions.results.view.server import Server
 
 SPEEDS = ("0.25", "0.5", "1", "2", "4", "16", "64")
+
+
+class Playback:
+    """A log as the view's messages, in a temporary file so that any moment is quick to reach."""
+
+    def __init__(self, log: FlightLog, spool: IO[bytes], progress: Callable[[float], None]) -> None:
+        self._spool, self._feed = spool, Feed(log.mission.names)
+        # For each key: the time, the place in the file and the size of each message.
+        self._index = defaultdict[bytes, tuple[array, array, array]](
+            lambda: (array("d"), array("Q"), array("I"))
+        )
+        tick, due = None, 0.0
+        for tick in log.ticks():
+            self._feed.note(tick.events, tick.notes)
+            if tick.t >= due:
+                due = tick.t + 0.9 * FRAME_TIME  # a little early, since ticks jitter
+                self._keep(tick)
+                progress(log.share_read)
+        if tick is None:
+            raise Refusal(f"{log.path}: it ends before the first tick, so there is nothing to play")
+        self._keep(tick)
+        self.duration = tick.t
+
+    def at(self, t: float) -> list[bytes]:
+        """The newest message of each key."""
+        messages = []
+        for times, places, sizes in self._index.values():
+            if count := bisect_right(times, t):
+                self._spool.seek(places[count - 1])
+                messages.append(self._spool.read(sizes[count - 1]))
+        return messages
+
+    def _keep(self, tick: LoggedTick) -> None:
+        estimates, movers = tick.rows["/estimates"], tick.rows.get("/movers", np.zeros(0, MOVER))
+        frame = self._feed.frame(tick.t, estimates, tick.rows["/decisions"], movers)
+        for message in frame + self._feed.news(tick.t, len(estimates)):
+            times, places, sizes = self._index[message[:KEY_SIZE]]
+            times.append(tick.t)
+            places.append(self._spool.tell())
+            sizes.append(self._spool.write(message))
 
 
 class Player:

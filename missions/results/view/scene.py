@@ -168,24 +168,14 @@ class SceneGraph:
     def _add_tracked_bodies(self) -> None:
         tracked, first_rover = self._room.tracked, self._first_rover
         radii = [body.radius for body in tracked]
-        self._bodies = [
-            (
-                rows,
-                _Copies(
-                    self._server,
-                    name,
-                    mesh,
-                    radii[rows],
-                    batched_colors=_linear(tint),
-                    opacity=fill,
-                ),
-            )
-            for name, mesh, rows, tint, fill in (
-                ("/tracked", meshes.ball(), slice(first_rover), AMBER, 0.55),
-                ("/rovers", meshes.rover(), slice(first_rover, None), DARK, None),
-            )
-            if radii[rows]
-        ]
+        self._bodies = []
+        for name, mesh, rows, tint, fill in (
+            ("/tracked", meshes.ball(), slice(first_rover), AMBER, 0.55),
+            ("/rovers", meshes.rover(), slice(first_rover, None), DARK, None),
+        ):
+            if radii[rows]:
+                looks = {"batched_colors": _linear(tint), "opacity": fill}
+                self._bodies.append((rows, _Copies(self._server, name, mesh, radii[rows], **looks)))
         named = [*range(first_rover, len(tracked)), *range(first_rover - self._layout.crowd)]
         self._body_names = self._labels("/body_names", {row: tracked[row].name for row in named})
 

@@ -92,12 +92,8 @@ class Server(viser.ViserServer):
         page = page.replace(b"<title>Viser</title>", b"<title>Volary</title>", 1)
         if self._controls:
             before, end, after = page.rpartition(b"</body>")
-            page = (
-                before
-                + (files("missions.results.view") / "controls.html").read_bytes()
-                + end
-                + after
-            )
+            bar = (files("missions.results.view") / "controls.html").read_bytes()
+            page = before + bar + end + after
         headers = {
             "Content-Type": "text/html; charset=utf-8",
             "Content-Length": str(len(page)),

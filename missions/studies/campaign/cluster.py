@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
+from drivers.hosts import is_loopback
 from flight.errors import Refusal, require_extra
 from missions.common.console import say
 from missions.files.mission import Mission
-from missions.studies.campaign.addresses import exposure, scheduler_address
-from missions.studies.campaign.dispatch import LOOK_UP_EVERY, Halted
+from missions.studies.campaign.dispatch import POLL_EVERY, Halted
 from missions.studies.campaign.fingerprint import (
     CODE,
     ROUNDING,
@@ -61,20 +62,20 @@ class Cluster:
         patience = config.get("distributed.scheduler.no-workers-timeout", None)
         self._patience = parse_timedelta(patience) if patience else WAIT_FOR_WORKERS
         self._threads: dict[str, int] = {}  # of the workers that are there and fit, by address
-        self._looked_at = -math.inf
+        self._polled_at = -math.inf
         self._empty_since: float | None = None
 
     def await_workers(self) -> None:
-        self._look()
+        self._poll_workers()
         while not self._threads:
-            time.sleep(LOOK_UP_EVERY)
-            self._look()
+            time.sleep(POLL_EVERY)
+            self._poll_workers()
         if max(self._threads.values()) > 1:
             say("A worker flies one flight at a time. For more, start them with --nthreads 1.")
 
     def capacity(self) -> int:
-        if time.monotonic() - self._looked_at >= LOOK_UP_EVERY:
-            self._look()
+        if time.monotonic() - self._polled_at >= POLL_EVERY:
+            self._poll_workers()
         return self._jobs or max(2 * sum(self._threads.values()), 1)
 
     def submit(self, mission: str, case: Case) -> Future[Result]:
@@ -95,14 +96,14 @@ class Cluster:
         except KilledWorker:
             raise Halted("worker after worker died on one flight; see their logs") from None
         except Exception as error:
-            self._look()  # if a newcomer is to blame, this says which and why
+            self._poll_workers()  # if a newcomer is to blame, this says which and why
             raise Halted(f"a worker failed: {type(error).__name__}: {error}") from error
 
     def _require_scheduler(self) -> None:
         if self._client.status != "running":
             raise Halted("the scheduler has gone")
 
-    def _look(self) -> None:
+    def _poll_workers(self) -> None:
         """Check each worker that is new, and give up on a cluster that stays empty."""
         self._require_scheduler()
         try:
@@ -115,7 +116,7 @@ class Cluster:
             for address, worker in present.items()
             if address in self._threads or address in fit
         }
-        now = self._looked_at = time.monotonic()
+        now = self._polled_at = time.monotonic()
         if self._threads:
             self._empty_since = None
         elif self._empty_since is None:
@@ -161,6 +162,29 @@ def _unfitness(own: Fingerprint, theirs: Fingerprint | Exception) -> str | None:
     return "; ".join([*causes, advice]) if causes else None
 
 
+def scheduler_address(given: str) -> str:
+    """In full. Nothing is looked up or contacted."""
+    try:
+        parts = urlsplit(given.strip() if "://" in given else f"tcp://{given.strip()}")
+        plain = not (parts.path.strip("/") or parts.query or parts.fragment or "@" in parts.netloc)
+        if plain and parts.scheme in ("tcp", "tls") and parts.hostname and parts.port:
+            return f"{parts.scheme}://{parts.netloc}"
+    except ValueError:
+        pass
+    raise Refusal(f"--scheduler {given}: write tls://HOST:PORT, or tcp://127.0.0.1:PORT")
+
+
+def exposure(address: str) -> str | None:
+    """Why it needs --insecure. Dask runs whatever its peers send it."""
+    parts = urlsplit(address)
+    if parts.scheme == "tls" or is_loopback(parts.hostname or ""):
+        return None
+    return (
+        "leaving loopback needs mutual TLS, since Dask runs the code of whoever connects; "
+        "use tls:// addresses, or --insecure on a network that you trust"
+    )
+
+
 def _security(address: str) -> "Security":
     """From Dask's own configuration. Dask always checks the other side against the authority."""
     from distributed import Security
@@ -176,7 +200,7 @@ def _security(address: str) -> "Security":
     return security
 
 
-async def _knock(address: str, security: "Security") -> None:
+async def _probe(address: str, security: "Security") -> None:
     """Ctrl-C ends this wait at once, while a client that is still connecting holds up the exit."""
     from distributed.comm import connect
 
@@ -191,7 +215,7 @@ def _client(address: str) -> "Client":
         logging.getLogger(name).setLevel(logging.CRITICAL)
     security = _security(address)
     try:
-        asyncio.run(_knock(address, security))
+        asyncio.run(_probe(address, security))
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             return Client(address, set_as_default=False, security=security, direct_to_workers=False)
     except Exception as error:  # what is no scheduler may answer anything

@@ -1,16 +1,28 @@
-"""Keeps workers busy with a campaign's cases."""
+"""Flies a campaign's cases: one in whichever process is asked, or all on a set of workers."""
 
+import json
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 from typing import Protocol
 
-from missions.common.console import progress, say
-from missions.files.mission import Mission
-from missions.studies.campaign.plan import CampaignPlan, Case, Cell
-from missions.studies.campaign.store import Result, Store
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded for a limit to reach it)
+from threadpoolctl import threadpool_limits
 
-LOOK_UP_EVERY = 1.0  # s
+from flight.errors import Refusal
+from missions.common.console import progress, say
+from missions.common.documents import Document
+from missions.files.loading import checked_mission
+from missions.files.mission import Mission
+from missions.flying.runner import Flight
+from missions.studies.campaign.plan import CampaignPlan, Case, Cell
+from missions.studies.campaign.store import FIGURES, Result, Store
+
+POLL_EVERY = 1.0  # s
+
+# Threads would only share one core, the limit on BLAS, and any state of a user's controller.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Halted(Exception):
@@ -28,6 +40,20 @@ class FlightWorkers(Protocol):
     def collect(self, ended: Future[Result]) -> Result: ...
 
 
+def fly_case(mission: str, case: Case) -> Result:
+    """`mission` is JSON with every included file filled in, so no file is read."""
+    with _ONE_AT_A_TIME, threadpool_limits(1):  # one thread sums in one order
+        try:
+            document = Document("the mission", json.loads(mission))
+            flight = Flight(checked_mission(document, case.changes), case.seed)
+            flight.rehearse()  # as `volary fly` does, for it draws on the behaviour's randomness
+            summary = flight.run()
+        except Refusal as refusal:
+            raise Refusal(f"{case}: {refusal}") from None
+    identity = {"case": case.number, "seed": case.seed, "cell": case.cell, "fault": case.fault}
+    return identity | {"changes": case.changes} | {key: summary[key] for key in FIGURES}
+
+
 def fly_cases(
     cases: Iterable[Case], missions: Mapping[Cell, Mission], workers: FlightWorkers
 ) -> Iterator[Result]:
@@ -40,7 +66,7 @@ def fly_cases(
             running.add(workers.submit(texts[case.cell], case))
         if not running:
             return
-        ended, running = wait(running, LOOK_UP_EVERY, FIRST_COMPLETED)
+        ended, running = wait(running, POLL_EVERY, FIRST_COMPLETED)
         # A failure comes last, so that it costs no result that ended with it.
         for future in sorted(ended, key=lambda each: each.cancelled() or bool(each.exception())):
             yield workers.collect(future)

@@ -14,7 +14,7 @@ import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 from missions.common.namesakes import PACKAGES
-from missions.studies.campaign.flights import fly_case
+from missions.studies.campaign.dispatch import fly_case
 from missions.studies.campaign.plan import Case
 from missions.studies.campaign.store import Result
 from missions.tasks.controller import ENTRY_POINTS
@@ -25,7 +25,7 @@ CODE, ROUNDING = "Volary's code", "rounding"
 Fingerprint = dict[str, str]
 
 
-class Unlike(Exception):
+class FingerprintMismatch(Exception):
     """This process would not fly as the one that asked."""
 
 
@@ -44,7 +44,7 @@ def fly_if_alike(
 ) -> Result:
     """A worker may join, and be given a case, before it has been looked at."""
     if fingerprint(controllers) != expected:
-        raise Unlike("its code or numerics differ")
+        raise FingerprintMismatch("its code or numerics differ")
     return fly_case(mission, case)
 
 

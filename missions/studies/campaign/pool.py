@@ -9,14 +9,9 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
-from missions.studies.campaign.dispatch import Halted
-from missions.studies.campaign.flights import fly_case
+from missions.studies.campaign.dispatch import Halted, fly_case
 from missions.studies.campaign.plan import Case
 from missions.studies.campaign.store import Result
-
-
-def _core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _serve_parent() -> None:
@@ -47,7 +42,8 @@ class Pool:
 
 @contextmanager
 def local_pool(jobs: int | None) -> Iterator[Pool]:
-    jobs = jobs or _core_count()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    jobs = jobs or cores or 1
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent) as executor:
         try:

@@ -9,14 +9,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-import yaml
-
 from flight.errors import Refusal
+from missions.common.documents import as_yaml
+from missions.files.mission import Mission, changed_settings
 from missions.flying.scoring import INCIDENTS
-from missions.results.outputs import replace_text, write_text
-from missions.studies.campaign.identity import difference, identity
+from missions.results.outputs import refusing_os_errors, replace_text, write_text
 from missions.studies.campaign.plan import CampaignPlan
 
+FORMAT_VERSION = 1
 PLAN, RESULTS, SUMMARY = "campaign.json", "results.jsonl", "summary.json"
 FIGURES = ("success", "reason", *INCIDENTS.values(), "min_separation", "task_time", "vehicles")
 NEEDED = {"case", "seed", "cell", "fault", "changes", "success", "reason", *INCIDENTS.values()}
@@ -37,19 +37,15 @@ class Store:
     def opened(self) -> Iterator[None]:
         """Start the campaign, or take up the same one where it stopped."""
         self.check()
-        try:
+        with refusing_os_errors(self.folder):
             if not (self.folder / PLAN).exists():
                 write_text(self.folder / PLAN, identity(self._plan))
             stream = (self.folder / RESULTS).open("a+b")
-        except OSError as error:
-            raise Refusal(f"{self.folder}: {error.strerror}") from error
         with stream:
             _lock(stream, self.folder)
             for cell, path in self.mission_files.items():
                 resolved = self._plan.missions[cell].model_dump(mode="json", exclude_none=True)
-                replace_text(
-                    path, yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None)
-                )
+                replace_text(path, as_yaml(resolved))
             self._read_results(stream)
             self._stream = stream
             yield
@@ -65,15 +61,13 @@ class Store:
 
     def check(self) -> None:
         """Refuse a folder that holds anything but this campaign."""
-        try:
+        with refusing_os_errors(self.folder):
             if (self.folder / PLAN).exists():
                 if cause := difference(self.folder / PLAN, self._plan):
                     cause = f"holds a different campaign ({cause})"
                     raise Refusal(f"{self.folder}: {cause}; choose another --out")
             elif self.folder.exists() and any(self.folder.iterdir()):
                 raise Refusal(f"{self.folder}: holds other files; choose another --out")
-        except OSError as error:
-            raise Refusal(f"{self.folder}: {error.strerror}") from error
 
     def _read_results(self, stream: IO[bytes]) -> None:
         stream.seek(0)
@@ -91,6 +85,43 @@ class Store:
                 cause = "damaged; delete this line to fly its case again"
                 raise Refusal(f"{self.folder / RESULTS}:{number}: {cause}") from error
         stream.truncate(whole)
+
+
+def identity(plan: CampaignPlan) -> str:
+    """What makes two campaigns the same one. Seeds may be added, so their number is no part."""
+    cells = [[cell, _plain(mission)] for cell, mission in plan.missions.items()]
+    settings = {"first_seed": plan.seeds.start, "random_faults": plan.random_faults}
+    return json.dumps({"version": FORMAT_VERSION, **settings, "cells": cells})
+
+
+def difference(path: Path, plan: CampaignPlan) -> str | None:
+    """How the identity in the file differs from the plan's.
+
+    Its missions are read as this release reads any, so a setting that is newer than the file
+    takes its default.
+    """
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["version"] != FORMAT_VERSION:
+            cause = f"this release reads version {FORMAT_VERSION}, not {stored['version']}"
+            raise Refusal(f"{path}: {cause}")
+        if stored["first_seed"] != plan.seeds.start:
+            return f"its first seed is {stored['first_seed']}"
+        if stored["random_faults"] != plan.random_faults:
+            return f"it has {'' if stored['random_faults'] else 'no '}random faults"
+        if [tuple(cell) for cell, _ in stored["cells"]] != list(plan.missions):
+            return "its sweeps differ"
+        for cell, values in stored["cells"]:
+            theirs, ours = Mission.model_validate(values), plan.missions[tuple(cell)]
+            if change := next(changed_settings(_plain(theirs), _plain(ours)), None):
+                return f"its {change[0]} differs"
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise Refusal(f"{path}: it is damaged, or needs a newer Volary") from error
+    return None
+
+
+def _plain(mission: Mission) -> dict[str, Any]:
+    return mission.model_dump(mode="json")
 
 
 def own_folder(plan: CampaignPlan, name: str) -> Path:

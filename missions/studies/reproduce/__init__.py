@@ -3,16 +3,19 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from flight.errors import Refusal
 from missions.results import outputs
+from missions.results.wording import aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RESULTS = "results.json"
+NO_ORCA = "ORCA is left out. To add it: pip install --no-deps pyrvo"
 
 
 class Reproduction:
@@ -36,9 +39,7 @@ class Reproduction:
         entry = {"title": title, "heading": list(heading), "rows": cells, "note": note}
         self.results["tables"].append(entry)
         outputs.replace_text(self.folder / RESULTS, json.dumps(self.results, indent=1) + "\n")
-        lines = [list(heading), *([_shown(cell) for cell in row] for row in cells)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+        body = aligned([heading, *([_shown(cell) for cell in row] for row in cells)])
         self._say("\n".join([title, *body, *filter(None, [note]), ""]))
 
     def plot(self, name: str, figure: "Figure") -> None:
@@ -55,6 +56,11 @@ class Reproduction:
         self._say(f"Tables and plots are in {self.folder}")
         if self._as_json and not error:
             print(json.dumps(self.results, indent=1))
+
+
+def has_orca() -> bool:
+    """The outside baseline of two papers, from an optional package."""
+    return find_spec("pyrvo") is not None
 
 
 def _shown(cell: Any) -> str:

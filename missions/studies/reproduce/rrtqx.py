@@ -20,12 +20,16 @@ from missions.studies.training.rationality import (
     Watched,
     balanced,
     level_classifier,
-    watch,
+    training_scenes,
     watch_scenes,
 )
 
 PAPER_II = {"level-1": (14.3, 3.6, 40), "level-infinity": (10.7, 1.7, 10)}
 PAPER_III = ((0.36, 0.71), (0.22, 0.68), (0.38, 0.71), (0.18, 0.64))
+HEADING_II = ["Strategy", "Replans", "paper", "Overshoots", "paper", "Deadlock %", "paper"]
+HEADING_II += ["Flown (m)", "Collisions"]
+HEADING_III = ["Expert", "Paper: original", "replanned"]
+HEADING_III += ["2 inputs: original", "replanned", "5 inputs: original", "replanned"]
 PAPER_FEATURES = 2  # length and kinodynamic distance
 SEEDS_APART = 10_000  # scenes between those of one --seed and the next
 
@@ -47,16 +51,8 @@ def reproduce(run: Reproduction) -> None:
     _table_two(run, range(first, first + (2 if run.quick else 30)))
     settings = ClassifierTraining(scenes=6, examples=60) if run.quick else ClassifierTraining()
     with progress("Simulating strangers"):
-        known = [
-            each
-            for scene in watch_scenes(run.seed, settings.scenes, settings.sensing)
-            for each in scene
-        ]
-        unseen = [
-            each
-            for seed in range(first, first + settings.scenes)
-            for each in watch(seed, settings.sensing)
-        ]
+        known = watch_scenes(training_scenes(run.seed, settings.scenes), settings.sensing)
+        unseen = watch_scenes(range(first, first + settings.scenes), settings.sensing)
     _table_three(run, known, unseen, settings)
     _levels(run, known, unseen, settings)
 
@@ -64,12 +60,10 @@ def reproduce(run: Reproduction) -> None:
 def _table_two(run: Reproduction, seeds: range) -> None:
     rows = []
     for strategy, (replans, overshoots, deadlocks) in PAPER_II.items():
-        flights = []
+        flights, changes = [], [f"task.planner.strategy={strategy}"]
         with progress(f"Flying {strategy}") as advance:
             for seed in seeds:
-                flights.append(
-                    fly_scene(dense_scene(seed), seed, [f"task.planner.strategy={strategy}"])
-                )
+                flights.append(fly_scene(dense_scene(seed), seed, changes))
                 advance(len(flights) / len(seeds))
         mean = {
             key: np.mean([each["task"][key] for each in flights])
@@ -77,22 +71,11 @@ def _table_two(run: Reproduction, seeds: range) -> None:
         }
         stuck = 100 * np.mean([is_deadlock(each) for each in flights])
         ours = (mean["replans"], replans, mean["overshoots"], overshoots, stuck, deadlocks)
-        rows.append(
-            (strategy, *ours, mean["path_length"], sum(each["collisions"] for each in flights))
-        )
+        collisions = sum(each["collisions"] for each in flights)
+        rows.append((strategy, *ours, mean["path_length"], collisions))
     run.table(
         f"Table II: 10 agents in {len(seeds)} dense scenes",
-        (
-            "Strategy",
-            "Replans",
-            "paper",
-            "Overshoots",
-            "paper",
-            "Deadlock %",
-            "paper",
-            "Flown (m)",
-            "Collisions",
-        ),
+        HEADING_II,
         rows,
         "Means of the team's totals. An overshoot, the paper's potential kinodynamic collision,\n"
         "is a stray beyond the kinodynamic distance. The paper's scenes are not published.",
@@ -118,15 +101,7 @@ def _table_three(
             row += [p[np.logical_not(replanned)].mean(), p[replanned].mean()]
     run.table(
         f"Table III: mean probability of a replan, over {len(segments)} unseen segments",
-        (
-            "Expert",
-            "Paper: original",
-            "replanned",
-            "2 inputs: original",
-            "replanned",
-            "5 inputs: original",
-            "replanned",
-        ),
+        HEADING_III,
         rows,
         "The paper's two inputs are a segment's length and kinodynamic distance.",
     )

@@ -2,8 +2,8 @@
 
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,24 +11,18 @@ from flight.errors import Refusal, require_extra
 from missions.common.console import print_facts, progress, say
 from missions.files.loading import load_settings
 from missions.results import outputs
-from missions.studies.training import Request
 from planning.hybrid.evaluation import evaluate
 from planning.hybrid.hyperparameters import Hyperparameters
 from planning.hybrid.policy import Policy
 from planning.hybrid.scenes import random_scenes
 
-if TYPE_CHECKING:
-    from planning.hybrid.masac import Trainer
-
 CHECKPOINT_EVERY = 20.0  # s
 TRIAL_SCENES = 200
 
 
-def run(request: Request) -> None:
-    if request.vehicle:
-        raise Refusal("--vehicle is for PEARL missions; one MASAC policy serves every vehicle")
-    settings = load_settings(Hyperparameters, request.changes)
-    out = request.out or outputs.free_name(Path("masac-policy.json"))
+def run(changes: Sequence[str], seed: int, out: Path | None) -> None:
+    settings = load_settings(Hyperparameters, changes)
+    out = out or outputs.free_name(Path("masac-policy.json"))
     outputs.refuse_existing(out)
     require_extra("train", "training MASAC", "jax", "optax")
     # Networks this small gain little from threads, and one thread sums in one order on any CPU.
@@ -36,7 +30,7 @@ def run(request: Request) -> None:
     from planning.hybrid import checkpoint
     from planning.hybrid.masac import Trainer
 
-    trainer, saved = Trainer(settings, request.seed), out.with_name(f"{out.name}.checkpoint.npz")
+    trainer, saved = Trainer(settings, seed), out.with_name(f"{out.name}.checkpoint.npz")
     if saved.exists():
         checkpoint.restore(trainer, saved)
         say(f"Resuming from {saved} after {trainer.policy().episodes} episodes")
@@ -53,7 +47,7 @@ def run(request: Request) -> None:
             advance(trainer.rounds / trainer.total_rounds)
             if time.perf_counter() - last_saved >= CHECKPOINT_EVERY:
                 checkpoint.save(trainer, saved)
-                say(_status(trainer, float(np.mean(rewards))))
+                say(_status(trainer.policy(), rewards, trainer.temperatures()))
                 last_saved, rewards = time.perf_counter(), []
     policy = trainer.policy()
     outputs.write_text(out, policy.model_dump_json(indent=1) + "\n")
@@ -68,9 +62,8 @@ def run(request: Request) -> None:
     )
 
 
-def _status(trainer: "Trainer", reward: float) -> str:
-    policy, temperature = trainer.policy(), np.mean(trainer.temperatures())
-    figures = f"reward {reward:.1f}, temperature {temperature:.2g}"
+def _status(policy: Policy, rewards: Sequence[float], temperatures: Sequence[float]) -> str:
+    figures = f"reward {np.mean(rewards):.1f}, temperature {np.mean(temperatures):.2g}"
     return f"Episode {policy.episodes}: {figures}; {_trial(policy)}"
 
 

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from flight.errors import Refusal
 from missions.common.console import print_facts, progress
-from missions.common.given import Given
+from missions.common.documents import Given
 from missions.files.loading import load_given, load_mission
 from missions.files.mission import Mission
 from missions.results import outputs
-from missions.studies.training import Request
 from missions.tasks import KINDS
 from missions.tasks.pearl import PearlTask
 from planning.pearl.conditions import conditions
@@ -67,13 +66,12 @@ def _facts(names: Sequence[str], lesson: Lesson) -> list[tuple[str, str]]:
     ]
 
 
-def run(request: Request) -> None:
-    name, out = request.subject, request.out
+def run(changes: Sequence[str], seed: int, out: Path | None, name: str, only: str | None) -> None:
     outputs.refuse_existing(out)
-    mission = load_mission(name, [*request.changes, "task.weights="])
+    mission = load_mission(name, [*changes, "task.weights="])
     began = time.perf_counter()
     with progress("Training") as advance:
-        lessons = learn_all(mission, name, request.seed, request.vehicle, advance)
+        lessons = learn_all(mission, name, seed, only, advance)
     out = out or outputs.free_name(Path(f"{Path(name).stem}-policy.json"))
     save(lessons, out)
     facts = [fact for names, lesson in lessons for fact in _facts(names, lesson)]

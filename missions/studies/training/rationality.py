@@ -1,7 +1,7 @@
 """volary train rationality"""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -21,7 +21,6 @@ from missions.common.console import print_facts, progress
 from missions.files.loading import load_settings
 from missions.results import outputs
 from missions.studies.dense_scenes import dense_scene
-from missions.studies.training import Request
 from sim.motion import TrueScene
 from sim.strangers import Stranger, Strangers
 
@@ -82,8 +81,18 @@ def watch(seed: int, sensing: SensingSettings) -> list[Watched]:
     return watched
 
 
-def watch_scenes(seed: int, count: int, sensing: SensingSettings) -> Iterator[list[Watched]]:
-    return (watch(FIRST_SCENE * (1 + seed) + scene, sensing) for scene in range(count))
+def training_scenes(seed: int, count: int) -> range:
+    return range(FIRST_SCENE * (1 + seed), FIRST_SCENE * (1 + seed) + count)
+
+
+def watch_scenes(
+    seeds: range, sensing: SensingSettings, advance: Callable[[float], None] = lambda share: None
+) -> list[Watched]:
+    watched = []
+    for done, seed in enumerate(seeds, 1):
+        watched += watch(seed, sensing)
+        advance(done / len(seeds))
+    return watched
 
 
 def balanced(
@@ -111,25 +120,16 @@ def level_classifier(
     return Classifier.fit(features[:, :width], labels, settings.experts)
 
 
-def run(request: Request) -> None:
-    outputs.refuse_existing(request.out)
-    settings, began = load_settings(ClassifierTraining, request.changes), time.perf_counter()
-    watched: list[Watched] = []
+def run(changes: Sequence[str], seed: int, out: Path | None) -> None:
+    outputs.refuse_existing(out)
+    settings, began = load_settings(ClassifierTraining, changes), time.perf_counter()
     with progress("Simulating strangers") as advance:
-        for done, scene in enumerate(watch_scenes(request.seed, settings.scenes, settings.sensing)):
-            watched += scene
-            advance((done + 1) / settings.scenes)
-    classifier = level_classifier(watched, settings, request.seed)
-    out = request.out or outputs.free_name(Path("rationality.json"))
+        seeds = training_scenes(seed, settings.scenes)
+        watched = watch_scenes(seeds, settings.sensing, advance)
+    classifier = level_classifier(watched, settings, seed)
+    out = out or outputs.free_name(Path("rationality.json"))
     outputs.write_text(out, classifier.model_dump_json() + "\n")
     examples = sum(len(each.labels) for each in classifier.experts)
-    source = f"{examples} segments of {len(watched)} strangers"
-    print_facts(
-        [
-            (
-                "Trained",
-                f"{settings.experts} experts on {source} in {time.perf_counter() - began:.0f} s",
-            ),
-            ("Classifier", f"{out}; fly it with --set task.classifier={out}"),
-        ]
-    )
+    source = f"{settings.experts} experts on {examples} segments of {len(watched)} strangers"
+    trained = ("Trained", f"{source} in {time.perf_counter() - began:.0f} s")
+    print_facts([trained, ("Classifier", f"{out}; fly it with --set task.classifier={out}")])

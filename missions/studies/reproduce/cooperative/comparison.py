@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from flight.records import Array
-from missions.studies.reproduce import Reproduction
+from missions.studies.reproduce import NO_ORCA, Reproduction, has_orca
 from missions.studies.reproduce.cooperative import orca
 from missions.studies.reproduce.cooperative.conflicts import (
     SEPARATION,
@@ -21,7 +21,6 @@ from missions.studies.reproduce.cooperative.conflicts import (
     random_obstacle,
     scene_of,
 )
-from missions.studies.reproduce.outside import NO_ORCA, has_orca
 from planning.cooperative.planner import Scheme, compile_kernels, plan_with
 from planning.cooperative.scene import Plan, finish
 
@@ -40,29 +39,25 @@ class Encounter:
     obstacles: Array
 
 
-@dataclass(frozen=True)
 class Results:
     """One scheme's outcomes. Figures are percentages, and detours are those of the successes."""
 
-    cases: Sequence[Encounter]
-    outcomes: list[Judgement]
-    seconds: list[float]
-
-    @property
-    def success(self) -> float:
-        return 100.0 * float(np.mean([each.success for each in self.outcomes]))
-
-    @property
-    def collisions(self) -> float:
-        return 100.0 * float(np.mean([each.collided for each in self.outcomes]))
-
-    @property
-    def detours(self) -> Array:
-        return 100.0 * np.array([each.detours.mean() for each in self.outcomes if each.success])
-
-    @property
-    def deviations(self) -> Array:
-        return 100.0 * np.array([each.detours.std() for each in self.outcomes if each.success])
+    def __init__(
+        self, cases: Sequence[Encounter], solve: Callable[[Encounter], Plan | Judgement | None]
+    ) -> None:
+        self.cases, self.outcomes, self.seconds = cases, [], []
+        for case in cases:
+            began = time.process_time()
+            answer = solve(case)
+            self.seconds.append(time.process_time() - began)
+            if not isinstance(answer, Judgement):
+                answer = judge(case.paths, answer, case.obstacles)
+            self.outcomes.append(answer)
+        self.success = 100.0 * float(np.mean([each.success for each in self.outcomes]))
+        self.collisions = 100.0 * float(np.mean([each.collided for each in self.outcomes]))
+        detours = [each.detours for each in self.outcomes if each.success]
+        self.detours = 100.0 * np.array([each.mean() for each in detours])
+        self.deviations = 100.0 * np.array([each.std() for each in detours])
 
     def row(self) -> list[Any]:
         figures = [self.success, self.collisions, _mean(self.detours), _mean(self.deviations)]
@@ -78,21 +73,6 @@ def _ratio(ours: float | None, other: float | None) -> float | None:
     return ours / other if ours is not None and other else None
 
 
-def _measure(
-    cases: Sequence[Encounter], solve: Callable[[Encounter], Plan | Judgement | None]
-) -> Results:
-    results = Results(cases, [], [])
-    for case in cases:
-        began = time.process_time()
-        answer = solve(case)
-        results.seconds.append(time.process_time() - began)
-        judged = (
-            answer if isinstance(answer, Judgement) else judge(case.paths, answer, case.obstacles)
-        )
-        results.outcomes.append(judged)
-    return results
-
-
 def _compare(count: int, size: int, seed: int, with_orca: bool) -> dict[str, Results]:
     """Every scheme meets the same conflicts, and none may fall back on another."""
     world, chance = np.random.default_rng([seed, count]).spawn(2)
@@ -103,14 +83,14 @@ def _compare(count: int, size: int, seed: int, with_orca: bool) -> dict[str, Res
         return lambda case: finish(plan_with(scene_of(case.paths, case.obstacles), scheme, chance))
 
     results = {
-        scheme: _measure(few if scheme == "published" else cases, planner(scheme))
+        scheme: Results(few if scheme == "published" else cases, planner(scheme))
         for scheme in get_args(Scheme)
     }
     blocked = [Encounter(case.paths, random_obstacle(case.paths, world)) for case in few]
-    results[OBSTACLE] = _measure(blocked, planner("learned"))
+    results[OBSTACLE] = Results(blocked, planner("learned"))
     if with_orca:
-        results[STEERED_ORCA] = _measure(cases, lambda case: orca.steer(case.paths))
-        results[ORCA] = _measure(cases, lambda case: orca.fly_freely(case.paths))
+        results[STEERED_ORCA] = Results(cases, lambda case: orca.steer(case.paths))
+        results[ORCA] = Results(cases, lambda case: orca.fly_freely(case.paths))
     return results
 
 

@@ -25,7 +25,7 @@ REJOIN = STRIDE  # m ahead on its path at which a steered vehicle aims
 TIME_LIMIT = 120.0  # s
 
 
-class _Orca:
+class _Solver:
     """Places and velocities are complex. STRIDE is also the speed, as a step is one second."""
 
     def __init__(self, count: int, step: float, horizon: float, widening: float) -> None:
@@ -59,7 +59,7 @@ class _Orca:
 def fly_freely(paths: Array) -> Judgement:
     """Vehicles may slow down and turn at once, and need only reach their exits."""
     places, exits = (paths @ (1.0, 1j)).T
-    lengths, orca = np.abs(exits - places), _Orca(len(paths), FREE_STEP, *FREE)
+    lengths, orca = np.abs(exits - places), _Solver(len(paths), FREE_STEP, *FREE)
     velocities, present = STRIDE * (exits - places) / lengths, np.ones(len(paths), bool)
     tracks, presence = [places], [present]
     while present.any() and len(tracks) * FREE_STEP < TIME_LIMIT:
@@ -79,7 +79,7 @@ def steer(paths: Array) -> Plan:
     """Vehicles keep their speed, and turn towards ORCA's velocity as hard as they may."""
     starts, exits = (paths @ (1.0, 1j)).T
     ways = (exits - starts) / np.abs(exits - starts)
-    rollout, orca, unharmed = Rollout(scene_of(paths)), _Orca(len(paths), 1.0, *STEERED), True
+    rollout, orca, unharmed = Rollout(scene_of(paths)), _Solver(len(paths), 1.0, *STEERED), True
     while not rollout.arrived and rollout.step < rollout.limit:
         states = rollout.states[rollout.step]
         places, headings = states["x"] + 1j * states["y"], np.exp(1j * states["heading"])

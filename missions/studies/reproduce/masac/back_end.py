@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 
 from flight.records import Array
 from missions.studies.reproduce import Reproduction
-from missions.studies.reproduce.masac.front_end import CROSSING_LIMIT, TESTING, shaken
+from missions.studies.reproduce.masac.front_end import CROSSING_LIMIT, TESTING, perturbed
 from planning import minimum_snap
 from planning.hybrid import world
 from planning.hybrid.evaluation import evaluate
@@ -46,7 +46,7 @@ def sampled(path: Array, goal: Array) -> list[Array]:
 
 def table_iv(run: Reproduction, policy: Policy) -> None:
     count = 5 if run.quick else 100
-    robots = shaken(np.random.default_rng([run.seed, TESTING]), count, 3)
+    robots = perturbed(np.random.default_rng([run.seed, TESTING]), count, 3)
     paths = evaluate(policy.step, robots, CROSSING_LIMIT).paths.reshape(-1, 3 * count, 2)
     curves = list(map(sampled, paths.swapaxes(0, 1), robots.goal.reshape(-1, 2)))
     figures = np.array([[measures(points) for points in methods] for methods in curves])

@@ -9,7 +9,7 @@ from missions.files.loading import load_mission
 from missions.files.mission import Mission
 from missions.flying.runner import Flight
 from missions.studies.reproduce import Reproduction
-from missions.studies.reproduce.masac.front_end import TESTING, shaken
+from missions.studies.reproduce.masac.front_end import TESTING, perturbed
 from planning.hybrid.world import Robots
 
 SCALE = 1.5  # m of the 8 m arena for each of the paper's
@@ -30,7 +30,7 @@ def crossings(run: Reproduction) -> None:
     for size, filtered in product((6, 12), (True, False)):
         rng, flights = np.random.default_rng([run.seed, TESTING]), []
         for seed in range(run.seed, run.seed + count):
-            mission = crossing_mission(shaken(rng, 1, size), f"sim.safety_filter={filtered}")
+            mission = crossing_mission(perturbed(rng, 1, size), f"sim.safety_filter={filtered}")
             flights.append(Flight(mission, seed).run())
         times = [each["task_time"] for each in flights if each["task_time"]]
         rows.append(

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from missions.studies.reproduce import Reproduction
+from missions.studies.reproduce import NO_ORCA, Reproduction, has_orca
 from missions.studies.reproduce.masac import orca
-from missions.studies.reproduce.outside import NO_ORCA, has_orca
 from planning.hybrid import scenes, world
 from planning.hybrid.evaluation import Outcome, evaluate
 from planning.hybrid.policy import Policy
@@ -16,7 +15,8 @@ from planning.hybrid.world import Robots
 
 TESTING, TUNING = 3, 4  # random streams; training uses 1 and 2
 CROSSING_LIMIT = 200  # steps
-SHAKE = 0.02  # m on each start and goal of a crossing
+SCATTER = 0.02  # m on each start and goal of a crossing
+SUCCESS = "Arrive, no collision (%)"
 QUOTED = (  # arrive, distance, and collisions over the count that the paper prints beside them
     ("MASAC", 93.592, 2.969, "2 (9274)"),
     ("MATD3", 92.301, 3.497, "25 (9673)"),
@@ -48,14 +48,7 @@ def random_scenes(run: Reproduction, policy: Policy) -> None:
     rows += [(f"{name}, quoted", None, a, hits, d, None) for name, a, d, hits in QUOTED]
     run.table(
         f"Table II: 3 robots, {count} unseen scenes, {world.STEP_LIMIT} steps, no safety filter",
-        (
-            "Planner",
-            "Arrive, no collision (%)",
-            "Arrive (%)",
-            "Collisions",
-            "Distance (m)",
-            "Steps",
-        ),
+        ("Planner", SUCCESS, "Arrive (%)", "Collisions", "Distance (m)", "Steps"),
         rows,
         f"Distance is the team's, and steps are a robot's. Quoted rows are the paper's. {note}",
     )
@@ -65,9 +58,9 @@ def _means(outcome: Outcome) -> tuple[float, float]:
     return outcome.distance.mean(), outcome.steps.mean() / outcome.paths.shape[2]
 
 
-def shaken(rng: np.random.Generator, count: int, robots: int) -> Robots:
+def perturbed(rng: np.random.Generator, count: int, robots: int) -> Robots:
     exact = scenes.crossing(robots)
-    starts, goals = rng.uniform(-SHAKE, SHAKE, (2, count, robots, 2))
+    starts, goals = rng.uniform(-SCATTER, SCATTER, (2, count, robots, 2))
     return scenes.at_rest(exact.position + starts, exact.goal + goals)
 
 
@@ -77,10 +70,10 @@ def crossings(run: Reproduction, policy: Policy) -> None:
     figure = Figure(figsize=(12, 7 if has_orca() else 3.5), layout="constrained")
     plots = figure.subplots(1 + has_orca(), 3, squeeze=False)
     for column, size in zip(plots.T, (3, 6, 12), strict=True):
-        robots = shaken(testing, count, size)
+        robots = perturbed(testing, count, size)
         planners: Planners = {"MASAC": policy.step}
         if has_orca():
-            best = orca.tuned(shaken(tuning, max(count // 5, 1), size), CROSSING_LIMIT, tuning)
+            best = orca.tuned(perturbed(tuning, max(count // 5, 1), size), CROSSING_LIMIT, tuning)
             planners["ORCA"] = best.stepper(testing)
             tunings.append(f"{size}: {best}")
         for plot, (name, step) in zip(column, planners.items(), strict=True):
@@ -91,8 +84,8 @@ def crossings(run: Reproduction, policy: Policy) -> None:
             plot.plot(*robots.position[0].T, "ko", fillstyle="none")
             plot.set(title=f"{name}, {size} robots", aspect="equal", xlabel="m")
     run.table(
-        f"Figures 5 and 6: crossings, {count} of each with starts and goals {SHAKE:g} m out",
-        ("Robots", "Planner", "Arrive, no collision (%)", "Distance (m)", "Steps", "Nearest (m)"),
+        f"Figures 5 and 6: crossings, {count} of each with starts and goals {SCATTER:g} m out",
+        ("Robots", "Planner", SUCCESS, "Distance (m)", "Steps", "Nearest (m)"),
         rows,
         "The paper's nearest with 3 robots: MASAC 0.311, ORCA 0.301, MATD3 0.269, MAAC 0.564. "
         "With 6 it reports ORCA's distance nearly, in fewer steps, and with 12 less of both. "

@@ -93,21 +93,10 @@ def cross(controls: list[Control], obstacles: int, trials: int, seed: int) -> Ar
             break
         bodies["value"][..., :2] = (crowd.rows["position"] + start).reshape(-1, obstacles, 2)
         bodies["velocity"][..., :2] = crowd.rows["velocity"].reshape(-1, obstacles, 2)
-        robots, near = (
-            np.zeros(states[live].shape, BODY),
-            np.zeros((*states[live].shape, SEEN), NEAR),
-        )
+        robots = np.zeros((len(live), len(controls)), BODY)
+        near, rows = np.zeros((*robots.shape, SEEN), NEAR), np.arange(robots.size)
         robots["value"], robots["velocity"] = states["position"][live], states["velocity"][live]
-        find_nearest(
-            near.reshape(-1, SEEN),
-            np.arange(robots.size),
-            0,
-            SEEN,
-            1,
-            robots.ravel(),
-            bodies,
-            False,
-        )
+        find_nearest(near.reshape(-1, SEEN), rows, 0, SEEN, 1, robots.ravel(), bodies, False)
         going[live] &= np.linalg.norm(near["offset"][:, :, 0], axis=2) > RADIUS
         arrived = going & (np.linalg.norm(states["position"], axis=2) < ARRIVED)
         times[arrived], going[arrived] = number * STEP, False
@@ -130,16 +119,15 @@ def reproduce(run: Reproduction) -> None:
         "best APF": [apf(*each) for each in APF_SETTINGS],
         "best VO": [vo(*each) for each in VO_SETTINGS],
     }
-    rates, durations = np.zeros((2, len(densities), len(methods)))
+    rates, durations = np.full((2, len(densities), len(methods)), np.nan)
     for row, obstacles in enumerate(densities):
         times = cross([*itertools.chain(*methods.values())], obstacles, trials, run.seed)
         ends = np.cumsum([len(each) for each in methods.values()])
         for column, own in enumerate(np.split(times, ends[:-1], axis=1)):
             best = own[:, np.isfinite(own).sum(axis=0).argmax()]
             rates[row, column] = 100 * np.isfinite(best).mean()
-            durations[row, column] = (
-                best[np.isfinite(best)].mean() if rates[row, column] else np.nan
-            )
+            if rates[row, column]:
+                durations[row, column] = best[np.isfinite(best)].mean()
     note = (
         "The paper's figure 6 has no numbers in its text, which ranks PEARL above APF and VO. "
         "Its own feature, of the nearest obstacle's position, is `no foresight`."
@@ -147,14 +135,10 @@ def reproduce(run: Reproduction) -> None:
     figure = Figure((11, 4), layout="constrained")
     titles = {"Success (%)": rates, "Time to the goal (s)": durations}
     for axes, (title, values) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        cells = np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
+        cells = [[None if np.isnan(value) else value for value in row] for row in values]
         rows = [[count, *row] for count, row in zip(densities, cells, strict=True)]
-        run.table(
-            f"Dodge (figure 6): {title.lower()}, {trials} trials",
-            ["obstacles", *methods],
-            rows,
-            note,
-        )
+        caption = f"Dodge (figure 6): {title.lower()}, {trials} trials"
+        run.table(caption, ["obstacles", *methods], rows, note)
         axes.plot(densities, values, "o-", label=list(methods))
         axes.set(xlabel="Obstacles", ylabel=title)
         axes.legend()

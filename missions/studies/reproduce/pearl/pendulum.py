@@ -48,10 +48,8 @@ def balance(samples: int | None, trials: int, seed: int, linear: bool = True) ->
         actions = lsapa(q, *bounds, mean, std, rng, samples, False) if samples else das(q, *bounds)
         before, shown = states.copy(), states.copy()
         step(model, states, actions[0], rng.normal(mean, std))
-        shown["swing"], shown["velocity"] = (
-            np.sin(before["swing"]) / scale,
-            before["velocity"] / scale,
-        )
+        shown["swing"] = np.sin(before["swing"]) / scale
+        shown["velocity"] = before["velocity"] / scale
         states[:] = np.where(tilts(shown) > FALLEN, before, states)
         path.append(shown)
     return np.array(path)
