@@ -24,7 +24,7 @@ def _distances(shapes: Rows, points: Array, top: float, hanging: float, distance
         distances[index] = min(nearest_obstacle(shapes, point, hanging)[0], FAR)
 
 
-class Floor:
+class FloorMap:
     def __init__(self, room: Room, height: float, hanging: Array, places: Array) -> None:
         """`hanging` is each vehicle's load. The floor covers `places` and their surroundings."""
         self.height, self._shapes, self._hanging = height, room.lasting(), hanging

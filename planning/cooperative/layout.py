@@ -13,7 +13,7 @@ from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import Array, Indices, Rows
 from flight.safety.settings import SafetySettings
 from flight.vehicles import Vehicle
-from planning.cooperative.floor import Floor
+from planning.cooperative.floor import FloorMap
 from planning.cooperative.planner import Scheme, compile_kernels, plan_or_fall_back
 from planning.cooperative.scale import Scale
 from planning.cooperative.scene import Plan, TrafficScene, finish
@@ -26,7 +26,7 @@ OTHER_HEIGHTS = 8
 @dataclass(frozen=True)
 class Layout:
     scale: Scale
-    floor: Floor
+    floor: FloorMap
     routes: list[Array]  # from above each start to above each goal, or as near as there is room
 
     @cached_property
@@ -68,7 +68,7 @@ def _heights(goals: Array, lowest: float, highest: float) -> list[float]:
 
 
 def _routes(
-    floor: Floor, scale: Scale, starts: Array, goals: Array, names: Sequence[str]
+    floor: FloorMap, scale: Scale, starts: Array, goals: Array, names: Sequence[str]
 ) -> list[Array] | str:
     """A route for each vehicle, or why there is none."""
     entries, ends = floor.stops(starts, scale), floor.stops(goals, scale)
@@ -103,7 +103,7 @@ def lay_out(
     scales += [Scale.of(fleet, room.bounds, safety, scales[0].speed * each) for each in SLOWER[1:]]
     levels = _heights(goals, *height_range(fleet, room, safety)) if height is None else [height]
     places = np.vstack([starts, goals])[:, :2]
-    floor_at = cache(lambda level: Floor(room, level, scales[0].hanging, places))
+    floor_at = cache(lambda level: FloorMap(room, level, scales[0].hanging, places))
     for scale in scales:
         causes = []
         for level in levels:
