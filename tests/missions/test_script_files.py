@@ -108,7 +108,7 @@ def test_the_exit_status_after_take_off(volary_fly, ending, status, said):
     ("script", "cause"),
     [
         ("def broken(:\n", "SyntaxError"),
-        ("print('hello')\n", "never calls missions.fly"),
+        ("print('hello')\n", "never calls volary.fly"),
         (OPENING.replace('"a"', '"=1+1"') + "    pass\n", r"script.py:2: .*vehicles\[0\].name"),
         (OPENING + "    a.go_to([0, 0, 1])\n", "script.py:3: go_to: vehicle a is on the floor"),
         ("import missions\nmissions.fly('goto', lab='lab.yaml', yes=True)\n", "only --lab"),

@@ -85,7 +85,7 @@ def _fly_script(path: Path, options: Options, as_json: bool) -> int:
             words = why_unarmed(summary)
         cause = f"{place_of(error, path)}: {words}"
     if not (session and session.folder and summary):
-        raise Refusal(cause or f"{path}: the script never calls missions.fly()")
+        raise Refusal(cause or f"{path}: the script never calls volary.fly()")
     if cause and not (summary["armed"] or session.interrupted):
         raise Refusal(cause)
     if cause:

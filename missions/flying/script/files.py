@@ -81,7 +81,7 @@ def mission_of(name: str, changes: Sequence[str]) -> Mission:
     if isinstance(error, _Found):
         return as_flown(script_mission(error.args[0], changes))
     if error is None:
-        raise Refusal(f"{path}: the script never calls missions.fly()")
+        raise Refusal(f"{path}: the script never calls volary.fly()")
     raise Refusal(f"{place_of(error, path)}: {error!r}") from error
 
 
