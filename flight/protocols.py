@@ -1,6 +1,6 @@
 """The parts that the loop is made of. It never asks which implementation it has."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from flight.records import Array, Bits, Mask, Rows, Situation, Tick
 
@@ -76,3 +76,20 @@ class Executor(Protocol):
 class Observer(Protocol):
     def observe(self, tick: Tick) -> None:
         """Called after the setpoints are sent. Must not block."""
+
+
+class Delivery(NamedTuple):
+    sender: int
+    payload: bytes
+    behind: float = 0.0  # s by which the sender's mission time trails the receiver's
+
+
+class Uplink(Protocol):
+    """The way to agents in other processes. No method blocks."""
+
+    flown: Mask  # the vehicles whose agents are in this one
+
+    def send(self, vehicle: int, payload: bytes) -> None: ...
+
+    def collect(self) -> list[Delivery]:
+        """The newest from each vehicle since the last call."""

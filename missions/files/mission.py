@@ -8,9 +8,9 @@ from pydantic import Field
 
 from estimation.estimator import StateEstimator
 from estimation.tuning import Tuning
-from flight.bus import Uplink
 from flight.geometry import Box, Obstacle, Room, Tracked
 from flight.loop import FlightPlan
+from flight.protocols import Uplink
 from flight.records import Mask, Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings

@@ -7,8 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from flight.bus import Uplink
-from flight.protocols import Behaviour
+from flight.protocols import Behaviour, Uplink
 from flight.records import Mask
 from flight.safety.guard import LocalTask
 from missions.files.mission import Mission, Sensing

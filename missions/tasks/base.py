@@ -9,10 +9,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from flight.bus import Uplink
 from flight.geometry import Room
 from flight.notes import Notes
-from flight.protocols import Behaviour
+from flight.protocols import Behaviour, Uplink
 from flight.records import Array, Rows
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
@@ -60,6 +59,8 @@ class TaskSettings(Settings):
 
         It runs on the mission file, then again once `--set` has changed it.
         """
+        for key in cls.model_fields.keys() & {"weights", "classifier"}:
+            document.include(("task", key), folder)
 
     def problem(self, context: TaskContext) -> Problem | None:
         """Why this task cannot be flown. It is asked on every load, so it must be quick."""

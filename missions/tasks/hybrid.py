@@ -1,11 +1,9 @@
 """The settings of the `hybrid` task."""
 
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from missions.common.documents import Document
 from missions.tasks.base import GoalTask, Problem, TaskContext, height_outside, too_many
 from missions.tasks.planned import PlannedTask, airspace_of
 from planning.hybrid.planner import plan_team
@@ -19,10 +17,6 @@ HEADROOM = 0.02  # m inside the filter's floor and ceiling
 class HybridTask(PlannedTask, GoalTask):
     kind: Literal["hybrid"] = "hybrid"
     weights: Policy | None = None  # the shipped ones if unset
-
-    @classmethod
-    def include_files(cls, document: Document, folder: Path) -> None:
-        document.include(("task", "weights"), folder)
 
     def problem(self, context: TaskContext) -> Problem | None:
         count, weights = len(context.vehicles), self.weights

@@ -1,19 +1,17 @@
 """The settings of the `navigate` task."""
 
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from estimation.perception import AgentPerception
 from estimation.rationality import Classifier, Committee
-from flight.bus import BusSettings, LocalBus
 from flight.geometry import Box, Obstacle, Room, Sphere
 from flight.records import ESTIMATE, MOVER, Array, Situation
 from flight.sensing import SensingSettings, Surroundings
-from missions.common.documents import Document
 from missions.tasks.base import GoalTask, Problem, TaskContext
 from planning.rrtqx.agent import Agent
+from planning.rrtqx.bus import BusSettings, LocalBus
 from planning.rrtqx.control import LearningController
 from planning.rrtqx.governor import Governor
 from planning.rrtqx.hazards import Hazards
@@ -35,10 +33,6 @@ class NavigateTask(GoalTask):
     sensing: SensingSettings = SensingSettings()
     bus: BusSettings = BusSettings()
     classifier: Classifier | None = None  # the shipped one if unset
-
-    @classmethod
-    def include_files(cls, document: Document, folder: Path) -> None:
-        document.include(("task", "classifier"), folder)
 
     def problem(self, context: TaskContext) -> Problem | None:
         if len(context.vehicles) > MAX_VEHICLES:

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -12,7 +11,6 @@ from pydantic import Field
 from flight.errors import Refusal
 from flight.protocols import Behaviour
 from flight.vehicles import MAX_DOWN
-from missions.common.documents import Document
 from missions.tasks.base import Problem, TaskContext, TaskSettings
 from planning.pearl.behaviour import Pearl
 from planning.pearl.greedy import Greedy, Method
@@ -50,10 +48,6 @@ class PearlTask(TaskSettings):
     max_acceleration: Annotated[float, Field(ge=0.5, le=10)] = 3.0  # m/s^2 on each axis
     training: Training = Training()
     weights: PolicyFile | None = None  # trained before arming if unset
-
-    @classmethod
-    def include_files(cls, document: Document, folder: Path) -> None:
-        document.include(("task", "weights"), folder)
 
     @abstractmethod
     def stages(self, context: TaskContext) -> Sequence[Sequence[Preference]]:

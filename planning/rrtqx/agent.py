@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from flight.bus import Bus
 from flight.records import Array, Row, Rows
 from flight.sensing import BELIEF, Perception, Sighting
+from planning.rrtqx.bus import Bus
 from planning.rrtqx.control import CORNERS
 from planning.rrtqx.governor import Governor
 from planning.rrtqx.hazards import Hazards

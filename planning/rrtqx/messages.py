@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.bus import Delivery
+from flight.protocols import Delivery
 from flight.records import NUMBER, VECTOR, Rows, record
 from flight.sensing import OPINION, TRACK
 

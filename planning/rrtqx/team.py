@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from flight.arrival import NEAR, Arrival
-from flight.bus import LocalBus
 from flight.notes import Notes
 from flight.records import Array, Mask, Situation
 from flight.sensing import Surroundings
 from flight.sweeps import lengths
 from planning.rrtqx.agent import Agent
+from planning.rrtqx.bus import LocalBus
 from planning.rrtqx.control import LearningController
 
 THINKING = 0.1  # s between an agent's turns

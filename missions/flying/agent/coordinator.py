@@ -11,7 +11,7 @@ from itertools import combinations, compress
 from drivers.bus.messages import VERSION, Lane, Progress, Status
 from drivers.bus.peers import Peer, Peers
 from drivers.bus.transport import Transport
-from flight.bus import Delivery
+from flight.protocols import Delivery
 from flight.records import Fault, Mask, Phase, Response
 from flight.safety.operator import Operator
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from flight.bus import BusSettings, Delivery, LocalBus
+from flight.protocols import Delivery
+from planning.rrtqx.bus import BusSettings, LocalBus
 from planning.rrtqx.messages import Inbox
 
 

@@ -3,23 +3,18 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 from pydantic import Field
 
+from flight.protocols import Delivery, Uplink
 from flight.records import Array, Mask
 from flight.settings import Name, NonNegative, Positive, Settings
 from flight.sweeps import lengths
 
 FASTEST = 20.0  # messages a second from one agent
 UNREAD = 0.5  # s for which they wait for an agent that is not listening, such as a landed one
-
-
-class Delivery(NamedTuple):
-    sender: int
-    payload: bytes
-    behind: float = 0.0  # s by which the sender's mission time trails the receiver's
 
 
 class Bus(Protocol):
@@ -30,17 +25,6 @@ class Bus(Protocol):
 
     def receive(self, now: float) -> list[Delivery]:
         """What has come since the last call."""
-
-
-class Uplink(Protocol):
-    """The way to agents in other processes. No method blocks."""
-
-    flown: Mask  # the vehicles whose agents are in this one
-
-    def send(self, vehicle: int, payload: bytes) -> None: ...
-
-    def collect(self) -> list[Delivery]:
-        """The newest from each vehicle since the last call."""
 
 
 class Silence(Settings):
