@@ -39,6 +39,7 @@ BODY = record(
     charge=NUMBER,
     voltage=NUMBER,
     touchdown_speed=NUMBER,  # the highest so far
+    landing_trim=VECTOR,  # the integral term of a landing by itself
     # What one stage of a step hands to the next
     thrust_limit=NUMBER,  # N that the battery can give one motor
     heading=PAIR,  # z and w of the quaternion of the setpoint's yaw
@@ -79,6 +80,7 @@ BODY = record(
     attached=FLAG,
     on_floor=FLAG,
     locked=FLAG,  # the firmware's watchdog has taken over for good
+    handed_over=FLAG,  # it lands by itself, whatever it is sent but a stop
 )
 
 LOAD_DRAG = 0.02  # 1/s; a guess for a small, dense load

@@ -14,6 +14,7 @@ from flight.vectors import (
     inverse,
     norm_xy,
     put,
+    quat,
     rotate,
     scale,
     sub,
@@ -36,18 +37,49 @@ PX4_LAND_AFTER = 1.0  # s, COM_OF_LOSS_T with COM_OBL_RC_ACT set to Land
 PX4_LAND_SPEED = 0.7  # m/s
 PX4_LAND_GAIN = 6.0  # 1/s; stiff, in place of the firmware's integrator
 
+# A landing by the driver, after the loop has handed the vehicle over.
+DESCENT = 0.5  # m/s
+DESCENT_GAIN = 6.0  # 1/s; sideways, where thrust lags more, VELOCITY_GAIN holds
+TRIM_SHARE = 0.2  # of the gain's square, for the integral term
+
+
+@kernel
+def _hand_over(body: Row) -> None:
+    """The trim starts at what the last command spent on the wind and the load."""
+    held, body["handed_over"] = body["setpoint"], True
+    x, y, z = rotate(quat(body["attitude"]), vec(body["specific_force"]))
+    put(body["landing_trim"], sub(vec(held["acceleration"]), (x, y, z - GRAVITY)))
+    held["yaw_rate"], held["release"] = 0.0, False
+    if held["mode"] not in MOTORS_OFF:
+        held["mode"] = Mode.LAND.value
+
 
 @kernel
 def deliver(bodies: Rows, setpoints: Rows, delivered: Mask) -> None:
     for index in range(len(bodies)):
         body, sent = bodies[index], setpoints[index]
-        if delivered[index] and (not body["locked"] or sent["mode"] in MOTORS_OFF):
-            held = body["setpoint"]
+        if not delivered[index]:
+            continue
+        held = body["setpoint"]
+        if sent["mode"] == Mode.LAND and not body["handed_over"]:
+            _hand_over(body)
+        if body["handed_over"] and sent["mode"] != Mode.STOP:
+            body["setpoint_age"] = 0.0
+        elif not body["locked"] or sent["mode"] in MOTORS_OFF:
             put(held["position"], vec(sent["position"]))
             put(held["velocity"], vec(sent["velocity"]))
             put(held["acceleration"], vec(sent["acceleration"]))
             held["yaw"], held["mode"], held["release"] = sent["yaw"], sent["mode"], sent["release"]
-            body["setpoint_age"] = 0.0
+            held["yaw_rate"], body["setpoint_age"] = sent["yaw_rate"], 0.0
+
+
+@inlined
+def _descend(body: Row) -> Vec:
+    x, y, z = sub((0.0, 0.0, -DESCENT), vec(body["velocity"]))
+    push = (VELOCITY_GAIN * x, VELOCITY_GAIN * y, DESCENT_GAIN * z)
+    growth = (VELOCITY_GAIN * push[0], VELOCITY_GAIN * push[1], DESCENT_GAIN * push[2])
+    put(body["landing_trim"], add_scaled(vec(body["landing_trim"]), growth, TRIM_SHARE * STEP))
+    return add(push, vec(body["landing_trim"]))
 
 
 @inlined
@@ -58,7 +90,7 @@ def _wanted_acceleration(body: Row) -> tuple[bool, Vec]:
     if mode in MOTORS_OFF:
         return False, ZERO
     if age > (CRAZYFLIE_OFF_AFTER if body["is_crazyflie"] else PX4_LAND_AFTER):
-        body["locked"] = True
+        body["locked"], setpoint["yaw_rate"] = True, 0.0
     if body["locked"]:
         if body["is_crazyflie"] or body["on_floor"]:
             setpoint["mode"] = Mode.OFF.value
@@ -66,14 +98,19 @@ def _wanted_acceleration(body: Row) -> tuple[bool, Vec]:
         error = sub((0.0, 0.0, -PX4_LAND_SPEED), vec(body["velocity"]))
         return True, scale(error, PX4_LAND_GAIN)
     wanted = vec(setpoint["acceleration"])
-    if mode >= Mode.VELOCITY:
+    if mode == Mode.LAND:
+        if body["on_floor"]:
+            setpoint["mode"] = Mode.OFF.value
+            return False, ZERO
+        wanted = _descend(body)
+    if mode in (Mode.VELOCITY.value, Mode.POSITION.value):
         error = sub(vec(setpoint["velocity"]), vec(body["velocity"]))
         wanted = add_scaled(wanted, error, VELOCITY_GAIN)
     if mode == Mode.POSITION:
         error = sub(vec(setpoint["position"]), vec(body["position"]))
         wanted = add_scaled(wanted, error, POSITION_GAIN)
     if body["is_crazyflie"] and age > CRAZYFLIE_LEVEL_AFTER:
-        wanted = (0.0, 0.0, wanted[2])
+        wanted, setpoint["yaw_rate"] = (0.0, 0.0, wanted[2]), 0.0
     return True, wanted
 
 
@@ -105,10 +142,11 @@ def _steer(body: Row) -> None:
         yaw_error = -yaw_error
     rates, inertia = vec(body["angular_velocity"]), vec(body["inertia"])
     tilt_gain, rate_gain = body["tilt_gain"], body["rate_gain"]
+    excess_rate = rates[2] - body["setpoint"]["yaw_rate"]
     torque = (
         inertia[0] * rate_gain * (-tilt_gain * local_up[1] - rates[0]),
         inertia[1] * rate_gain * (tilt_gain * local_up[0] - rates[1]),
-        inertia[2] * YAW_RATE_GAIN * (YAW_GAIN * yaw_error - rates[2]),
+        inertia[2] * YAW_RATE_GAIN * (YAW_GAIN * yaw_error - excess_rate),
     )
     torque = add(torque, gyroscopic_torque(body))
     torque = add_scaled(torque, sub(torque, torque_of(body)), body["torque_lead"])

@@ -46,8 +46,10 @@ class _Metronome:
 @kernel
 def _report_links(bodies: Rows, telemetry: Rows, armed: Mask) -> None:
     for index in range(len(bodies)):
-        telemetry[index]["link_up"] = bodies[index]["setpoint_age"] < LINK_TIMEOUT
-        telemetry[index]["armed"] = armed[index]
+        body, row = bodies[index], telemetry[index]
+        spent = (body["handed_over"] or body["locked"]) and body["lift"] == 0.0
+        row["link_up"] = body["setpoint_age"] < LINK_TIMEOUT
+        row["armed"], row["taken_over"] = armed[index] and not spent, body["handed_over"]
 
 
 @kernel

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,67 @@ def test_by_default_a_pose_reaches_the_motors_after_40_ms():
     while lab.bodies["setpoint"]["mode"][0] == Mode.OFF:
         now = lab.wait_until(now + 0.002)
     assert now - captured == pytest.approx(0.04)
+
+
+def steer(lab, setpoints, seconds):
+    """Returns the first body and its telemetry after each tick."""
+    bodies, telemetry = [], []
+    for _ in range(round(seconds / 0.02)):
+        now = lab.wait_until(lab.time() + 0.02)
+        lab.arm(np.ones(1, bool))
+        lab.send(now, setpoints)
+        bodies.append(lab.bodies[0].copy())
+        telemetry.append(lab.telemetry(now)[0].copy())
+    return np.array(bodies), np.array(telemetry)
+
+
+def flying_at(position):
+    setpoints = np.zeros(1, SETPOINT)
+    setpoints["mode"], setpoints["position"] = Mode.POSITION, position
+    return setpoints
+
+
+@pytest.mark.parametrize(
+    ("model", "load", "wind"),
+    [
+        ("crazyflie", None, [1, 0, 1]),
+        ("hummingbird", {"mass": 0.25, "cable": 0.62}, [0, 0, 0]),
+        ("x500", {"mass": 0.5, "cable": 1.0}, [2, 0, -1]),
+    ],
+)
+def test_a_vehicle_that_is_handed_over_brakes_and_lands_for_good(model, load, wind):
+    lab = simulator(goto(vehicle(model=model, load=load), sim={"disturbance": {"mean": wind}}))
+    setpoints = flying_at((0, 0, 4))
+    steer(lab, setpoints, 6)
+    setpoints["position"][0, 1] = 2
+    steer(lab, setpoints, 0.5)
+    setpoints["mode"] = Mode.LAND
+    assert steer(lab, setpoints, 0.1)[1]["taken_over"][-1]
+    setpoints["mode"] = Mode.POSITION
+    bodies, telemetry = steer(lab, setpoints, 12)
+    aloft = ~bodies["on_floor"]
+    assert np.median(bodies["velocity"][aloft, 2]) == pytest.approx(-0.5, abs=0.06)
+    assert np.linalg.norm(bodies["velocity"][aloft][-50:, :2].mean(axis=0)) < 0.1
+    assert 0.3 < bodies["touchdown_speed"][-1] < 0.6
+    assert telemetry["armed"][aloft].all()
+    assert (bodies["lift"][-1], telemetry["armed"][-1], telemetry["taken_over"][-1]) == (0, 0, 1)
+
+
+def test_a_stop_ends_a_landing_that_was_handed_over():
+    lab, setpoints = simulator(goto()), flying_at((0, 0, 2))
+    for setpoints["mode"], seconds in ((Mode.POSITION, 3), (Mode.LAND, 0.5), (Mode.STOP, 0.1)):
+        bodies, _ = steer(lab, setpoints, seconds)
+    assert (bodies["lift"][-1], bodies["on_floor"][-1]) == (0, False)
+
+
+def test_a_turn_does_not_trail_its_setpoint():
+    lab, setpoints = simulator(goto()), flying_at((0, 0, 1))
+    steer(lab, setpoints, 2)
+    setpoints["yaw_rate"] = 1.5
+    for step in range(200):
+        setpoints["yaw"] = math.remainder(0.03 * step, math.tau)
+        *_, z, w = steer(lab, setpoints, 0.02)[0]["attitude"][0]
+    assert abs(math.remainder(2 * math.atan2(z, w) - setpoints["yaw"][0], math.tau)) < 0.1
 
 
 def test_sensors_have_the_rate_noise_bias_and_loss_asked_for():
