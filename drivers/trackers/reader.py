@@ -1,13 +1,13 @@
 """The child process that reads a tracker, and passes on poses in our frames."""
 
 import faulthandler
+import importlib
 import math
 import os
 import time
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from drivers.process import Parent
 from drivers.settings import Body, TrackerSettings, axes_matrix
@@ -22,34 +22,51 @@ CLOCK_DRIFT = 1e-3  # s a second by which the tracker's frame clock may run slow
 
 
 class Converter:
+    """In plain numbers, since SciPy would add a second to each start, and be slower too."""
+
     def __init__(self, tracker: TrackerSettings, bodies: Sequence[Body]) -> None:
-        self._names, self._origin = [body.name for body in bodies], np.array(tracker.origin)
-        self._axes = axes_matrix(tracker.axes)
-        self._offsets = np.array([body.offset for body in bodies])
-        self._yaws = Rotation.from_rotvec([(0, 0, body.yaw) for body in bodies])
-        self._raw = np.zeros((len(bodies), 7))
+        self._bodies, self._origin = bodies, tracker.origin
+        matrix = axes_matrix(tracker.axes).tolist()
+        self._axes = [(row.index(sum(row)), sum(row)) for row in matrix]  # its place and sign
 
     def poses(self, frame: Frame, stamp: float) -> Rows:
         """A repeated pose stays exactly the same, so that the estimator can tell."""
-        poses: Rows = np.zeros(len(self._names), POSE)
-        for index, name in enumerate(self._names):
-            position, quaternion = frame.bodies.get(name, ((0, 0, 0), (0, 0, 0, 0)))
+        rows = []
+        for body in self._bodies:
+            position, quaternion = frame.bodies.get(body.name, ((0, 0, 0), (0, 0, 0, 0)))
             # Some servers report a hidden body at the origin, with or without a rotation.
             seen = (
                 any(position)
                 and math.isfinite(sum(position))
                 and abs(math.hypot(*quaternion) - 1) < 0.01
             )
-            self._raw[index] = (*position, *quaternion) if seen else (0, 0, 0, 0, 0, 0, 1)
-            poses["seen"][index] = seen
+            raw = (position, quaternion) if seen else ((0, 0, 0), (0, 0, 0, 1))
+            rows.append((stamp, *self._converted(body, *raw), seen))
+        return np.array(rows, POSE)
+
+    def _converted(
+        self, body: Body, position: Sequence[float], quaternion: Sequence[float]
+    ) -> tuple[list[float], tuple[float, ...]]:
         # The tracker's axes name both the world's and each body's, so only the vector part turns.
-        turned = np.column_stack([self._raw[:, 3:6] @ self._axes.T, self._raw[:, 6]])
-        attitude = Rotation.from_quat(turned) * self._yaws
-        poses["position"] = (
-            self._raw[:, :3] @ self._axes.T + self._origin + attitude.apply(self._offsets)
-        )
-        poses["attitude"], poses["stamp"] = attitude.as_quat(), stamp
-        return poses
+        size = math.hypot(*quaternion)
+        x, y, z = (sign * quaternion[place] / size for place, sign in self._axes)
+        w, sine, cosine = quaternion[3] / size, math.sin(body.yaw / 2), math.cos(body.yaw / 2)
+        x, y = x * cosine + y * sine, y * cosine - x * sine
+        z, w = z * cosine + w * sine, w * cosine - z * sine
+        once = _cross((x, y, z), body.offset)
+        twice = _cross((x, y, z), once)
+        centre = [
+            sign * position[place]
+            + self._origin[axis]
+            + body.offset[axis]
+            + 2 * (w * once[axis] + twice[axis])
+            for axis, (place, sign) in enumerate(self._axes)
+        ]
+        return centre, (x, y, z, w)
+
+
+def _cross(a: Sequence[float], b: Sequence[float]) -> tuple[float, float, float]:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 class FrameClock:
@@ -74,10 +91,11 @@ def _read(parent: Parent) -> None:
     tracker = TrackerSettings(**config["tracker"])
     converter = Converter(tracker, [Body(**body) for body in config["bodies"]])
     clock, surveyed_at = FrameClock(tracker.latency), 0.0
-    source = LIBRARIES[config["library"]].frames
+    library = LIBRARIES[config["library"]]
+    importlib.import_module(library.module)  # a slow disk is not a silent tracker
     # This timer runs in C, so it fires even while a library holds Python's lock.
     faulthandler.dump_traceback_later(FIRST_FRAME, exit=True)
-    for frame in source(tracker):
+    for frame in library.frames(tracker):
         arrival = time.perf_counter()
         stamp = clock.stamp(frame, arrival)
         parent.send(converter.poses(frame, stamp).tobytes())

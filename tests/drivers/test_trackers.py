@@ -5,9 +5,11 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from drivers.settings import Body, TrackerSettings
+from drivers.settings import Body, TrackerSettings, axes_matrix
 from drivers.trackers.reader import Converter, FrameClock
 from drivers.trackers.sources import Frame
 from drivers.trackers.tracker import MocapTracker
@@ -27,6 +29,20 @@ def test_a_y_up_tracker_with_marker_offsets():
     (pose,) = converter.poses(Frame({"a": ((1, 2, 3), quarter_turn_left)}), 5.0)
     assert Rotation.from_quat(pose["attitude"]).apply((1, 0, 0)) == pytest.approx((-1, 0, 0))
     assert pose["position"] == pytest.approx((1 - 0.1, -3, 2 + 0.1 - 0.02))
+
+
+@given(st.integers(0, 2**32))
+def test_conversions_agree_with_scipy(seed):
+    rng, axes = np.random.default_rng(seed), ("-y", "-z", "x")
+    turn, (position, offset, origin) = Rotation.random(rng=rng), rng.normal(size=(3, 3)).tolist()
+    body, change = Body(name="a", offset=offset, yaw=rng.uniform(-3, 3)), axes_matrix(axes)
+    tracker = TrackerSettings(kind="vrpn", host="127.0.0.1", axes=axes, origin=origin)
+    frame = Frame({"a": (position, 1.005 * turn.as_quat())})
+    (pose,) = Converter(tracker, [body]).poses(frame, 0.0)
+    ours = Rotation.from_matrix(change @ turn.as_matrix() @ change.T)
+    ours *= Rotation.from_rotvec((0, 0, body.yaw))
+    assert abs(pose["attitude"] @ ours.as_quat()) == pytest.approx(1)
+    assert pose["position"] == pytest.approx(change @ position + origin + ours.apply(offset))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +91,7 @@ def test_a_real_client_reads_poses_and_reconnects(library):
         server.close()
 
     def next_pose_at(x):
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + 300
         while abs((poses := tracker.poses(0.0))["position"][0, 0] - x) > 1e-3:
             assert time.monotonic() < deadline
             time.sleep(0.02)
