@@ -25,6 +25,7 @@ AVERAGED = 0.055  # s of accelerometer samples that one read may average
 @kernel
 def _merge(
     reports: Rows,
+    commands: Rows,
     newest: Rows,
     counts: Array,
     origin: float,
@@ -39,7 +40,7 @@ def _merge(
         row, kept = rows[index], newest[index]
         if report["sent"] > kept["sent"]:
             kept["sent"], kept["acknowledged_at"] = report["sent"], report["acknowledged_at"]
-            row["armed"] = report["armed"]
+            kept["armed_for"] = report["armed_for"]
         row["taken_over"] |= report["taken_over"]
         if not report["has_sample"]:
             continue
@@ -58,8 +59,12 @@ def _merge(
             )
             put(row["specific_force"], mean)
     for index in range(len(rows)):
-        rows[index]["stamp"] = poses[index]["stamp"] = newest[index]["stamp"] - origin
-        rows[index]["link_up"] = newest[index]["acknowledged_at"] > heard_since
+        row, kept, request = rows[index], newest[index], commands[index]["request"]
+        row["stamp"] = poses[index]["stamp"] = kept["stamp"] - origin
+        row["link_up"] = kept["acknowledged_at"] > heard_since
+        # One that is taken over and unheard may well be flying still.
+        believed = row["link_up"] or row["taken_over"]
+        row["armed"] = believed and request != 0 and kept["armed_for"] == request
 
 
 class FleetLink:
@@ -75,6 +80,7 @@ class FleetLink:
         self._telemetry: Rows = np.zeros(count, TELEMETRY)
         self._commands: Rows = np.zeros(count, COMMAND)
         self._newest: Rows = np.zeros(count, REPORT)
+        self._requests = np.zeros(count, int)  # to arm, so far
         self._ready = {assignment.index: False for assignment in assignments}
         self.sample_counts = np.zeros(count)
         self.onboard_poses: Rows = np.zeros(count, POSE)  # as of the last telemetry
@@ -100,13 +106,18 @@ class FleetLink:
         reports = np.frombuffer(b"".join(datagrams), REPORT)
         heard_since = time.perf_counter() - LINK_TIMEOUT
         rows, poses = self._telemetry, self.onboard_poses
-        _merge(
-            reports, self._newest, self.sample_counts, self._clock.origin, heard_since, rows, poses
-        )
+        kept = (self._commands, self._newest, self.sample_counts)
+        _merge(reports, *kept, self._clock.origin, heard_since, rows, poses)
         return rows
 
     def arm(self, wanted: Mask) -> None:
-        self._commands["arm"] = wanted
+        """Requests are numbered, so that no answer to an earlier one is taken for this one's."""
+        self._requests += wanted & (self._commands["request"] == 0)
+        self._commands["request"] = self._requests * wanted
+
+    def expect_no_pose(self, missing: Mask) -> None:
+        """A driver waits for its first poses until it is told this."""
+        self._commands["missing"] = missing
 
     def send(self, now: float, setpoints: Rows, poses: Rows) -> None:
         self._commands["setpoint"], self._commands["pose"] = setpoints, poses

@@ -16,7 +16,6 @@ from drivers.settings import LabVehicle
 from flight.records import (
     FLAG,
     INDEX,
-    MOTORS_OFF,
     NUMBER,
     POSE,
     QUATERNION,
@@ -27,7 +26,13 @@ from flight.records import (
     record,
 )
 
-COMMAND = record(issued=NUMBER, setpoint=SETPOINT, pose=POSE, arm=FLAG)
+COMMAND = record(
+    issued=NUMBER,
+    setpoint=SETPOINT,
+    pose=POSE,
+    request=INDEX,  # the number of the present request to arm, or 0
+    missing=FLAG,  # the check has found that no pose will come
+)
 REPORT = record(
     sent=NUMBER,
     acknowledged_at=NUMBER,
@@ -37,14 +42,16 @@ REPORT = record(
     position=VECTOR,
     voltage=NUMBER,
     index=INDEX,
-    armed=FLAG,
+    armed_for=INDEX,  # the request under which it is armed, or 0
     taken_over=FLAG,
     has_sample=FLAG,
 )
 
 LOOP_SILENT = 0.4  # s without a command in flight, after which a driver lands by itself
 IDLE_WAKE = 0.02  # s
-POSE_WAIT = 3.0  # s
+LONGEST_TURN = 0.04  # s; more between two wakes is this computer's stall, and no device's silence
+GROUND_PERIOD = 0.05  # s between setpoints that keep a vehicle on the floor
+EXPLAIN_AFTER = 4.0  # s of arming
 AGREED_DISTANCE = 0.1  # m between the onboard estimate and the tracker
 AGREED_ANGLE = math.radians(10)
 
@@ -106,15 +113,19 @@ class VehicleDriver(ABC):
         self.clock = VehicleClock(vehicle.link_delay)
         self.sample: Sample | None = None
         self.pose: Row | None = None  # the last one fed
-        self.armed = False
         self.flying = False  # from the first flying setpoint until the motors are to stop
-        self.flown = False
         self.taken_over = False
-        self._acknowledged_at = 0.0
+        self.stopped = False
+        self.wanted_since = math.inf  # when the present request to arm began, if there is one
+        self.acknowledged_at = 0.0  # the vehicle has had all that was sent before this
+        self.setpoint: Row = np.zeros(1, SETPOINT)[0]  # the last usable one
+        self._request = self._armed_for = 0
         self._round_trips: deque[float] = deque(maxlen=20)
         self._newest: Row | None = None
         self._posted = threading.Event()
         self._commanded_at = 0.0
+        self._pose_missing = self._told_to_land = False
+        self._done_at: dict[str, float] = {}
 
     @abstractmethod
     def connect(self) -> None:
@@ -125,19 +136,35 @@ class VehicleDriver(ABC):
         """Pass a finite pose to the onboard estimator."""
 
     @abstractmethod
-    def obey(self, setpoint: Row, arm: bool) -> None:
-        """Called for each command of the loop, whose numbers are finite."""
+    def arm(self) -> None:
+        """Called at every wake while it is to be armed and does not fly yet."""
+
+    @abstractmethod
+    def is_armed(self) -> bool:
+        """Whether it was armed after `wanted_since` and would fly; taken over, whether it flies."""
+
+    @abstractmethod
+    def follow(self, setpoint: Row) -> None:
+        """Called for each flying setpoint, whose numbers are finite."""
+
+    @abstractmethod
+    def park(self) -> None:
+        """Called at every wake while it is neither to be armed nor flying."""
+
+    @abstractmethod
+    def stop_motors(self) -> None:
+        """Called at every wake from an emergency stop on, whoever is flying it."""
 
     @abstractmethod
     def land_alone(self) -> None:
-        """The loop has fallen silent in flight. Bring the vehicle down without it."""
+        """The loop can fly it no longer. Bring the vehicle down without it."""
 
     @abstractmethod
     def close(self) -> None:
         """Leave the vehicle disarmed and ready for another flight."""
 
     def keep_up(self) -> None:  # noqa: B027
-        """Called at 50 Hz or more, for heartbeats and retries."""
+        """Called at 50 Hz or more, for heartbeats and watchdogs."""
 
     def post(self, command: Row) -> None:
         """From another thread. A command that has not been taken yet is replaced."""
@@ -149,73 +176,131 @@ class VehicleDriver(ABC):
             self.connect()
             self._tell(ready=True)
             while not self._upstream.gone.is_set():
-                self._serve(obeying=True)
+                self.serve(obeying=True)
         except DriverError as error:
             self.find(error.item, False, error.detail, error.advice)
         except Exception as error:
             self.find("driver", False, f"{type(error).__name__}: {error}", "report this as a bug")
         finally:
             self._tell(ready=True)
-            if self.flying and not self.taken_over:
-                self.lose_control("the loop has ended, so the driver lands it")
-                self.land_alone()
+            self._request = 0
+            if self.flying:
+                self._hand_over("the loop has ended")
             self.close()
 
-    def wait_for(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Poses and heartbeats keep flowing meanwhile."""
-        deadline = time.perf_counter() + seconds
+    def wait_for(self, condition: Callable[[], object], seconds: float, fed: bool = False) -> bool:
+        """Poses and heartbeats keep flowing meanwhile. A stall of this computer is not counted.
+
+        With `fed`, neither is time without a new pose, unless none is to be expected.
+        """
         while not condition():
-            if time.perf_counter() > deadline:
+            if seconds <= 0:
                 return False
-            self._serve(obeying=False)
+            began, pose = time.perf_counter(), self.pose
+            self.serve(obeying=False)
+            if not fed or self.pose is not pose or not self._expects_poses:
+                seconds -= min(time.perf_counter() - began, LONGEST_TURN)
         return True
 
-    def _serve(self, obeying: bool) -> None:
+    @property
+    def _expects_poses(self) -> bool:
+        return self.assignment.tracked and not (self._pose_missing or self._upstream.gone.is_set())
+
+    def due(self, what: str, period: float) -> bool:
+        now = time.perf_counter()
+        if due := now - self._done_at.get(what, -math.inf) >= period:
+            self._done_at[what] = now
+        return due
+
+    def serve(self, obeying: bool) -> None:
+        """One wake: for the loop's next command, or for the lack of one."""
         posted = self._posted.wait(IDLE_WAKE)
         # The watchdogs come first: one setpoint would hide a stall, and end a PX4's failsafe.
         self.keep_up()
-        silent = time.perf_counter() - self._commanded_at > LOOP_SILENT
-        if obeying and silent and self.flying and not self.taken_over:
-            self.lose_control("the loop fell silent, so the driver lands it")
-            self.land_alone()
+        if obeying and time.perf_counter() - self._commanded_at > LOOP_SILENT:
+            self._request = 0
+            if self.flying:
+                self._hand_over("the loop fell silent")
         if posted:
             self._posted.clear()
             self._carry_out(self._newest, obeying)
+        if obeying and self._told_to_land:
+            self._hand_over("the loop has failed")
+        self._tend()
 
     def _carry_out(self, command: Row, obeying: bool) -> None:
         pose, setpoint = command["pose"], command["setpoint"]
+        self._pose_missing = bool(command["missing"])
+        self.stopped |= bool(setpoint["mode"] == Mode.STOP)
+        self._told_to_land |= bool(setpoint["mode"] == Mode.LAND)
         if time.perf_counter() - command["issued"] > LOOP_SILENT:
             return
         steering = "velocity" if setpoint["mode"] == Mode.VELOCITY else "acceleration"
-        if obeying and math.isfinite(setpoint[steering].sum() + setpoint["yaw"]):
-            self._commanded_at = command["issued"]
-            self.flying = (self.armed or self.flying) and setpoint["mode"] not in MOTORS_OFF
-            self.flown |= self.flying
-            self.obey(setpoint, bool(command["arm"]))
+        finite = math.isfinite(setpoint[steering].sum() + setpoint["yaw"] + setpoint["yaw_rate"])
+        if obeying and finite and not (self.taken_over or self.stopped or self._told_to_land):
+            self._obey(command)
         usable = pose["seen"] and math.isfinite(pose["position"].sum() + pose["attitude"].sum())
         if usable and self.assignment.tracked:
             self.pose = pose
             self.feed(pose)
 
-    def told_to_stop(self) -> bool:
-        return self._newest is not None and self._newest["setpoint"]["mode"] == Mode.STOP
+    def _obey(self, command: Row) -> None:
+        self._commanded_at, self.setpoint = command["issued"], command["setpoint"]
+        if command["request"] != self._request:
+            self._request, self.wanted_since = int(command["request"]), math.inf
+        if self.setpoint["mode"] == Mode.OFF:
+            self.flying = False
+        elif self.flying or self.is_armed():
+            self.flying = True
+            self.follow(self.setpoint)
+        else:  # arming it now would launch it when nobody expects that
+            self.lose_control("it was no longer armed when it was sent up")
+
+    def _tend(self) -> None:
+        """On the floor a vehicle is looked after whether or not the loop is heard."""
+        wanted = self._request and not (self.taken_over or self.stopped)
+        self.wanted_since = min(self.wanted_since, time.perf_counter()) if wanted else math.inf
+        if self.stopped:
+            self.flying = False
+            self.stop_motors()
+        elif wanted and not self.flying:
+            self.arm()
+            waited = time.perf_counter() - self.wanted_since
+            if waited > EXPLAIN_AFTER and self.due("explain", EXPLAIN_AFTER) and self._is_astray():
+                self.note(f"it is not armed, as its own estimate is {self._how_far_off()}")
+        elif not self.flying:
+            self.park()
+        request = self._request
+        if self.taken_over and self._newest is not None:
+            request = int(self._newest["request"])
+        self._armed_for = request if self.is_armed() else 0
+
+    def _is_astray(self) -> bool:
+        return not (self.is_armed() or self.agrees())
+
+    def _hand_over(self, cause: str) -> None:
+        if not self.taken_over:
+            self.lose_control(f"{cause}, so the driver lands it")
+            if self.flying and not self.stopped:
+                self.land_alone()
 
     def publish(self, sample: Sample | None = None) -> None:
         """From any thread. The flags go with every call."""
         self.sample = sample or self.sample
-        times, flags = (time.perf_counter(), self._acknowledged_at), (self.armed, self.taken_over)
-        report = (*times, *(sample or (0.0,) * 5), self.assignment.index, *flags, bool(sample))
+        times = (time.perf_counter(), self.acknowledged_at)
+        flags = (self._armed_for, self.taken_over, bool(sample))
+        report = (*times, *(sample or (0.0,) * 5), self.assignment.index, *flags)
         self._upstream.send(np.array(report, REPORT).tobytes())
 
     def acknowledged(self, round_trip: float) -> None:
         """A ping came back. It proves the link as of when it left, so a backlog shows too."""
-        self._acknowledged_at = time.perf_counter() - round_trip
+        self.acknowledged_at = time.perf_counter() - round_trip
         self._round_trips.append(round_trip)
         self.publish()
 
     @property
     def unacknowledged_for(self) -> float:
-        return time.perf_counter() - self._acknowledged_at
+        return time.perf_counter() - self.acknowledged_at
 
     def lose_control(self, reason: str) -> None:
         """This latches: from now on only an emergency stop is passed on."""
@@ -239,7 +324,8 @@ class VehicleDriver(ABC):
         self._upstream.tell(index=self.assignment.index, **message)
 
     def await_pose(self) -> Row:
-        if not self.wait_for(lambda: self.pose is not None, POSE_WAIT):
+        self.wait_for(lambda: self.pose is not None or not self._expects_poses, math.inf)
+        if self.pose is None:
             raise DriverError("estimator", "no pose to feed it", "mend the tracker first")
         return self.pose
 
@@ -258,10 +344,13 @@ class VehicleDriver(ABC):
         distance, angle = self.disagreement()
         return distance < AGREED_DISTANCE and angle < AGREED_ANGLE
 
-    def check_agreement(self, advice: str) -> None:
+    def _how_far_off(self) -> str:
         distance, angle = self.disagreement()
-        detail = f"{100 * distance:.1f} cm and {math.degrees(angle):.1f} deg from the tracker"
-        self.find("onboard estimate", self.agrees(), detail, advice)
+        reference = "the tracker" if self.assignment.tracked else "how it landed"
+        return f"{100 * distance:.1f} cm and {math.degrees(angle):.1f} deg from {reference}"
+
+    def check_agreement(self, advice: str) -> None:
+        self.find("onboard estimate", self.agrees(), self._how_far_off(), advice)
 
     def check_link(self) -> None:
         if not self.wait_for(lambda: len(self._round_trips) >= 3, 2.0):

@@ -17,7 +17,7 @@ from drivers.settings import LabVehicle
 from drivers.vehicle import COMMAND, Assignment, VehicleDriver
 from flight.priority import favour_process
 
-WIND_UP = 4.5  # s for the drivers to close; one that is deadlocked is then left behind
+WIND_UP = 8.0  # s for the drivers to close; one that is deadlocked is then left behind
 WIND_UP_IN_FLIGHT = 20.0  # s, enough to land
 
 

@@ -40,22 +40,23 @@ class Connection:
         self.is_open = False
 
     def open(self) -> None:
-        done, failures, heard = threading.Event(), [], [time.perf_counter()]
+        done, failures, heard = threading.Event(), [], threading.Event()
 
         def failed(uri: str, message: str) -> None:
             self.is_open = False
             failures.append(message.strip().splitlines()[0])
 
-        self.cf.packet_received.add_callback(lambda _: heard.__setitem__(0, time.perf_counter()))
+        self.cf.packet_received.add_callback(lambda _: heard.set())
         self.cf.fully_connected.add_callback(lambda uri: done.set())
         self.cf.connection_failed.add_callback(failed)
         self.cf.connection_lost.add_callback(failed)
         self.cf.param.add_update_callback(cb=self._echoes.__setitem__)
         self.cf.open_link(self._uri)
-        self._wait(
-            lambda: done.is_set() or failures or time.perf_counter() - heard[0] > SILENCE,
-            CONNECT_TIMEOUT,
-        )
+        deadline = time.perf_counter() + CONNECT_TIMEOUT
+        while not (done.is_set() or failures) and time.perf_counter() < deadline:
+            heard.clear()
+            if not self._wait(lambda: heard.is_set() or done.is_set() or failures, SILENCE):
+                break
         if not done.is_set():
             cause = f" ({failures[0]})" if failures else ""
             advice = "switch it on, close other programs that use it, and check its link"

@@ -1,5 +1,6 @@
 """Flies one PX4 vehicle in OFFBOARD. Only a heartbeat is believed, never an acknowledgement."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -13,19 +14,20 @@ from drivers.px4.parameters import check_parameters, rules_for
 from drivers.px4.state import AUTOPILOT, PILOTED, Px4State
 from drivers.px4.transport import MavlinkTransport, open_transport
 from drivers.settings import LabVehicle
-from drivers.vehicle import Assignment, Upstream, VehicleDriver
-from flight.records import Mode, Row
+from drivers.vehicle import GROUND_PERIOD, Assignment, Upstream, VehicleDriver
+from flight.records import Row
 
 OWN_SYSTEM, OWN_COMPONENT = 255, 190  # a ground station
 OFFBOARD, LAND = (1, 6, 0), (1, 4, 6)
 FORCE = 21_196
-ACCELERATION_AND_YAW, POSITION_AND_YAW = 0x83F, 0x9F8
+ACCELERATION_AND_YAW, POSITION_AND_YAW = 0x03F, 0x9F8
 STAY_DOWN = (0.0, 0.0, 4.0)  # m/s^2, north-east-down
 
 HEARTBEAT_WAIT = 4.0  # s
 STREAM_FIRST = 1.0  # s of setpoints before OFFBOARD is asked for
 CONFIRM_WAIT = 1.3  # s for the heartbeat that shows a command's effect
 QUICK_RETRY = 0.1  # s
+COMMAND_LAG = 0.1  # s from a command's arrival until a heartbeat can show its effect
 PING_PERIOD = 0.1  # s
 FUSION_WAIT = 15.0  # s; after a boot, EKF2 needs several to align
 SLOW_SERIAL = 460_800  # baud, below which full telemetry does not fit
@@ -40,11 +42,13 @@ class Px4Driver(VehicleDriver):
         self._transport: MavlinkTransport | None = None
         self._encoder = mavlink.MAVLink(None, OWN_SYSTEM, OWN_COMPONENT)
         self._writing = threading.Lock()
-        self._sent_at: dict[object, float] = {}
         self._attempts: Counter[object] = Counter()
-        self._streaming_since: float | None = None
-        self._asked_to_arm = self._must_land = False
-        self._yaw = 0.0
+        self._parser = mavlink.MAVLink(None)
+        self._parser.robust_parsing = True
+        self._arm_sent_at = self._disarmed_as_of = -math.inf
+        self._in_command_since = -math.inf  # when it was first heard to obey, after that arming
+        self._released = False  # to its pilot or its own landing, so only a stop disarms it
+        self._must_land = False
 
     def connect(self) -> None:
         state = self._state
@@ -106,16 +110,26 @@ class Px4Driver(VehicleDriver):
                 self._send(
                     self._encoder.param_request_read_encode(*self._target, name.encode(), -1)
                 )
-            self.wait_for(lambda: names <= set(state.parameters), 0.25)
+            self._await_answers(names)
+
+    def _await_answers(self, names: set[str]) -> None:
+        """One that has not come before the answer to a later ping is not on its way."""
+        due = time.perf_counter() + COMMAND_LAG
+        self.wait_for(
+            lambda: names <= set(self._state.parameters) or self.acknowledged_at > due, 1.0
+        )
 
     def _await_estimate(self) -> None:
         """A position is streamed even when nothing is fused, so the flag must say so too."""
-        fused = self.wait_for(lambda: self._state.has_position and self.agrees(), FUSION_WAIT)
+        fused = self.wait_for(self._is_located, FUSION_WAIT, fed=True)
         advice = "check the EKF2 parameters, and restart the vehicle after changing them"
         if not fused and not self._state.has_position:
             raise DriverError("onboard estimate", "EKF2 has no horizontal position", advice)
         if self.assignment.tracked:
             self.check_agreement(advice)
+
+    def _is_located(self) -> bool:
+        return self._state.has_position and self.agrees()
 
     @property
     def _target(self) -> tuple[int, int]:
@@ -133,28 +147,21 @@ class Px4Driver(VehicleDriver):
         padded = (*values, *[0.0] * (7 - len(values)))
         self._send(self._encoder.command_long_encode(*self._target, command, attempt, *padded))
 
-    def _due(self, what: object, period: float) -> bool:
-        now = time.perf_counter()
-        if due := now - self._sent_at.get(what, 0.0) >= period:
-            self._sent_at[what] = now
-        return due
-
     def _listen(self, transport: MavlinkTransport) -> None:
-        parser, state = mavlink.MAVLink(None), self._state
-        parser.robust_parsing = True
-        while True:
-            try:
-                messages = parser.parse_buffer(transport.read()) or ()
-            except OSError as error:  # a serial adapter was unplugged
-                self.note(f"the link failed: {error}")
-                return
-            for message in messages:
-                if sample := state.take(message):
-                    stamp = self.clock.stamp(sample.stamp, time.perf_counter())
-                    self.publish(sample._replace(stamp=stamp))
-                elif state.is_own(message):
-                    transport.accept()
-                    self._react(message)
+        try:
+            while True:
+                self.receive(transport)
+        except OSError as error:  # a serial adapter was unplugged
+            self.note(f"the link failed: {error}")
+
+    def receive(self, transport: MavlinkTransport) -> None:
+        for message in self._parser.parse_buffer(transport.read()) or ():
+            if sample := self._state.take(message):
+                stamp = self.clock.stamp(sample.stamp, time.perf_counter())
+                self.publish(sample._replace(stamp=stamp))
+            elif self._state.is_own(message):
+                transport.accept()
+                self._react(message)
 
     def _react(self, message: Any) -> None:
         kind, state = message.get_type(), self._state
@@ -168,27 +175,63 @@ class Px4Driver(VehicleDriver):
         elif kind in ("HEARTBEAT", "STATUSTEXT"):
             while state.texts:
                 self.note(state.texts.pop(0))
-            in_command = state.armed and state.mode == "offboard" and not state.failsafe
-            if self.armed and not in_command and (self.flying or not self.flown):
-                cause = "failsafe" if state.failsafe else "mode" if state.armed else "disarmed in"
-                self.lose_control(f"PX4 is no longer ours: {cause} {state.mode}")
-            self.armed = self._asked_to_arm and (state.armed if self.taken_over else in_command)
-            # A failsafe gives way to OFFBOARD once setpoints flow, but a commanded Land holds.
-            # The mode is trusted only as a heartbeat arrives, lest a pilot be overruled.
-            if kind == "HEARTBEAT" and self.taken_over and state.armed:
-                self._must_land |= state.failsafe or state.mode == "offboard"
-                self._must_land &= state.mode not in PILOTED
-                if self._must_land and (state.mode != self.safe_mode[0] or state.failsafe):
-                    self._command(mavlink.MAV_CMD_DO_SET_MODE, *self.safe_mode[1])
+            self._judge_control()
+            if kind == "HEARTBEAT":
+                self._take_heartbeat()
             self.publish()
 
+    def _judge_control(self) -> None:
+        state = self._state
+        if self._in_command:
+            if self._in_command_since < self._arm_sent_at:
+                self._in_command_since = time.perf_counter()
+        elif (
+            self.flying or self._obeyed or (self._ours and state.armed and state.mode in PILOTED)
+        ) and not self.stopped:
+            cause = "failsafe" if state.failsafe else "mode" if state.armed else "disarmed in"
+            self._released = True
+            self.lose_control(f"PX4 is no longer ours: {cause} {state.mode}")
+
+    def _take_heartbeat(self) -> None:
+        state = self._state
+        if not state.armed:
+            self._disarmed_as_of = self.acknowledged_at
+        elif self._obeyed or time.perf_counter() < self._arm_sent_at + 2 * CONFIRM_WAIT:
+            self._disarmed_as_of = -math.inf  # it was slow to arm
+        if state.armed and self._released and self._ours:
+            # A failsafe gives way to OFFBOARD once setpoints flow, but a commanded Land holds.
+            # The mode is trusted only as a heartbeat arrives, lest a pilot be overruled.
+            self._must_land |= state.failsafe or state.mode == "offboard"
+            self._must_land &= state.mode not in PILOTED
+            if self._must_land and (state.mode != self.safe_mode[0] or state.failsafe):
+                self._command(mavlink.MAV_CMD_DO_SET_MODE, *self.safe_mode[1])
+
+    @property
+    def _in_command(self) -> bool:
+        return self._state.armed and self._state.mode == "offboard" and not self._state.failsafe
+
+    @property
+    def _ours(self) -> bool:
+        """Whether it may be armed by our doing. A heartbeat may be older than the request."""
+        return self._disarmed_as_of < self._arm_sent_at + COMMAND_LAG
+
+    @property
+    def _obeyed(self) -> bool:
+        """Whether it has been in our command under the present request."""
+        return self.wanted_since <= self._arm_sent_at <= self._in_command_since
+
+    @property
+    def spool_up(self) -> float:
+        """For so many seconds after arming it ignores setpoints."""
+        return self._state.parameters.get("COM_SPOOLUP_TIME", 1.0)
+
     def keep_up(self) -> None:
-        if self._due("heartbeat", 0.5):
+        if self.due("heartbeat", 0.5):
             kind, autopilot = mavlink.MAV_TYPE_GCS, mavlink.MAV_AUTOPILOT_INVALID
             self._send(
                 self._encoder.heartbeat_encode(kind, autopilot, 0, 0, mavlink.MAV_STATE_ACTIVE)
             )
-        if self._due("ping", PING_PERIOD):
+        if self.due("ping", PING_PERIOD):
             self._send(self._encoder.timesync_encode(0, time.perf_counter_ns()))
         # A failsafe can come and go between two heartbeats, so a long silence counts as one.
         patience = max(self._state.parameters.get("COM_OF_LOSS_T", 1.0), 0.5)
@@ -205,24 +248,53 @@ class Px4Driver(VehicleDriver):
             self._encoder.vision_position_estimate_encode(microseconds, *position, *angles, unknown)
         )
 
-    def obey(self, setpoint: Row, arm: bool) -> None:
-        self._yaw = frames.heading(setpoint["yaw"])
-        if setpoint["mode"] == Mode.STOP:
-            self._disarm()
-        elif arm and not self.taken_over:
-            self.follow(setpoint)
+    def arm(self) -> None:
+        """Setpoints first, then OFFBOARD, and only then the motors."""
+        state = self._state
+        if self._ours and self._arm_sent_at < self.wanted_since:
+            self.park()  # the last flight's arming must end first
+            return
+        if state.armed and not self._ours:
+            return
+        self._stream_rest()
+        if self._obeyed:
+            return
+        self._ask_for_heartbeat()
+        if time.perf_counter() - self.wanted_since < STREAM_FIRST or state.armed:
+            return
+        if state.mode != "offboard":
+            if self.due("mode", CONFIRM_WAIT):
+                self._command(mavlink.MAV_CMD_DO_SET_MODE, *OFFBOARD)
+        elif self._is_located() and self.due("arm", CONFIRM_WAIT):
+            self._arm_sent_at = time.perf_counter()
+            self._command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1)
+
+    def is_armed(self) -> bool:
+        if self.taken_over:
+            return self._ours
+        spun_up = time.perf_counter() - self._in_command_since >= self.spool_up
+        return self._obeyed and self._in_command and spun_up
 
     def follow(self, setpoint: Row) -> None:
-        if self.flying:
-            self._stream(
-                ACCELERATION_AND_YAW, acceleration=frames.world(setpoint["acceleration"].tolist())
-            )
-        else:
-            self._stream(ACCELERATION_AND_YAW, acceleration=STAY_DOWN)
-            if self.flown:
-                self._disarm()
-            else:
-                self._arm()
+        acceleration = frames.world(setpoint["acceleration"].tolist())
+        self._stream(ACCELERATION_AND_YAW, acceleration=acceleration, turn=-setpoint["yaw_rate"])
+
+    def rest(self) -> None:
+        """Send a setpoint that keeps it where it stands."""
+        self._stream(ACCELERATION_AND_YAW, acceleration=STAY_DOWN)
+
+    def park(self) -> None:
+        if self._ours and not self._released:
+            self._stream_rest()  # or a lost request to disarm would end in a failsafe
+            self._disarm()
+
+    def stop_motors(self) -> None:
+        if self._ours or self._state.armed:
+            self._disarm()
+
+    def _stream_rest(self) -> None:
+        if self.due("rest", GROUND_PERIOD):
+            self.rest()
 
     def _stream(
         self,
@@ -230,33 +302,27 @@ class Px4Driver(VehicleDriver):
         position: frames.Three = (0, 0, 0),
         velocity: frames.Three = (0, 0, 0),
         acceleration: frames.Three = (0, 0, 0),
+        turn: float = 0.0,  # rad/s, clockwise from above
     ) -> None:
         milliseconds = int(time.perf_counter() * 1e3) % 2**32
-        fields = (*position, *velocity, *acceleration, self._yaw, 0.0)
+        fields = (*position, *velocity, *acceleration, frames.heading(self.setpoint["yaw"]), turn)
         encode = self._encoder.set_position_target_local_ned_encode
         self._send(encode(milliseconds, *self._target, mavlink.MAV_FRAME_LOCAL_NED, mask, *fields))
 
-    def _arm(self) -> None:
-        """Setpoints first, then OFFBOARD, and only then the motors."""
-        self._streaming_since = self._streaming_since or time.perf_counter()
-        state = self._state
-        if time.perf_counter() - self._streaming_since < STREAM_FIRST or state.armed:
-            return
-        if state.mode != "offboard":
-            if self._due("mode", CONFIRM_WAIT):
-                self._command(mavlink.MAV_CMD_DO_SET_MODE, *OFFBOARD)
-        elif state.has_position and self.agrees() and self._due("arm", CONFIRM_WAIT):
-            self._asked_to_arm = True
-            self._command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1)
+    def _ask_for_heartbeat(self) -> None:
+        """Unasked, one comes only every second."""
+        if self.due("ask", QUICK_RETRY):
+            self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
 
     def _disarm(self) -> None:
         """By force: PX4's own land detector would keep the motors running for seconds more."""
-        if self._due("disarm", QUICK_RETRY) and (self._state.armed or self._asked_to_arm):
+        if self.due("disarm", QUICK_RETRY):
             self._command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0, FORCE)
+        self._ask_for_heartbeat()
 
     def land_alone(self) -> None:
         """A position hold first, since the last acceleration is flown until the mode changes."""
-        self._must_land = True
+        self._released = self._must_land = True
         for _ in range(3):
             if at := self._state.local_position:
                 self._stream(POSITION_AND_YAW, position=(at.x, at.y, at.z))
@@ -264,12 +330,6 @@ class Px4Driver(VehicleDriver):
             time.sleep(0.02)
 
     def close(self) -> None:
-        if self._asked_to_arm and not self.taken_over:
-            # The last heartbeat may be older than an arming request, so a new one is awaited.
-            seen = self._state.heartbeats
-            deadline = time.perf_counter() + 2 * CONFIRM_WAIT
-            while self._state.armed or (self._state.heartbeats == seen and not self.flown):
-                if time.perf_counter() > deadline:
-                    return
-                self._disarm()
-                self.wait_for(lambda: False, QUICK_RETRY)
+        self.wait_for(
+            lambda: not self._ours or (self._released and not self.stopped), 2 * CONFIRM_WAIT
+        )

@@ -30,6 +30,7 @@ ALWAYS = (
     Rule(
         "MPC_TILTMAX_LND", lambda v: v >= 30, "set it to 35; take-off starts from this tilt", "warn"
     ),
+    Rule("COM_SPOOLUP_TIME", lambda v: v <= 3, "set it to 1; a launch waits for so long"),
     Rule("MAV_FWDEXTSP", lambda v: v == 1, "set it to 1, or setpoints are dropped"),
     Rule("MPC_TILTMAX_AIR", lambda v: v >= 35, "set it to 45, or braking is weaker than planned"),
     Rule(

@@ -1,7 +1,5 @@
 """Drives one PX4 rover in OFFBOARD, by velocity."""
 
-import time
-
 from drivers.findings import Finding
 from drivers.px4 import frames
 from drivers.px4.driver import Px4Driver
@@ -23,15 +21,17 @@ class RoverDriver(Px4Driver):
         name, tracked = self.vehicle.name, self.assignment.tracked
         return check_parameters(name, self._state.parameters, tracked, CHECKED)
 
+    @property
+    def spool_up(self) -> float:
+        return 0.0
+
     def follow(self, setpoint: Row) -> None:
-        wanted = setpoint["velocity"].tolist() if self.flying else (0.0, 0.0, 0.0)
-        self._stream(VELOCITY_ONLY, velocity=frames.world(wanted))
-        if not self.flown:
-            self._arm()
+        self._stream(VELOCITY_ONLY, velocity=frames.world(setpoint["velocity"].tolist()))
+
+    def rest(self) -> None:
+        self._stream(VELOCITY_ONLY)
 
     def land_alone(self) -> None:
-        self._must_land = True
-        for _ in range(3):
-            self._stream(VELOCITY_ONLY)
-            self._disarm()
-            time.sleep(0.05)
+        """It is parked, and so disarmed, from the next wake on."""
+        self.flying = False
+        self.rest()

@@ -10,9 +10,10 @@ from drivers.process import Child, Message
 from drivers.settings import Body, TrackerSettings
 from drivers.trackers.sources import choose_library
 from flight.clock import WallClock
-from flight.records import POSE, Array, Rows
+from flight.records import POSE, Array, Mask, Rows
 
 RESTART_EVERY = 0.2  # s
+MISSING_AFTER = 200  # frames without a body
 
 
 class MocapTracker:
@@ -28,8 +29,10 @@ class MocapTracker:
         self._clock = clock
         self._poses: Rows = np.zeros(len(bodies), POSE)
         self._stamps = np.zeros(len(bodies))
-        self.frames = self.restarts = 0
+        self.frames = 0
         self.sightings = np.zeros(len(bodies), int)
+        self._unseen_for = np.zeros(len(bodies), int)  # frames
+        self.silent = False  # a reader has given up, and no frame has come since
         self.visible: set[str] = set()
         self.hidden: set[str] = set()
         self.latency: float | None = None  # s, if the library reports it
@@ -47,8 +50,13 @@ class MocapTracker:
             np.copyto(self._stamps, frame["stamp"], where=seen)
             self.frames += 1
             self.sightings += seen
+            self._unseen_for, self.silent = (self._unseen_for + 1) * ~seen, False
         self._poses["stamp"] = self._stamps - self._clock.origin
         return self._poses
+
+    def missing(self) -> Mask:
+        """The bodies of which no pose is to be expected. A slow computer does not make one so."""
+        return (self._unseen_for >= MISSING_AFTER) | self.silent
 
     def close(self) -> None:
         self._closing.set()
@@ -62,7 +70,7 @@ class MocapTracker:
         while not self._closing.wait(RESTART_EVERY):
             if self.child.ended:
                 ended, self.child = self.child, self._start()
-                self.restarts += 1
+                self.silent = True
                 ended.kill()
 
     def _hear(self, message: Message) -> None:

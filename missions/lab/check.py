@@ -2,14 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from drivers.crazyflie.budget import check_budget
 from drivers.findings import Finding, judge
-from drivers.fleet import FleetLink
 from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Mask, Row
@@ -19,10 +19,9 @@ from missions.files.mission import Mission
 from missions.lab.session import LabSession
 from missions.lab.settings import LabFile
 
-TRACKER_WAIT = 4.5  # s for a first frame
-READER_WAIT = 30.0  # s more while the first reader has not given up; a slow machine starts it late
-DRIVER_WAIT = 70.0  # s; each driver gives up far sooner on a device that is silent
-SAMPLING = 1.0  # s
+STUCK = 120.0  # s; each reader and driver gives up far sooner on a device that is silent
+SAMPLING = 0.5  # s
+SAMPLINGS = 6  # at most, while a rate is low, since this computer may have been busy
 LOWEST_TRACKER_RATE = 30.0  # Hz
 LOWEST_TELEMETRY_RATE = 15.0  # Hz
 LEVEL = math.radians(10)
@@ -46,21 +45,23 @@ def check_on_paper(
     return [*findings, judge("lab", "priority", granted, detail, advice, "warn")]
 
 
+class _Sampling(NamedTuple):
+    rates: Array  # Hz of each vehicle's telemetry
+    felt: Array  # the mean of each vehicle's accelerometer
+    frame_rate: float  # Hz
+    shares: Array  # of the frames, in which each body was seen
+
+
 def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]:
     lab, link, tracker = session.lab, session.link, session.tracker
-    findings: list[Finding] = []
-    if isinstance(tracker, MocapTracker):
-        findings += _check_tracker(tracker, lab, mission.safety if mission else SafetySettings())
-    for each in session.links:
-        findings += _await_drivers(each)
+    findings = _await_devices(session)
     if isinstance(tracker, OnboardTracker):
         tracker.place_at(np.array([vehicle.start or (0, 0, 0) for vehicle in lab.vehicles]))
-    before = np.array(link.sample_counts)
-    began, forces = time.perf_counter(), []
-    while (elapsed := time.perf_counter() - began) < SAMPLING / 2:
-        forces.append(session.telemetry["specific_force"])
-        time.sleep(0.02)
-    rates, felt = (np.array(link.sample_counts) - before) / elapsed, np.mean(forces, axis=0)
+    sampling = _sample(session)
+    if isinstance(tracker, MocapTracker):
+        safety = mission.safety if mission else SafetySettings()
+        findings[:0] = _check_tracker(tracker, sampling, lab, safety)
+    rates, felt = sampling.rates, sampling.felt
     for index, vehicle in enumerate(lab.vehicles):
         findings += [finding for finding in link.findings if finding.subject == vehicle.name]
         if session.telemetry["received"][index]:
@@ -81,33 +82,58 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
     return findings
 
 
-def _wait(condition: Callable[[], object], seconds: float) -> bool:
-    deadline = time.perf_counter() + seconds
-    while not condition() and time.perf_counter() < deadline:
+def _await_devices(session: LabSession) -> list[Finding]:
+    """Until the tracker's reader and every driver have either connected or given up."""
+    tracker, deadline = session.tracker, time.perf_counter() + STUCK
+    while time.perf_counter() < deadline:
+        busy = any(
+            link.unready() and not all(child.ended for child in link.children.values())
+            for link in session.links
+        )
+        if isinstance(tracker, MocapTracker):
+            session.expect_no_pose(tracker.missing())
+            busy |= not (tracker.frames or tracker.silent)
+        if not busy:
+            break
         time.sleep(0.02)
-    return bool(condition())
-
-
-def _await_drivers(link: FleetLink) -> list[Finding]:
-    _wait(lambda: not link.unready() or all(c.ended for c in link.children.values()), DRIVER_WAIT)
+    stuck = [name for link in session.links for name in link.unready()]
     advice = "restart the vehicle and its radio"
-    return [Finding(name, "link", "fail", "the driver is stuck", advice) for name in link.unready()]
+    return [Finding(name, "link", "fail", "the driver is stuck", advice) for name in stuck]
+
+
+def _sample(session: LabSession) -> _Sampling:
+    """With the drivers started, this computer is as busy as it will be in flight."""
+    mocap = session.tracker if isinstance(session.tracker, MocapTracker) else None
+
+    def counts() -> tuple[Array, int, Array]:
+        with session.reading:
+            frames, sightings = (mocap.frames, mocap.sightings) if mocap else (0, ())
+            return np.array(session.link.sample_counts), frames, np.array(sightings)
+
+    for _ in range(SAMPLINGS):
+        began, before = time.perf_counter(), counts()
+        forces: list[Array] = []
+        while not forces or time.perf_counter() - began < SAMPLING:
+            time.sleep(0.02)
+            forces.append(session.telemetry["specific_force"])
+        after, elapsed = counts(), time.perf_counter() - began
+        rates, frames = (after[0] - before[0]) / elapsed, after[1] - before[1]
+        slow = (rates < LOWEST_TELEMETRY_RATE) & session.telemetry["received"]
+        lagging = mocap and not mocap.silent and frames / elapsed < LOWEST_TRACKER_RATE
+        if not (slow.any() or lagging):
+            break
+    shares = (after[2] - before[2]) / max(frames, 1)
+    return _Sampling(rates, np.mean(forces, axis=0), frames / elapsed, shares)
 
 
 def _check_tracker(
-    tracker: MocapTracker, lab: LabFile, safety: SafetySettings
+    tracker: MocapTracker, sampling: _Sampling, lab: LabFile, safety: SafetySettings
 ) -> Iterator[Finding]:
-    where = f"{lab.tracker.kind} at {lab.tracker.host}"
-    _wait(lambda: tracker.frames, TRACKER_WAIT)
-    _wait(lambda: tracker.frames or tracker.restarts, READER_WAIT)
-    if not tracker.frames:
+    where, rate = f"{lab.tracker.kind} at {lab.tracker.host}", sampling.frame_rate
+    if not rate:
         detail = f"no frame from {where}" + (f" ({tracker.error})" if tracker.error else "")
         yield Finding("tracker", "link", "fail", detail, "start its software, and check `host`")
         return
-    frames, sightings, began = tracker.frames, tracker.sightings.copy(), time.perf_counter()
-    time.sleep(SAMPLING)
-    frames, sightings = tracker.frames - frames, tracker.sightings - sightings
-    rate = frames / (time.perf_counter() - began)
     detail = f"{rate:.0f} Hz from {where}, through {tracker.library}"
     advice = "raise the frame rate, and use a wired network"
     yield judge("tracker", "rate", rate >= LOWEST_TRACKER_RATE, detail, advice)
@@ -119,16 +145,16 @@ def _check_tracker(
 
     seen = ", ".join(sorted(tracker.visible)) or "none"
     flawless = True
-    for body, count in zip(lab.bodies(), sightings, strict=True):
-        if count >= 0.95 * max(frames, 1):
+    for body, share in zip(lab.bodies(), sampling.shares, strict=True):
+        if share >= 0.95:
             continue
         flawless = False
         detail, advice = (
             f"{body.name} is not seen; seen are: {seen}",
             "mend its name, or uncover it",
         )
-        if count or body.name in tracker.hidden:
-            detail = f"{body.name} is seen in {count / max(frames, 1):.0%} of the frames"
+        if share or body.name in tracker.hidden:
+            detail = f"{body.name} is seen in {share:.0%} of the frames"
             advice = "uncover its markers, or move it into view"
         elif body.name in tracker.visible:
             detail = f"{body.name} is reported exactly at the origin, or with no valid pose"

@@ -50,6 +50,7 @@ class LabSession:
         self.tracker = mocap or OnboardTracker(self.link)
         self.poses: Rows = self.tracker.poses(0.0).copy()  # the newest, until the loop starts
         self.telemetry: Rows = self.link.telemetry(0.0).copy()
+        self.reading = threading.Lock()  # held while the counts of frames and samples change
         self._handed_over = threading.Event()
         self._feeder = threading.Thread(target=self._feed, daemon=True)
         self._feeder.start()
@@ -64,6 +65,12 @@ class LabSession:
         self.tracker.close()
         for link in self.links:
             link.close()
+
+    def expect_no_pose(self, missing: Mask) -> None:
+        """`missing` has a flag for each tracked body."""
+        self.link.expect_no_pose(missing[: len(self.lab.vehicles)])
+        if self.rovers:
+            self.rovers.expect_no_pose(missing[-len(self.lab.rovers) :])
 
     def start_at(self, origin: float) -> None:
         """Make a `time.perf_counter()` the mission's start, in place of the first tick."""
@@ -89,8 +96,9 @@ class LabSession:
         count, rovers = len(self.lab.vehicles), len(self.lab.rovers)
         off, fed = np.zeros(len(self.poses), SETPOINT), np.zeros(len(self.poses))
         while not self._handed_over.wait(self._period - time.perf_counter() % self._period):
-            self.telemetry = self.link.telemetry(0.0).copy()
-            self.poses = self.tracker.poses(0.0).copy()
+            with self.reading:
+                self.telemetry = self.link.telemetry(0.0).copy()
+                self.poses = self.tracker.poses(0.0).copy()
             poses = self.poses.copy()
             poses["seen"] &= poses["stamp"] > fed  # an old pose, fed again, would hide a loss
             fed = poses["stamp"]

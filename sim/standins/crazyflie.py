@@ -2,15 +2,17 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from flight.records import GRAVITY, Array, Row
 from sim.settings import Radio
+from sim.standins.crazyflie_supervisor import CAN_FLY, FLYING_FOR, CrazyflieSupervisor, Stage
 from sim.standins.crtp_tables import Logs, Parameters
+from sim.standins.rotations import heading_of
 from sim.standins.vehicle import StandIn
 
 PARAMETERS, LEGACY, MEMORY, LOG, LOCATION, SETPOINT, SUPERVISOR, PLATFORM, LINK = (
@@ -19,20 +21,18 @@ PARAMETERS, LEGACY, MEMORY, LOG, LOCATION, SETPOINT, SUPERVISOR, PLATFORM, LINK 
 STREAMS = ((LOG, 2), (LOCATION, 0), (LOCATION, 1), (SETPOINT, 0), (LINK, 0))
 KALMAN = MELLINGER = 2
 
-LEVEL_AFTER, LOCK_AFTER = 0.5, 2.0  # s without a setpoint
-FLYING_FOR = 2.05  # s after the motors stop, with a cycle of the supervisor
-UNUSED_TIMEOUT, LANDED_TIMEOUT = 30.0, 3.0  # s until it disarms
+LEVEL_AFTER = 0.5  # s without a setpoint
+REVERSION = 0.1  # 1/s at which, on the floor, its heading returns to that of the last reset
 LOGS_KEPT = 1.0  # s of radio silence
 TUMBLED_AFTER = 0.1  # s upside down
 BRUSHLESS_THRUST = 0.2  # N; only brushed motors, which are weaker, arm themselves
 
 
-def _pack_rotation(rotation: Rotation) -> int:
+def _pack_rotation(parts: Sequence[float]) -> int:
     """Two bits name the largest component; each other gets a sign and nine bits."""
-    parts = rotation.as_quat()
-    largest = int(np.argmax(np.abs(parts)))
-    packed = largest
-    for value in np.delete(parts * np.sign(parts[largest]), largest).tolist():
+    packed = largest = max(range(4), key=lambda place: abs(parts[place]))
+    for part in (*parts[:largest], *parts[largest + 1 :]):
+        value = part if parts[largest] > 0 else -part
         packed = packed << 10 | (value < 0) << 9 | round(abs(value) * math.sqrt(2) * 511)
     return packed
 
@@ -48,9 +48,9 @@ class CrazyflieStandIn(StandIn):
     def __init__(self, body: Row, radio: Radio, rng: np.random.Generator, localised: bool) -> None:
         super().__init__(body, radio, rng, localised)
         self.protocol, self.release = 12, "2026.04"
-        self.arms_itself = body["motor_thrust"] < BRUSHLESS_THRUST
-        self.armed = bool(self.arms_itself)
-        self.locked = self.crashed = self._diverged = False
+        brushed = bool(body["motor_thrust"] < BRUSHLESS_THRUST)
+        self.supervisor = CrazyflieSupervisor(arms_itself=brushed)
+        self._diverged = False
         self.parameters = Parameters(
             {"stabilizer.estimator": 1, "stabilizer.controller": 1, "kalman.resetEstimation": 0}
             | {
@@ -58,7 +58,7 @@ class CrazyflieStandIn(StandIn):
                 "locSrv.extPosStdDev": 0.01,
                 "locSrv.extQuatStdDev": 0.0045,
             }
-            | {"ctrlMel.mass": 0.029 if self.arms_itself else 0.0393, "ctrlMel.massThrust": 132e3}
+            | {"ctrlMel.mass": 0.029 if brushed else 0.0393, "ctrlMel.massThrust": 132e3}
             | {"ctrlMel.kp_xy": 0.4, "ctrlMel.kd_xy": 0.2, "ctrlMel.ki_xy": 0.05}
             | {"ctrlMel.kp_z": 1.25, "ctrlMel.kd_z": 0.4, "ctrlMel.ki_z": 0.05}
             | {"ctrlMel.kR_xy": 7e4, "ctrlMel.kw_xy": 2e4}
@@ -69,17 +69,20 @@ class CrazyflieStandIn(StandIn):
             | {"stateEstimateZ.quat": "I", "pm.vbat": "f", "pm.vbatMV": "H", "supervisor.info": "H"}
         )
         self._setpoint: Array | None = None  # rows of position, velocity and acceleration
-        self._yaw = 0.0
-        self._heard_at = self._setpoint_at = self._armed_at = self._upright_at = 0.0
-        self._powered_at = -math.inf
+        self._yaw = self._yaw_rate = self._reset_yaw = self._stepped_at = 0.0
+        self._heard_at = self._setpoint_at = self._upright_at = 0.0
 
     @property
     def running(self) -> bool:
-        return self.t - self._powered_at < FLYING_FOR
+        return self.t - self.supervisor.powered_at < FLYING_FOR
 
     @property
-    def _just_landed(self) -> bool:
-        return 0 <= self.t - self._powered_at - FLYING_FOR < LANDED_TIMEOUT
+    def armed(self) -> bool:
+        return self.supervisor.armed
+
+    @property
+    def locked(self) -> bool:
+        return self.supervisor.stage == Stage.LOCKED
 
     def is_streamed(self, data: bytes) -> bool:
         """A radio resends the rest until it gets through; cflib's UDP link never would."""
@@ -105,11 +108,9 @@ class CrazyflieStandIn(StandIn):
         if port == LOG:
             return self._logs.answer(channel, request, self.t)
         if (port, channel, request[0]) == ((SUPERVISOR, 1, 1) if modern else (PLATFORM, 0, 1)):
-            refused = self.locked or self.crashed or self._just_landed
-            self.armed = bool(self.arms_itself or (request[1] and (self.armed or not refused)))
-            self._armed_at = self.t
+            self.supervisor.request_arming(bool(request[1]))
         elif (port, channel, request[0]) == ((SUPERVISOR, 1, 3) if modern else (LOCATION, 1, 3)):
-            self.locked = True
+            self.supervisor.lock()
         elif (port, channel) == (LOCATION, 0):
             self._take_pose(struct.unpack("<3f", request))
         elif (port, channel, request[0]) == (LOCATION, 1, 8):
@@ -125,6 +126,7 @@ class CrazyflieStandIn(StandIn):
         elif (port, request[0]) == (SETPOINT, 6):
             fields = struct.unpack("<9hI3h", request[1:])
             self._setpoint, self._yaw = np.reshape(fields[:9], (3, 3)) / 1e3, _unpack_yaw(fields[9])
+            self._yaw_rate = fields[12] / 1e3
 
     def _take_pose(self, pose: tuple[float, ...]) -> None:
         if self.parameters.values["stabilizer.estimator"] != KALMAN:
@@ -134,7 +136,7 @@ class CrazyflieStandIn(StandIn):
             return
         self.fuse_position(np.array(pose[:3]))
         if pose[3:] and math.cos(self.yaw_error) > 0:  # it never recovers from a worse start
-            yaw = float(Rotation.from_quat(pose[3:]).as_euler("ZYX")[0])
+            yaw = heading_of(pose[3:])
             self.fuse_yaw(yaw)
             if self.release < "2025.09.1" and self.running and math.cos(yaw) < -0.9:
                 self.yaw_error += 0.5  # older firmware is unstable near a half turn
@@ -142,12 +144,6 @@ class CrazyflieStandIn(StandIn):
     def sense(self, packet: Row) -> None:
         if self.t - self._heard_at > LOGS_KEPT:
             self._logs.clear()
-        usable = self.armed and not (self.locked or self.crashed)
-        tumbled = self.t - self._upright_at > TUMBLED_AFTER
-        can_arm = not (usable or self.locked or self._just_landed)
-        can_fly = usable or (self._just_landed and not self.locked)
-        bits = (can_arm, usable, self.arms_itself, can_fly, self.running)
-        bits += (tumbled, self.locked, self.crashed)  # type: ignore[assignment]
         position = np.clip(1e3 * self.believed_position, -32_767, 32_767)
         values = {
             **{
@@ -158,7 +154,7 @@ class CrazyflieStandIn(StandIn):
             "stateEstimateZ.quat": _pack_rotation(self.believed_attitude(packet)),
             "pm.vbat": packet["voltage"],
             "pm.vbatMV": 1e3 * max(packet["voltage"], 0.0),
-            "supervisor.info": sum(int(bit) << place for place, bit in enumerate(bits)),
+            "supervisor.info": self.supervisor.info,
         }
         for data in self._logs.due(packet["stamp"], values):
             self.reply(bytes([LOG << 4 | 2]) + data)
@@ -168,28 +164,25 @@ class CrazyflieStandIn(StandIn):
         if values["kalman.resetEstimation"]:
             values["kalman.resetEstimation"], self._diverged = 0, False
             self.position_error = -self.body["position"]
+            self._reset_yaw = values["kalman.initialYaw"]
             if not self.localised:
-                self.yaw_error = values["kalman.initialYaw"] - self.true_yaw()
+                self.yaw_error = self._reset_yaw - self.true_yaw()
+        if not self.localised and self.supervisor.stage != Stage.FLYING:
+            way = math.remainder(self._reset_yaw - self.true_yaw() - self.yaw_error, math.tau)
+            self.yaw_error += REVERSION * (t - self._stepped_at) * way
+        self._stepped_at = t
         x, y, _, _ = self.body["attitude"]
         if x * x + y * y < 0.5:
             self._upright_at = t
-        self.crashed |= self.running and t - self._upright_at > TUMBLED_AFTER
-        self.locked |= self.running and t - self._setpoint_at > LOCK_AFTER
-        landed = self._powered_at > self._armed_at
-        idle_for = t - (self._powered_at + FLYING_FOR if landed else self._armed_at)
-        if not self.arms_itself and idle_for > (LANDED_TIMEOUT if landed else UNUSED_TIMEOUT):
-            self.armed = False
-        if (
-            self._setpoint is None
-            or not self.armed
-            or self.locked
-            or self.crashed
-            or self._diverged
-        ):
+        supervisor, age = self.supervisor, t - self._setpoint_at
+        supervisor.strict = self.protocol <= 8
+        supervisor.step(t, age, t - self._upright_at > TUMBLED_AFTER)
+        if self._setpoint is None or supervisor.stage not in CAN_FLY or self._diverged:
             self.fly(None)
         else:
-            self._powered_at = t
-            self.fly(self._control(self._setpoint), self._yaw)
+            supervisor.powered_at = t
+            turning = self._yaw_rate if age <= LEVEL_AFTER else 0.0
+            self.fly(self._control(self._setpoint), self._yaw, turning)
 
     def _control(self, setpoint: Array) -> Array:
         """Mellinger's position loop and thrust scaling. The default PID flies to the position."""

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
-from scipy.spatial.transform import Rotation
 
 from flight.records import Row
 from sim.settings import Radio
-from sim.standins.px4_flight import ACCEPTED, Px4Flight, indoor_parameters
+from sim.standins.px4_flight import ACCEPTED, OFFBOARD, Px4Flight, indoor_parameters
+from sim.standins.rotations import angles_of, matrix_of
 from sim.standins.vehicle import StandIn
 
 # Columns: our east, north and up in PX4's world; our forward, left and up in its body.
@@ -67,7 +67,7 @@ class Px4StandIn(StandIn):
                 if usable and flight.parameters["MAV_FWDEXTSP"]:
                     names = ("x", "y", "z", "vx", "vy", "vz", "afx", "afy", "afz")
                     values = [getattr(message, name) for name in names]
-                    flight.take_setpoint(message.type_mask, values, message.yaw)
+                    flight.take_setpoint(message.type_mask, values, message.yaw, message.yaw_rate)
             case "PARAM_REQUEST_READ" if message.param_id in flight.parameters:
                 value, kind = flight.parameters[message.param_id], mavlink.MAV_PARAM_TYPE_REAL32
                 if isinstance(value, int):
@@ -99,7 +99,17 @@ class Px4StandIn(StandIn):
                     0, VERSION, 0, 0, 0, blank, blank, blank, 0, 0, 0
                 )
                 return ACCEPTED
+            case mavlink.MAV_CMD_REQUEST_MESSAGE if first == mavlink.MAVLINK_MSG_ID_HEARTBEAT:
+                self._beat()
+                return ACCEPTED
         return UNSUPPORTED
+
+    def _beat(self) -> None:
+        flight = self.flight
+        main, sub = flight.mode
+        status = 5 if flight.failsafe else 4 if flight.armed else 3
+        mode = sub << 24 | main << 16
+        self._codec.heartbeat_send(self.mav_type, 12, 17 | 128 * flight.armed, mode, status)
 
     def _take_vision(self, vision: Any) -> None:
         steady, self._vision_at = self.t - self._vision_at < FUSION_GAP, self.t
@@ -111,7 +121,7 @@ class Px4StandIn(StandIn):
         ):
             self.flight.aided_at = self.t
             self.fuse_position(TO_NED.T @ values[:3])
-            east, north, _ = TO_NED.T @ Rotation.from_euler("xyz", values[3:]).apply((1, 0, 0))
+            east, north, _ = TO_NED.T @ (math.cos(vision.yaw), math.sin(vision.yaw), 0.0)
             self.fuse_yaw(math.atan2(north, east))
 
     def _say(self, text: str) -> None:
@@ -128,8 +138,7 @@ class Px4StandIn(StandIn):
     def sense(self, packet: Row) -> None:
         t, send, self._voltage = packet["stamp"], self._codec, packet["voltage"]
         if self._due(mavlink.MAVLINK_MSG_ID_ATTITUDE, t):
-            matrix = TO_NED @ self.believed_attitude(packet).as_matrix() @ TO_FRD
-            angles = Rotation.from_matrix(matrix).as_euler("xyz")
+            angles = angles_of(TO_NED @ matrix_of(self.believed_attitude(packet)) @ TO_FRD)
             send.attitude_send(round(t * 1e3), *angles, *TO_FRD @ self.body["angular_velocity"])
         if self._due(mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, t):
             state = (*TO_NED @ self.believed_position, *TO_NED @ self.body["velocity"])
@@ -147,7 +156,8 @@ class Px4StandIn(StandIn):
         if math.isfinite(flight.yaw):
             east, north, _ = TO_NED.T @ (math.cos(flight.yaw), math.sin(flight.yaw), 0.0)
             yaw = math.atan2(north, east)
-        self.fly(None if wanted is None else TO_NED.T @ wanted, yaw)
+        _, _, rate = TO_NED.T @ (0.0, 0.0, flight.yaw_rate if flight.mode == OFFBOARD else 0.0)
+        self.fly(None if wanted is None else TO_NED.T @ wanted, yaw, rate)
 
     def step(self) -> None:
         t, flight, send = self.t, self.flight, self._codec
@@ -155,10 +165,7 @@ class Px4StandIn(StandIn):
             flight.aided_at = t
         self.act()
         if self._due(mavlink.MAVLINK_MSG_ID_HEARTBEAT, t):
-            main, sub = flight.mode
-            status = 5 if flight.failsafe else 4 if flight.armed else 3
-            mode = sub << 24 | main << 16
-            send.heartbeat_send(self.mav_type, 12, 17 | 128 * flight.armed, mode, status)
+            self._beat()
         if self._due(mavlink.MAVLINK_MSG_ID_TIMESYNC, t):
             send.timesync_send(0, round(t * 1e9))
         if self._due(mavlink.MAVLINK_MSG_ID_SYS_STATUS, t):

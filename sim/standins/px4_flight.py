@@ -23,6 +23,7 @@ def indoor_parameters(with_tracker: bool) -> dict[str, float]:
     return {
         "COM_OBL_RC_ACT": 4,
         "COM_OF_LOSS_T": 0.5,
+        "COM_SPOOLUP_TIME": 1.0,
         "COM_RC_OVERRIDE": 3,
         "COM_LOW_BAT_ACT": 0,
         "NAV_RCL_ACT": 3,
@@ -51,7 +52,7 @@ class Px4Flight:
         self._t = self._armed_at = self._aloft_at = self._floor_at = 0.0
         self._setpoint: Array = np.full((3, 3), np.nan)  # position, velocity, acceleration
         self._setpoint_at = -math.inf
-        self.yaw = math.nan
+        self.yaw, self.yaw_rate = math.nan, 0.0
 
     @property
     def has_position(self) -> bool:
@@ -61,11 +62,12 @@ class Px4Flight:
     def _streaming(self) -> bool:
         return self._t - self._setpoint_at < self.parameters["COM_OF_LOSS_T"]
 
-    def take_setpoint(self, mask: int, values: list[float], yaw: float) -> None:
+    def take_setpoint(self, mask: int, values: list[float], yaw: float, yaw_rate: float) -> None:
         """As in MAVLink, NaN marks what is not commanded."""
         kept = [math.nan if mask >> bit & 1 else value for bit, value in enumerate(values)]
         self._setpoint, self._setpoint_at = np.reshape(kept, (3, 3)), self._t
         self.yaw = math.nan if mask >> 10 & 1 else yaw
+        self.yaw_rate = 0.0 if mask >> 11 & 1 or math.isnan(yaw_rate) else yaw_rate
 
     def set_mode(self, mode: tuple[int, int]) -> int:
         if mode == OFFBOARD and self.armed and not self._streaming:
@@ -131,5 +133,6 @@ class Px4Flight:
         tilt = math.radians(self.parameters["MPC_TILTMAX_LND"]) + TILT_SLEW * ramped
         sideways = GRAVITY * math.tan(min(tilt, math.radians(self.parameters["MPC_TILTMAX_AIR"])))
         wanted[:2] *= min(1.0, sideways / max(math.hypot(*wanted[:2]), 1e-9))
-        stays_down = on_floor and (wanted[2] >= 0 or self.mode != OFFBOARD)
+        spooling = t - self._armed_at < self.parameters["COM_SPOOLUP_TIME"]
+        stays_down = on_floor and (wanted[2] >= 0 or self.mode != OFFBOARD or spooling)
         return None if not self.armed or stays_down else wanted

@@ -7,11 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from flight.records import Array, Mode, Row
 from sim.sensors import DelayLine
 from sim.settings import Radio
+from sim.standins.rotations import heading_of, turned_by
 
 
 class StandIn(ABC):
@@ -81,10 +81,10 @@ class StandIn(ABC):
                 self.socket.sendto(data, self._peer)
 
     def true_yaw(self) -> float:
-        return float(Rotation.from_quat(self.body["attitude"]).as_euler("ZYX")[0])
+        return heading_of(self.body["attitude"].tolist())
 
-    def believed_attitude(self, packet: Row) -> Rotation:
-        return Rotation.from_rotvec((0, 0, self.yaw_error)) * Rotation.from_quat(packet["attitude"])
+    def believed_attitude(self, packet: Row) -> tuple[float, float, float, float]:
+        return turned_by(self.yaw_error, packet["attitude"].tolist())
 
     @property
     def believed_position(self) -> Array:
@@ -96,8 +96,8 @@ class StandIn(ABC):
     def fuse_yaw(self, yaw: float) -> None:
         self.yaw_error += 0.1 * math.remainder(yaw - self.true_yaw() - self.yaw_error, math.tau)
 
-    def fly(self, acceleration: Array | None, yaw: float = 0.0) -> None:
-        """Both are as the vehicle believes the world to be. None stops the motors."""
+    def fly(self, acceleration: Array | None, yaw: float = 0.0, yaw_rate: float = 0.0) -> None:
+        """All are as the vehicle believes the world to be. None stops the motors."""
         setpoint, self.body["setpoint_age"] = self.body["setpoint"], 0.0
         setpoint["mode"] = Mode.OFF if acceleration is None else Mode.ACCELERATION
         if acceleration is not None:
@@ -105,4 +105,4 @@ class StandIn(ABC):
                 math.cos(self.yaw_error), -math.sin(self.yaw_error)
             )
             setpoint["acceleration"] = (level.real, level.imag, acceleration[2])
-            setpoint["yaw"] = yaw - self.yaw_error
+            setpoint["yaw"], setpoint["yaw_rate"] = yaw - self.yaw_error, yaw_rate

@@ -5,9 +5,8 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 
-from scipy.spatial.transform import Rotation
-
 from flight.records import Rows
+from sim.standins.rotations import matrix_of
 
 PACKET = 0x1A2B0001
 OFFER, STREAM, NEXT_FRAME, PING = 100_001, 100_002, 100_008, 42
@@ -84,9 +83,9 @@ class ViconStandIn:
             LATENCY, struct.pack("<I", 1) + _text("all") + struct.pack("<d", now - captured)
         )
         blocks += self._subjects
-        matrices = Rotation.from_quat(frame["attitude"]).as_matrix().reshape(-1, 9)
-        for number, (pose, matrix) in enumerate(zip(frame, matrices, strict=True), 1):
+        for number, pose in enumerate(frame, 1):
             if pose["seen"]:
+                matrix = matrix_of(pose["attitude"].tolist()).ravel().tolist()
                 values = (number, 1, 1, *1e3 * pose["position"], *matrix)
                 blocks += _block(SEGMENTS, struct.pack("<III12d", *values))
         for client in self._clients:

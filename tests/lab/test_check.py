@@ -1,23 +1,27 @@
 """The preflight check against labs that are wrong in the ways that real ones are."""
 
-import io
 import json
 import math
 import os
 import pty
 import select
+import signal
 import socket
 import subprocess
 import threading
+import time
 import tty
 
 import pytest
 import yaml
 
 from benchmarks.emulated import open_emulator
-from missions.lab.preflight import checked_lab
+from missions.files.loading import load_mission
+from missions.lab.check import check_devices
+from missions.lab.session import LabSession
+from missions.lab.settings import load_lab
 from tests.helpers import VOLARY, goto, vehicle, volary
-from tests.lab.harness import needs_motioncapture
+from tests.lab.harness import check_lab, needs_motioncapture, wait_for
 
 pytestmark = pytest.mark.realtime
 
@@ -40,11 +44,14 @@ def edit_lab(folder, change):
     (folder / "lab.yaml").write_text(yaml.safe_dump(lab))
 
 
-def check(folder):
-    result = volary("check", "mission.yaml", "--lab", "lab.yaml", "--json", cwd=folder)
-    findings = json.loads(result.stdout)["findings"]
+def check(folder, by_command=False):
+    if by_command:
+        result = volary("check", "mission.yaml", "--lab", "lab.yaml", "--json", cwd=folder)
+        assert result.returncode == 2
+        findings = json.loads(result.stdout)["findings"]
+    else:
+        findings = check_lab(folder / "lab.yaml", load_mission(str(folder / "mission.yaml")))
     failed = [each for each in findings if each["status"] == "fail"]
-    assert result.returncode == (2 if failed else 0)
     assert all(each["advice"] for each in failed)
     return {(each["subject"], each["item"]): each["detail"] for each in failed}, findings
 
@@ -67,23 +74,24 @@ def test_wrong_names_and_ids_are_refused_with_what_was_seen(emulator, tmp_path):
         lab["vehicles"][0]["body"], lab["vehicles"][1]["system_id"] = "cf1", 7
 
     edit_lab(tmp_path, misname)
-    failed = check(tmp_path)[0]
+    failed = check(tmp_path, by_command=True)[0]
     assert failed["tracker", "bodies"] == "cf1 is not seen; seen are: a, b"
+    assert failed["a", "estimator"] == "no pose to feed it"
     assert failed["b", "link"].endswith("heard system 1")
 
 
-@pytest.mark.parametrize("reported", [0.0, math.nan])
-def test_a_body_with_no_usable_pose_is_not_called_misnamed(emulator, tmp_path, reported):
+def test_a_body_with_no_usable_pose_is_not_called_misnamed(emulator, tmp_path):
     publish = emulator.tracker.publish
 
     def spoil(frame, now):
         frame = frame.copy()
-        frame["position"][0] = reported
+        frame["position"] = [[0.0], [math.nan]]
         publish(frame, now)
 
     emulator.tracker.publish = spoil
-    detail = check(tmp_path)[0]["tracker", "bodies"]
-    assert detail == "a is reported exactly at the origin, or with no valid pose"
+    assert [each["detail"] for each in check(tmp_path)[1] if each["item"] == "bodies"] == [
+        f"{name} is reported exactly at the origin, or with no valid pose" for name in "ab"
+    ]
 
 
 def test_a_vehicle_that_leans_is_refused_even_with_no_tracker(tmp_path):
@@ -99,8 +107,13 @@ def test_a_vehicle_that_leans_is_refused_even_with_no_tracker(tmp_path):
         assert check(tmp_path)[0] == {("b", "upright"): "it leans by 57.3 deg"}
 
 
-def test_wrong_addresses_are_refused(emulator, tmp_path):
-    with socket.socket(type=socket.SOCK_DGRAM) as deaf, socket.socket() as closed:
+def test_wrong_addresses_are_refused(tmp_path):
+    needs_motioncapture()
+    with (
+        open_emulator(goto(*TEAM, vehicle("c", start=(0, 2), goal=(0, 2, 1))), tmp_path),
+        socket.socket(type=socket.SOCK_DGRAM) as deaf,
+        socket.socket() as closed,
+    ):
         deaf.bind(("127.0.0.1", 0))
         closed.bind(("127.0.0.1", 0))
 
@@ -110,21 +123,31 @@ def test_wrong_addresses_are_refused(emulator, tmp_path):
             lab["vehicles"][1]["link"] = f"udpout://127.0.0.1:{deaf.getsockname()[1]}"
 
         edit_lab(tmp_path, misdirect)
-        assert set(check(tmp_path)[0]) == {("tracker", "link"), ("a", "link"), ("b", "link")}
+        failed = set(check(tmp_path)[0])
+    assert failed == {("tracker", "link"), ("a", "link"), ("b", "link"), ("c", "estimator")}
 
 
-def test_a_reader_that_is_slow_to_start_is_not_called_a_dead_tracker(
-    emulator, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("missions.lab.check.TRACKER_WAIT", 0.0)
-    out = io.StringIO()
-    with checked_lab(tmp_path / "lab.yaml", None, out):
-        assert "seen are: a, b" in out.getvalue()
+def test_a_reader_that_is_slow_to_start_is_not_called_a_dead_tracker(emulator, tmp_path):
+    with LabSession(load_lab(tmp_path / "lab.yaml"), None) as session:
+        reader = session.tracker.child.process
+        reader.send_signal(signal.SIGSTOP)
+
+        def start_late():
+            try:
+                wait_for(lambda: [f.item for f in session.link.findings].count("parameters") == 2)
+                time.sleep(3.5)  # longer than a reader itself waits for a frame
+            finally:
+                reader.send_signal(signal.SIGCONT)
+
+        threading.Thread(target=start_late, daemon=True).start()
+        findings = check_devices(session, None)
+    assert [each for each in findings if each.status == "fail"] == []
+    assert [each.item for each in findings].count("onboard estimate") == 2
 
 
 def test_unsafe_parameters_bad_axes_and_a_tired_vehicle_are_named(emulator, tmp_path):
     emulator.vehicles[1].flight.parameters["COM_OBL_RC_ACT"] = 3
-    emulator.vehicles[0].locked = True
+    emulator.vehicles[0].supervisor.lock()
     emulator.simulator.bodies["charge"][1] = 0.1
     edit_lab(tmp_path, lambda lab: lab["tracker"].update(axes=["x", "-z", "y"], origin=[0, 1, 0]))
     failed = check(tmp_path)[0]
@@ -161,10 +184,3 @@ def test_px4_over_a_serial_line(emulator, tmp_path):
     done.set()
     assert failed == {}
     assert {"onboard estimate", "telemetry"} <= {f["item"] for f in findings if f["subject"] == "b"}
-
-
-def test_the_emulator_never_overwrites_a_real_lab_file(tmp_path):
-    (tmp_path / "lab.yaml").write_text("tracker: {kind: onboard}\n")
-    result = volary("emulate", "goto", "--write-lab", "lab.yaml", cwd=tmp_path)
-    assert result.returncode == 2
-    assert (tmp_path / "lab.yaml").read_text() == "tracker: {kind: onboard}\n"

@@ -8,18 +8,23 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.emulated import emulated
 from flight.records import GRAVITY
-from tests.helpers import Scripted, Trace, goto, vehicle, volary
-from tests.lab.harness import acceleration_steps, fly_in_lab, needs_motioncapture, step_response
-
-pytestmark = pytest.mark.realtime
+from tests.helpers import Scripted, Trace, goto, vehicle
+from tests.lab.harness import (
+    acceleration_steps,
+    check_lab,
+    fly_in_lab,
+    needs_motioncapture,
+    step_response,
+)
 
 HEADINGS = (0, 90, 180)
 MODELS = {"simulator": "hummingbird", "crazyflie": "crazyflie-brushless", "px4": "hummingbird"}
 CENTRES = np.array([(-2.0, -1.0, 0.8), (0.0, 0.5, 0.8), (2.0, 2.0, 0.8)])
 each_heading = pytest.mark.parametrize("index", range(3), ids=HEADINGS)
+WIRED = [pytest.param(name, marks=pytest.mark.realtime) for name in ("crazyflie", "px4")]
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(scope="module", params=["simulator", *WIRED])
 def flown(request, tmp_path_factory):
     team = [
         vehicle(f"v{degrees}", MODELS[request.param], at[:2], at, yaw=math.radians(degrees))
@@ -32,7 +37,7 @@ def flown(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
     with emulated(mission, folder) as emulator:
         trace = fly_in_lab(folder / "lab.yaml", mission, behaviour=behaviour)
-        again = volary("check", "--lab", "lab.yaml", cwd=folder)
+        again = check_lab(folder / "lab.yaml")
     return trace, mission, (again, emulator.returncode)
 
 
@@ -90,6 +95,6 @@ def test_telemetry_is_in_our_frames_and_units(flown, index):
 def test_the_vehicles_are_left_fit_to_fly_again(flown):
     if flown[2] is None:
         pytest.skip("the simulator starts afresh for each flight")
-    check, emulator_status = flown[2]
-    assert check.returncode == 0, check.stdout
+    findings, emulator_status = flown[2]
+    assert [each for each in findings if each["status"] == "fail"] == []
     assert emulator_status == 0  # by the true state, too, nothing was hit

@@ -5,7 +5,6 @@ import json
 import signal
 import subprocess
 import threading
-import time
 
 import pytest
 
@@ -13,7 +12,7 @@ from benchmarks.emulated import emulated, open_emulator
 from flight.records import Phase
 from sim.standins import px4_flight
 from tests.helpers import VOLARY, goto, vehicle
-from tests.lab.harness import fly_in_lab, needs_motioncapture
+from tests.lab.harness import break_the_estimator, fly_in_lab, needs_motioncapture, wait_for
 
 pytestmark = pytest.mark.realtime
 
@@ -42,17 +41,12 @@ def once_in_task(action):
     return hook
 
 
-def wait_for(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def start_flying(folder, emulator):
     command = [VOLARY, "fly", "mission.yaml", "--lab", "lab.yaml", "--yes", "--json"]
     process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
-    wait_for(lambda: (emulator.simulator.bodies["position"][:, 2] > 0.65).all(), 120)
+    heights = emulator.simulator.bodies["position"][:, 2]
+    wait_for(lambda: (heights > 0.65).all() or process.poll() is not None)
+    assert process.poll() is None
     return process
 
 
@@ -138,6 +132,19 @@ def test_a_pilot_who_takes_over_keeps_the_vehicle(tmp_path):
     assert trace.summary["reason"].startswith("vehicle b: takeover")
 
 
+def test_after_an_exception_in_the_estimator_the_drivers_land(tmp_path, monkeypatch):
+    with open_emulator(pair(), tmp_path) as emulator:
+        trace = fly_in_lab(tmp_path / "lab.yaml", pair(), break_the_estimator(monkeypatch, 0.6))
+        crazyflie, px4 = emulator.vehicles
+        assert emulator.simulator.bodies["on_floor"].all()
+        assert emulator.simulator.bodies["touchdown_speed"].max() < 1
+        assert not any((crazyflie.locked, px4.flight.armed))
+    assert trace.summary["reason"].startswith("the drivers had to land, after ZeroDivisionError")
+    for name in "ab":
+        assert "the loop has failed, so the driver lands it" in trace.details("driver", name)
+        assert trace.details("phase", name)[-1] == "ground"
+
+
 def test_when_the_loop_is_killed_the_drivers_land_by_themselves(tmp_path):
     with open_emulator(pair(), tmp_path) as emulator, start_flying(tmp_path, emulator) as process:
         process.kill()
@@ -151,10 +158,11 @@ def test_when_the_loop_is_killed_the_drivers_land_by_themselves(tmp_path):
 
 def test_a_second_ctrl_c_stops_real_motors(tmp_path):
     with open_emulator(pair(), tmp_path) as emulator, start_flying(tmp_path, emulator) as process:
-        for _ in range(2):
-            process.send_signal(signal.SIGINT)
-            time.sleep(0.1)
-        summary = json.loads(process.communicate(timeout=60)[0])
+        process.send_signal(signal.SIGINT)
+        # Two signals that wait for the same process count as one.
+        wait_for(lambda: (emulator.simulator.bodies["velocity"][:, 2] < -0.15).all())
+        process.send_signal(signal.SIGINT)
+        summary = json.loads(process.communicate(timeout=300)[0])
         assert emulator.vehicles[0].locked
         assert not emulator.vehicles[1].flight.armed
         assert emulator.simulator.bodies["touchdown_speed"].min() > 2

@@ -1,5 +1,6 @@
 """Real firmware in a simulator that you run: see "Testing against firmware" in docs/lab.md."""
 
+import math
 import os
 import signal
 import threading
@@ -11,11 +12,19 @@ import yaml
 
 from flight.records import Phase
 from flight.tracking import REFERENCE, TrajectoryTracker
+from missions import fly
 from missions.lab.check import check_devices
 from missions.lab.session import LabSession
 from missions.lab.settings import load_lab
 from tests.helpers import Scripted, goto, vehicle
-from tests.lab.harness import acceleration_steps, fly_in_lab, step_response
+from tests.lab.harness import (
+    acceleration_steps,
+    break_the_estimator,
+    fly_in_lab,
+    read_flight,
+    step_response,
+    yaw_errors,
+)
 
 pytestmark = [pytest.mark.firmware, pytest.mark.realtime]
 
@@ -41,7 +50,8 @@ def lab(tmp_path):
     with LabSession(load_lab(Path(path)), None) as session:  # it is wherever it last landed
         check_devices(session, None)
         x, y, _ = session.poses["position"][0].tolist()
-    flown = vehicle(model=MODELS[address.firmware], start=(x, y), goal=(0, 0, 1))
+    model = os.environ.get("VOLARY_FIRMWARE_MODEL") or MODELS[address.firmware]
+    flown = vehicle(model=model, start=(x, y), goal=(0, 0, 1))
     return Path(path), goto(flown, settle=0)
 
 
@@ -80,6 +90,42 @@ def test_acceleration_steps(lab, tmp_path):
     print(f"\nacceleration over that asked for: {np.diag(responses).round(2)}")
     assert (np.argmax(responses, axis=1) == range(3)).all()
     assert np.diag(responses) == pytest.approx(1, abs=0.5)  # SIH's sensors are very noisy
+
+
+def test_three_flights_with_turns_in_one_script(lab, tmp_path):
+    """The pauses end while a Crazyflie counts as flying, and after it has disarmed itself."""
+    path, mission = lab
+    flown, waits = mission.vehicles[0].model_dump(mode="json"), []
+    with fly({"vehicles": [flown]}, lab=path, yes=True, out=tmp_path / "run") as team:
+        for pause, yaws in ((0, (1.5, 3.0)), (0, (-2.0,)), (36, (0.5,))):
+            team.sleep(pause)
+            began = team.time
+            team.take_off(0.8, wait=False)
+            team.wait_until(lambda: team.state.phase != "ground")
+            waits.append(team.time - began)
+            team.wait()
+            for yaw in yaws:
+                team.turn_to(yaw)
+                assert abs(math.remainder(team.state.yaw - yaw, math.tau)) < 0.25
+            team.land()
+    events = [(event["kind"], event["detail"]) for event in team.summary["events"]]
+    errors = yaw_errors(read_flight(tmp_path / "run"), 0)
+    print(f"\nfrom order to launch: {np.round(waits, 1)} s")
+    print(f"largest yaw error in a turn: {math.degrees(np.abs(errors).max()):.0f} deg")
+    assert events.count(("phase", "takeoff")) >= 3
+    assert "takeover" not in dict(events)
+    assert np.abs(errors).max() < 0.6  # with no feed-forward, PX4 must trail by 0.7 rad or more
+
+
+def test_after_an_exception_in_the_loop_the_driver_lands_it(lab, tmp_path, monkeypatch):
+    path, mission = lab
+    high = break_the_estimator(monkeypatch, above=0.9)
+    trace = fly_in_lab(path, mission, high, log=tmp_path / "flight.mcap")
+    print("\n" + "; ".join(trace.details("driver")))
+    assert trace.summary["reason"].startswith("the drivers had to land")
+    assert trace.details("phase")[-1] == "ground"
+    assert not trace.telemetry["armed"][-1, 0]
+    assert trace.estimates["position"][-1, 0, 2] < 0.2 + 0.3 * (not load_lab(path).tracked)
 
 
 def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):

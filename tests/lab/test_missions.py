@@ -1,12 +1,15 @@
-"""Whole missions through `volary emulate` and `volary fly --lab`."""
+"""Whole missions through the emulator and `volary fly --lab`."""
 
 import csv
 import json
 import math
+from contextlib import suppress
+from unittest.mock import patch
 
 import pytest
 
-from benchmarks.emulated import emulated
+from benchmarks.emulated import emulated, open_emulator
+from missions.cli import main
 from missions.files.loading import load_mission
 from tests.helpers import goto, vehicle, volary
 from tests.lab.harness import needs_motioncapture
@@ -14,13 +17,26 @@ from tests.lab.harness import needs_motioncapture
 pytestmark = pytest.mark.realtime
 
 
-def fly(mission, folder, *flags):
-    with emulated(mission, folder, *flags) as emulator:
-        arguments = ("--lab", "lab.yaml", "--yes", "--json", "--out", "run")
-        result = volary("fly", "mission.yaml", *arguments, cwd=folder)
+def fly_command(folder):
+    arguments = ("--lab", "lab.yaml", "--yes", "--json", "--out", "run")
+    result = volary("fly", "mission.yaml", *arguments, cwd=folder)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert emulator.returncode == 0
     return json.loads(result.stdout)
+
+
+def fly(mission, folder):
+    incidents = []
+    with open_emulator(mission, folder, on_event=incidents.append):
+        summary = fly_command(folder)
+    assert incidents == []
+    return summary
+
+
+def said(capsys, *arguments):
+    """By a command in this process, which spares its start."""
+    with patch("sys.argv", ["volary", *map(str, arguments)]), suppress(SystemExit):
+        main()
+    return capsys.readouterr()
 
 
 @pytest.mark.parametrize(
@@ -28,15 +44,16 @@ def fly(mission, folder, *flags):
     [[], ["vehicles.a.model=crazyflie-brushless", "vehicles.a.load={mass: 0.005, cable: 0.5}"]],
     ids=["px4", "crazyflie"],
 )
-def test_cargo_arrives_through_each_protocol(changes, tmp_path):
+def test_cargo_arrives_through_each_protocol(changes, tmp_path, capsys):
     needs_motioncapture()
     summary = fly(load_mission("cargo", ["sim.disturbance.mean=1", *changes]), tmp_path)
     assert summary["vehicles"]["a"]["goal_error"] < 0.05
     assert summary["judged_on"] == "estimates"
     assert (
-        json.loads(volary("replay", tmp_path / "run", "--json").stdout)["difference_from_log"] == 0
+        json.loads(said(capsys, "replay", tmp_path / "run", "--json").out)["difference_from_log"]
+        == 0
     )
-    assert "only a simulator's log" in volary("export", tmp_path / "run", "--truth").stderr
+    assert "only a simulator's log" in said(capsys, "export", tmp_path / "run", "--truth").err
 
 
 def test_a_mixed_fleet_crosses_together_around_a_tracked_obstacle(tmp_path):
@@ -53,12 +70,12 @@ def test_a_mixed_fleet_crosses_together_around_a_tracked_obstacle(tmp_path):
     assert summary["filtered_ticks"] > 50
 
 
-def test_a_rover_is_driven_through_mavlink_to_meet_the_load(tmp_path):
+def test_a_rover_is_driven_through_mavlink_to_meet_the_load(tmp_path, capsys):
     needs_motioncapture()
     rover = "vehicles.rover={name: rover, model: rover, start: [-0.5, -0.5, 0], yaw: 2}"
     mission = load_mission("rendezvous", [rover, "task.settle=1", "sim.disturbance={}"])
     fly(mission, tmp_path)
-    rows = csv.DictReader(volary("export", tmp_path / "run").stdout.splitlines())
+    rows = csv.DictReader(said(capsys, "export", tmp_path / "run").out.splitlines())
     carrier, driven = [row for row in rows if row["phase"] == "task"][-2:]
     at = [float(driven[axis]) for axis in "xy"]
     assert math.dist(at, [float(carrier[f"load_{axis}"]) for axis in "xy"]) < 0.06
@@ -70,5 +87,7 @@ def test_vehicles_that_locate_themselves_need_no_tracker(tmp_path):
         vehicle("a", "crazyflie", (-1, 0), (-1, 0.5, 0.6), yaw=2),
         vehicle("b", "x500", (1, 1), (1, 0.5, 0.6)),
     )
-    summary = fly(goto(*team, settle=1), tmp_path, "--no-tracker")
+    with emulated(goto(*team, settle=1), tmp_path, "--no-tracker") as emulator:
+        summary = fly_command(tmp_path)
+    assert emulator.returncode == 0
     assert all(score["goal_error"] < 0.05 for score in summary["vehicles"].values())

@@ -12,11 +12,12 @@ from scipy.spatial.transform import Rotation
 from flight.vehicles import Vehicle
 from sim.bodies import build_bodies
 from sim.settings import Mismatch, Radio
-from sim.standins import px4_flight
+from sim.standins import px4_flight, rotations
 from sim.standins.crazyflie import CrazyflieStandIn, _pack_rotation, _unpack_yaw
 from sim.standins.px4 import Px4StandIn
 
 STOP, NOTIFY, ARM = b"\x70\0", b"\x71\0\0\0\0\0", b"\x91\1\1"
+OLD_ARM, OLD_DISARM = b"\xd0\1\1", b"\xd0\1\0"
 
 
 def full_state(ax):
@@ -49,17 +50,26 @@ def run(stand_in, seconds, *packets):
 
 def test_packed_rotations_agree_with_cflib():
     for rotation in Rotation.random(50, np.random.default_rng(0)):
-        unpacked = Rotation.from_quat(decompress_quaternion(_pack_rotation(rotation)))
+        unpacked = Rotation.from_quat(
+            decompress_quaternion(_pack_rotation(rotation.as_quat().tolist()))
+        )
         assert unpacked.approx_equal(rotation, atol=0.01)
         yaw = rotation.as_rotvec()[0]
         packed = compress_quaternion(Rotation.from_rotvec((0, 0, yaw)).as_quat())
         assert math.remainder(_unpack_yaw(packed) - yaw, math.tau) == pytest.approx(0, abs=0.01)
 
 
+def test_plain_rotations_agree_with_scipy():
+    for rotation in Rotation.random(50, np.random.default_rng(0)):
+        matrix = rotations.matrix_of(rotations.turned_by(2.0, rotation.as_quat()))
+        assert matrix == pytest.approx((Rotation.from_rotvec((0, 0, 2)) * rotation).as_matrix())
+        assert rotations.angles_of(rotation.as_matrix()) == pytest.approx(rotation.as_euler("xyz"))
+
+
 def test_a_brushless_needs_arming_mellinger_and_its_own_thrust_scale(make):
     crazyflie = make(CrazyflieStandIn, "crazyflie-brushless")
     assert run(crazyflie, 0.1, full_state(2)) is None
-    assert run(crazyflie, 0.1, ARM, full_state(2)) == pytest.approx(0)
+    assert run(crazyflie, 0.2, ARM, full_state(2)) == pytest.approx(0)
     crazyflie.parameters.values["stabilizer.controller"] = 2
     assert run(crazyflie, 0.1, full_state(2)) == pytest.approx((2 * 1.61, 0, 9.81 * 0.61), rel=0.01)
 
@@ -81,6 +91,24 @@ def test_silence_after_landing_locks_a_crazyflie(make, farewell, locks):
     run(crazyflie, 0.02, STOP, *farewell)
     run(crazyflie, 3)
     assert crazyflie.locked == locks
+
+
+@pytest.mark.parametrize(("protocol", "locks"), [(7, True), (9, False)])
+def test_disarming_soon_after_landing_locks_old_firmware(make, protocol, locks):
+    crazyflie = make(CrazyflieStandIn, "crazyflie-brushless")
+    crazyflie.protocol = protocol
+    run(crazyflie, 1, OLD_ARM, full_state(0))
+    run(crazyflie, 1, STOP, OLD_DISARM)
+    assert crazyflie.locked == locks
+
+
+def test_even_a_brushed_crazyflie_is_disarmed_for_a_moment_now_and_then(make):
+    crazyflie, lapses = make(CrazyflieStandIn, "crazyflie"), set()
+    run(crazyflie, 1.5, full_state(0))
+    while crazyflie.t < 40:
+        run(crazyflie, 0.02, STOP)
+        lapses |= set() if crazyflie.armed else {int(crazyflie.t)}
+    assert lapses == {6, 36}
 
 
 def test_px4_acknowledges_before_judging_and_resumes_offboard_by_itself(make):
