@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from flight.compiler import Kernel
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -26,10 +28,12 @@ def _compiled(function: Function, inline: bool) -> Function:
     # numba's cache notices changes to a kernel's own file only, so after an upgrade it would
     # fly stale copies of what the kernel uses from other files. Those go into the cache's name.
     function.__qualname__ += "_" + _fingerprint(cast(FunctionType, function))
-    compiled = numba.njit(function, error_model="numpy", forceinline=inline)
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = Kernel(function, {}, options | {"forceinline": inline})
     try:
-        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-            compiled.enable_caching()
+        compiled.enable_caching()
     except RuntimeError:  # neither the install nor the user's home can be written
         warnings.warn("every run compiles anew; set NUMBA_CACHE_DIR to a folder", stacklevel=1)
     return cast(Function, compiled)

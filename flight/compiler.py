@@ -1,0 +1,109 @@
+"""All that leans on numba's internals, to compile less and to survive a bad cache.
+
+numba makes each function callable from Python, optimises it, turns it into machine code and caches
+it, and then does most of that again inside every caller. So a kernel that is called by another is
+compiled by a twin, which stops at unoptimised LLVM code that Python can never reach.
+"""
+
+import gc
+import sys
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Any
+
+from numba import TypingError, types
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+# Given a kernel and arguments that it has no code for yet, it returns the function to call.
+on_first_call: ContextVar[Any] = ContextVar("on_first_call", default=None)
+
+
+class _Unoptimised(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _ForLinking(Compiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.flags.no_compile = state.flags.no_cpython_wrapper = True
+        state.library = _Unoptimised(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+class _Twin(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        plain = [types.unliteral(a) if isinstance(a, types.IntegerLiteral) else a for a in args]
+        with suppress(TypingError):  # once for all constants, unless it needs to know which
+            return super().get_call_template(plain, kws)
+        return super().get_call_template(args, kws)
+
+    def add_overload(self, result: Any) -> None:
+        key = object()  # in place of the machine code's address
+        self.targetctx.insert_user_function(key, result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result._replace(entry_point=key)
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two runs at once can give two signatures one file.
+        return found if found and found.signature.args == signature else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError):  # a full disk
+            super().save_overload(signature, result)
+
+
+class Kernel(CPUDispatcher):
+    @cached_property
+    def _twin(self) -> _Twin:
+        return _Twin(self.py_func, {}, self.targetoptions, _ForLinking)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._twin._numba_type_
+
+    def enable_caching(self) -> None:
+        self._cache = _Cache(self.py_func)
+
+    def load(self, signature: Any) -> bool:
+        """Take it from the cache, if it is there."""
+        with global_compiler_lock:
+            if found := self._cache.load_overload(signature, self.targetctx):
+                self.add_overload(found)
+        return bool(found)
+
+    def compile(self, signature: Any) -> Any:
+        collecting, hook, lost = gc.isenabled(), sys.unraisablehook, list[Any]()
+        gc.disable()  # it would take a tenth of the time
+        sys.unraisablehook = lost.append  # LLVM's calls back into Python swallow Ctrl-C
+        try:
+            return super().compile(signature)
+        finally:
+            sys.unraisablehook = hook
+            if collecting:
+                gc.enable()
+            if any(each.exc_type is KeyboardInterrupt for each in lost):
+                raise KeyboardInterrupt from None
+
+    def _compile_for_args(self, *args: Any) -> Any:
+        if intercept := on_first_call.get():
+            return intercept(self, args)
+        return super()._compile_for_args(*args)
