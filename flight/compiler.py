@@ -7,7 +7,8 @@ compiled by a twin, which stops at unoptimised LLVM code that Python can never r
 
 import gc
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-# Given a kernel and arguments that it has no code for yet, it returns the function to call.
+# It is told each kernel and signature that has no code yet, and may return a function to stand in.
 on_first_call: ContextVar[Any] = ContextVar("on_first_call", default=None)
 
 
@@ -91,19 +92,29 @@ class Kernel(CPUDispatcher):
         return bool(found)
 
     def compile(self, signature: Any) -> Any:
-        collecting, hook, lost = gc.isenabled(), sys.unraisablehook, list[Any]()
-        gc.disable()  # it would take a tenth of the time
+        hook, lost = sys.unraisablehook, list[Any]()
         sys.unraisablehook = lost.append  # LLVM's calls back into Python swallow Ctrl-C
         try:
-            return super().compile(signature)
+            with collector_paused():
+                return super().compile(signature)
         finally:
             sys.unraisablehook = hook
-            if collecting:
-                gc.enable()
             if any(each.exc_type is KeyboardInterrupt for each in lost):
                 raise KeyboardInterrupt from None
 
     def _compile_for_args(self, *args: Any) -> Any:
-        if intercept := on_first_call.get():
-            return intercept(self, args)
-        return super()._compile_for_args(*args)
+        handler = on_first_call.get()
+        stand_in = handler and handler(self, tuple(map(self.typeof_pyval, args)))
+        return stand_in or super()._compile_for_args(*args)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Collecting garbage would take a tenth of the time of compiling."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()

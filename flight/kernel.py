@@ -24,6 +24,15 @@ def inlined(function: Function) -> Function:
     return _compiled(function, inline=True)
 
 
+def code_size(compiled: Kernel) -> int:
+    """Bytes of bytecode with its callees', which the time to compile it roughly follows."""
+    kernels = [compiled]
+    for each in kernels:
+        used = map(each.py_func.__globals__.get, each.py_func.__code__.co_names)
+        kernels += [callee for callee in used if isinstance(callee, Kernel) and callee not in kernels]
+    return sum(len(each.py_func.__code__.co_code) for each in kernels)
+
+
 def _compiled(function: Function, inline: bool) -> Function:
     # numba's cache notices changes to a kernel's own file only, so after an upgrade it would
     # fly stale copies of what the kernel uses from other files. Those go into the cache's name.

@@ -11,6 +11,10 @@ PRIORITY = 10  # of 99; above every ordinary process, below the kernel's own thr
 NICENESS = -10
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def favour_process() -> None:
     """For the calling thread and those that it starts, if the system allows.
 

@@ -47,7 +47,14 @@ def repeated(action: Callable[[], None], after: float, every: float) -> Iterator
 
 
 def occasional_lines(line: Callable[[], str]) -> AbstractContextManager[None]:
-    return repeated(lambda: say(line()), QUIET_FOR, LINE_EVERY)
+    said = [""]
+
+    def say_news() -> None:
+        if (text := line()) != said[0]:
+            said[0] = text
+            say(text)
+
+    return repeated(say_news, QUIET_FOR, LINE_EVERY)
 
 
 @contextmanager

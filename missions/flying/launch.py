@@ -12,6 +12,7 @@ from flight.protocols import Observer
 from missions.common.console import progress, warn
 from missions.files.mission import Mission
 from missions.flying.backends import Backend, real
+from missions.flying.compilation import compile_for
 from missions.flying.runner import Flight
 from missions.flying.scoring import Summary
 from missions.results import outputs
@@ -50,14 +51,15 @@ def prepared(
     scripted: bool = False,
     backend: Backend | None = None,
 ) -> Iterator[tuple[Flight, list[Observer]]]:
-    """Check the lab, train, compile and serve the view. Nothing is armed yet."""
+    """Compile, check the lab, train and serve the view. Nothing is armed yet."""
+    compile_for(mission, lab=options.lab is not None)
     with ExitStack() as stack:
         if options.lab and backend is None:
             from missions.lab.preflight import checked_lab
 
             session = stack.enter_context(checked_lab(options.lab, mission, sys.stderr))
             backend = real(mission, session)
-        with progress("Preparing (the first run compiles for about half a minute)"):
+        with progress("Preparing"):
             try:
                 seed, real_time = options.seed or 0, options.on_wall_clock
                 flight = Flight(

@@ -9,6 +9,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
+from flight.priority import core_count
 from missions.studies.campaign.dispatch import Halted, fly_case
 from missions.studies.campaign.plan import Case
 from missions.studies.campaign.store import Result
@@ -42,8 +43,7 @@ class Pool:
 
 @contextmanager
 def local_pool(jobs: int | None) -> Iterator[Pool]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    jobs = jobs or cores or 1
+    jobs = jobs or core_count()
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent) as executor:
         try:

@@ -1,0 +1,156 @@
+"""The first run: find the kernels that a mission needs, and compile them on all cores.
+
+The loop's are found by running its first ticks as plain Python, and child processes start on them.
+Training is too slow for that, so this process compiles a task's as it meets them, and then helps.
+"""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+
+from drivers.fleet import FleetLink
+from drivers.process import Child
+from flight.clock import WallClock
+from flight.compiler import Kernel, collector_paused, on_first_call
+from flight.errors import Refusal
+from flight.kernel import code_size
+from flight.priority import core_count
+from flight.vectors import vec
+from missions.common.console import progress
+from missions.files.mission import Mission
+from missions.flying.backends import EstimatedWorld
+from missions.flying.runner import Flight
+
+REPEATS = 60  # calls in a row of kernels already found, a few ticks, that end the search
+WORTH_A_CHILD = 20_000  # bytes of bytecode, which take about twice as long as starting one
+PACKAGES = ("flight", "estimation", "planning", "drivers", "sim")
+
+_compiled: set[str] = set()
+
+
+def compile_for(*missions: Mission, lab: bool = False) -> None:
+    """Compile what flying them needs, and a `lab`'s link. It contacts and refuses nothing."""
+    # With no device waiting, a rehearsal can compile the little that one kind's missions differ by.
+    distinct = {each.model_dump_json() if lab else each.task.kind: each for each in missions}
+    if numba.config.DISABLE_JIT or (key := repr((sorted(distinct), lab))) in _compiled:
+        return
+    files = (file for name in PACKAGES for file in (Path(__file__).parents[2] / name).rglob("*.py"))
+    dates = sorted(file.stat().st_mtime for file in files)
+    state = repr((key, dates, sys.version, numba.__version__, get_host_cpu_name()))
+    cache = cast(Kernel, vec).stats.cache_path
+    receipt = Path(cache or "", f"compiled-{hashlib.sha256(state.encode()).hexdigest()[:16]}")
+    with suppress(Refusal, OSError):  # the flight will meet a refusal again, and report it
+        if not cache or not receipt.exists():
+            _compile(list(distinct.values()), lab, core_count() - 1 if cache else 0)
+            if cache:
+                receipt.touch()
+        _compiled.add(key)
+
+
+def _compile(missions: Sequence[Mission], lab: bool, children: int) -> None:
+    with progress("Compiling") as advance, ExitStack() as stack, collector_paused():
+        jobs = _Jobs(advance)
+        for mission in missions:
+            jobs.find(mission)
+        threads = jobs.share(children, stack)
+        stack.enter_context(_first_calls_to(jobs.meet))
+        # A user's controller is not made, since that may have effects.
+        flights = [
+            Flight(each, script="any" if each.task.kind in ("script", "controller") else "")
+            for each in missions
+        ]
+        if lab:
+            FleetLink((), (), WallClock()).telemetry(0.0)
+        jobs.work()
+        for thread in threads:
+            thread.join()
+        for flight, mission in zip(flights, missions, strict=True):
+            flight.rehearse()  # for whatever the search missed, or a child left undone
+            EstimatedWorld(mission)
+
+
+@contextmanager
+def _first_calls_to(handler: Callable[[Kernel, Any], Any]) -> Iterator[None]:
+    before = on_first_call.set(handler)
+    try:
+        yield
+    finally:
+        on_first_call.reset(before)
+
+
+class _Enough(BaseException):
+    """Ends a search, past every handler of a flight's faults."""
+
+
+class _Jobs:
+    def __init__(self, advance: Callable[[float], None]) -> None:
+        self._advance, self._repeats, self._lock = advance, 0, threading.Lock()
+        self._found: dict[Kernel, set[Any]] = {}
+        self._waiting: list[Kernel] = []
+        self._done = self._total = 0
+
+    def find(self, mission: Mission) -> None:
+        self._repeats = 0
+        # Python can raise where compiled code does not.
+        with _first_calls_to(self._note), suppress(Exception, _Enough), np.errstate(all="ignore"):
+            Flight(mission, script="any").rehearse()
+
+    def share(self, children: int, stack: ExitStack) -> list[threading.Thread]:
+        self._waiting = sorted(self._found, key=code_size)  # the largest is taken first
+        self._total, threads = sum(map(code_size, self._found)), []
+        for _ in range(min(children, self._total // WORTH_A_CHILD)):
+            ours, theirs = Pipe()
+            stack.callback(Child("missions.common.compile_worker", {}, id, theirs).kill)
+            threads.append(threading.Thread(target=self._feed, args=(ours,), daemon=True))
+            threads[-1].start()
+        return threads
+
+    def work(self) -> None:
+        for kernel in self._take():
+            for signature in self._found[kernel]:
+                kernel.compile(signature)
+
+    def meet(self, kernel: Kernel, signature: Any) -> Any:
+        if kernel not in self._found and not kernel.load(signature):
+            self._count(0, code_size(kernel))
+            kernel.compile(signature)
+            self._count(code_size(kernel), 0)
+
+    def _note(self, kernel: Kernel, signature: Any) -> Any:
+        if signature in self._found.get(kernel, ()):
+            self._repeats += 1
+            if self._repeats > REPEATS:
+                raise _Enough
+        elif kernel.load(signature):
+            return None
+        else:
+            self._found.setdefault(kernel, set()).add(signature)
+            self._repeats = 0
+        return _first_calls_to(lambda inner, _: inner.py_func)(kernel.py_func)
+
+    def _feed(self, connection: Connection) -> None:
+        with connection, suppress(EOFError, OSError):
+            for kernel in self._take():
+                connection.send((f"{kernel.__module__}:{kernel.__name__}", self._found[kernel]))
+                connection.recv()
+
+    def _take(self) -> Iterator[Kernel]:
+        with suppress(IndexError):
+            while kernel := self._waiting.pop():
+                yield kernel
+                self._count(code_size(kernel), 0)
+
+    def _count(self, done: int, more: int) -> None:
+        with self._lock:
+            self._done, self._total = self._done + done, self._total + more
+            self._advance(self._done / self._total)
