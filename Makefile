@@ -20,7 +20,9 @@ lint: .venv/installed-dev
 
 # Once, so that the test processes find the kernels cached.
 compile: .venv/installed-dev
-	$(BIN)/python -c 'import missions; missions.simulate("rendezvous")'
+	$(BIN)/python -c 'from missions.files import catalogue, loading; \
+		from missions.flying.compilation import compile_for; \
+		compile_for(*map(loading.load_mission, catalogue.built_in_missions()), lab=True)'
 
 # Flights on the wall clock mostly wait, so the other tests run in the time that they leave.
 test-realtime: .venv/installed-dev

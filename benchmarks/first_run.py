@@ -1,4 +1,4 @@
-"""A run with no cached kernels: python -m benchmarks.first_run [--against CHECKOUT] [MISSION ...]"""
+"""With no cached kernels: python -m benchmarks.first_run [--against CHECKOUT] [MISSION ...]"""
 
 import argparse
 import os

@@ -24,22 +24,36 @@ from numba.core.registry import CPUDispatcher
 on_first_call: ContextVar[Any] = ContextVar("on_first_call", default=None)
 
 
-class _Unoptimised(JITCodeLibrary):
+class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self.codegen._data_layout
+        module.data_layout = self.codegen._data_layout  # the passes over the whole do the rest
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def finalize(self) -> None:
+        callees_first: dict[Any, None] = {}
 
-    def _finalize_final_module(self) -> None:
+        def visit(library: Any) -> None:
+            for callee in library._linking_libraries:
+                if callee not in callees_first:
+                    visit(callee)
+                    callees_first[callee] = None
+
+        visit(self)
+        self._linking_libraries = list(reversed(callees_first))  # LLVM drops what is not called yet
+        super().finalize()
+
+
+class _Unlinked(_Library):
+    def finalize(self) -> None:
         self._finalized = True
 
 
-class _ForLinking(Compiler):
+class _Pipeline(Compiler):
     def define_pipelines(self) -> Any:
         state = self.state
-        state.flags.no_compile = state.flags.no_cpython_wrapper = True
-        state.library = _Unoptimised(state.targetctx.codegen(), state.func_id.func_qualname)
+        inner = state.flags.no_compile = state.flags.no_cpython_wrapper
+        kind = _Unlinked if inner else _Library
+        state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
         return super().define_pipelines()
 
 
@@ -73,9 +87,12 @@ class _Cache(FunctionCache):
 
 
 class Kernel(CPUDispatcher):
+    def __init__(self, function: Any, **options: Any) -> None:
+        super().__init__(function, {}, options | {"no_cfunc_wrapper": True}, _Pipeline)
+
     @cached_property
     def _twin(self) -> _Twin:
-        return _Twin(self.py_func, {}, self.targetoptions, _ForLinking)
+        return _Twin(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True}, _Pipeline)
 
     @property
     def _numba_type_(self) -> Any:

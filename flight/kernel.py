@@ -29,7 +29,9 @@ def code_size(compiled: Kernel) -> int:
     kernels = [compiled]
     for each in kernels:
         used = map(each.py_func.__globals__.get, each.py_func.__code__.co_names)
-        kernels += [callee for callee in used if isinstance(callee, Kernel) and callee not in kernels]
+        kernels += [
+            callee for callee in used if isinstance(callee, Kernel) and callee not in kernels
+        ]
     return sum(len(each.py_func.__code__.co_code) for each in kernels)
 
 
@@ -39,8 +41,7 @@ def _compiled(function: Function, inline: bool) -> Function:
     function.__qualname__ += "_" + _fingerprint(cast(FunctionType, function))
     if numba.config.DISABLE_JIT:
         return function
-    options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = Kernel(function, {}, options | {"forceinline": inline})
+    compiled = Kernel(function, nopython=True, error_model="numpy", forceinline=inline)
     try:
         compiled.enable_caching()
     except RuntimeError:  # neither the install nor the user's home can be written

@@ -7,7 +7,7 @@ Training is too slow for that, so this process compiles a task's as it meets the
 import hashlib
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -30,6 +30,7 @@ from missions.common.console import progress
 from missions.files.mission import Mission
 from missions.flying.backends import EstimatedWorld
 from missions.flying.runner import Flight
+from sim.simulator import Simulator
 
 REPEATS = 60  # calls in a row of kernels already found, a few ticks, that end the search
 WORTH_A_CHILD = 20_000  # bytes of bytecode, which take about twice as long as starting one
@@ -38,11 +39,14 @@ PACKAGES = ("flight", "estimation", "planning", "drivers", "sim")
 _compiled: set[str] = set()
 
 
-def compile_for(*missions: Mission, lab: bool = False) -> None:
-    """Compile what flying them needs, and a `lab`'s link. It contacts and refuses nothing."""
+def compile_for(*missions: Mission, lab: bool = False, flown: bool = True) -> None:
+    """Compile what they need: with a `lab`'s link, or unless `flown` the simulator alone.
+
+    It contacts nothing, refuses nothing, and returns at once the second time.
+    """
     # With no device waiting, a rehearsal can compile the little that one kind's missions differ by.
     distinct = {each.model_dump_json() if lab else each.task.kind: each for each in missions}
-    if numba.config.DISABLE_JIT or (key := repr((sorted(distinct), lab))) in _compiled:
+    if numba.config.DISABLE_JIT or (key := repr((sorted(distinct), lab, flown))) in _compiled:
         return
     files = (file for name in PACKAGES for file in (Path(__file__).parents[2] / name).rglob("*.py"))
     dates = sorted(file.stat().st_mtime for file in files)
@@ -50,33 +54,39 @@ def compile_for(*missions: Mission, lab: bool = False) -> None:
     cache = cast(Kernel, vec).stats.cache_path
     receipt = Path(cache or "", f"compiled-{hashlib.sha256(state.encode()).hexdigest()[:16]}")
     with suppress(Refusal, OSError):  # the flight will meet a refusal again, and report it
-        if not cache or not receipt.exists():
-            _compile(list(distinct.values()), lab, core_count() - 1 if cache else 0)
+        if not (cache and receipt.exists()):
+            _compile(list(distinct.values()), lab, flown, core_count() - 1 if cache else 0)
             if cache:
                 receipt.touch()
         _compiled.add(key)
 
 
-def _compile(missions: Sequence[Mission], lab: bool, children: int) -> None:
+def _compile(missions: list[Mission], lab: bool, flown: bool, children: int) -> None:
     with progress("Compiling") as advance, ExitStack() as stack, collector_paused():
         jobs = _Jobs(advance)
         for mission in missions:
-            jobs.find(mission)
+            jobs.find(Flight(mission, script="any").rehearse if flown else _simulation(mission))
         threads = jobs.share(children, stack)
         stack.enter_context(_first_calls_to(jobs.meet))
-        # A user's controller is not made, since that may have effects.
-        flights = [
+        flights = [  # a user's controller is not made, since that may have effects
             Flight(each, script="any" if each.task.kind in ("script", "controller") else "")
             for each in missions
+            if flown
         ]
-        if lab:
-            FleetLink((), (), WallClock()).telemetry(0.0)
         jobs.work()
         for thread in threads:
             thread.join()
-        for flight, mission in zip(flights, missions, strict=True):
-            flight.rehearse()  # for whatever the search missed, or a child left undone
-            EstimatedWorld(mission)
+        for flight in flights:
+            flight.rehearse()  # for what the search missed, or a child left undone
+        if lab:
+            FleetLink((), (), WallClock()).telemetry(0.0)
+            for mission in missions:
+                EstimatedWorld(mission)
+
+
+def _simulation(mission: Mission) -> Callable[[], object]:
+    parts = (mission.vehicles, mission.room(), mission.sim, np.random.SeedSequence(0))
+    return lambda: Simulator(*parts, rovers=mission.rovers).wait_until(0.1)
 
 
 @contextmanager
@@ -99,11 +109,11 @@ class _Jobs:
         self._waiting: list[Kernel] = []
         self._done = self._total = 0
 
-    def find(self, mission: Mission) -> None:
+    def find(self, run: Callable[[], object]) -> None:
         self._repeats = 0
         # Python can raise where compiled code does not.
         with _first_calls_to(self._note), suppress(Exception, _Enough), np.errstate(all="ignore"):
-            Flight(mission, script="any").rehearse()
+            run()
 
     def share(self, children: int, stack: ExitStack) -> list[threading.Thread]:
         self._waiting = sorted(self._found, key=code_size)  # the largest is taken first
@@ -120,7 +130,8 @@ class _Jobs:
             for signature in self._found[kernel]:
                 kernel.compile(signature)
 
-    def meet(self, kernel: Kernel, signature: Any) -> Any:
+    def meet(self, kernel: Kernel, signature: Any) -> None:
+        """Count a kernel that the search did not find."""
         if kernel not in self._found and not kernel.load(signature):
             self._count(0, code_size(kernel))
             kernel.compile(signature)

@@ -52,6 +52,10 @@ def prepared(
     backend: Backend | None = None,
 ) -> Iterator[tuple[Flight, list[Observer]]]:
     """Compile, check the lab, train and serve the view. Nothing is armed yet."""
+    if options.lab and backend is None:
+        from missions.lab.settings import load_lab
+
+        load_lab(options.lab, mission)  # so that a slip in it keeps nobody waiting
     compile_for(mission, lab=options.lab is not None)
     with ExitStack() as stack:
         if options.lab and backend is None:
