@@ -221,7 +221,7 @@ def distance_to(shape: Row, point: Vec, hanging: float) -> tuple[float, Vec]:
 
 
 @kernel
-def nearest_obstacle(shapes: Rows, point: Sequence[float], hanging: float) -> tuple[float, int]:
+def nearest_shape(shapes: Rows, point: Sequence[float], hanging: float) -> tuple[float, int]:
     """As `distance_to`, for the nearest shape and its index. With no shapes: infinity, -1."""
     nearest, which = np.inf, -1
     for index in range(len(shapes)):
@@ -229,3 +229,8 @@ def nearest_obstacle(shapes: Rows, point: Sequence[float], hanging: float) -> tu
         if distance < nearest:
             nearest, which = distance, index
     return nearest, which
+
+
+def nearest_obstacle(shapes: Rows, point: Sequence[float], hanging: float) -> tuple[float, int]:
+    """`nearest_shape` for Python, so that checking an empty room compiles nothing."""
+    return nearest_shape(shapes, point, hanging) if len(shapes) else (np.inf, -1)

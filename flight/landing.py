@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.geometry import nearest_obstacle
+from flight.geometry import nearest_shape
 from flight.kernel import kernel
 from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Rows, record
 from flight.vectors import Vec, norm_xy, sub, vec
@@ -41,7 +41,7 @@ def _is_free(
         site = sites[claims[slot]]
         if norm_xy(sub(point, vec(site["position"]))) < clearance + site["radius"]:
             return False
-    return nearest_obstacle(shapes, point, max(point[2] - bounds[0, 2], 0.0))[0] >= clearance
+    return nearest_shape(shapes, point, max(point[2] - bounds[0, 2], 0.0))[0] >= clearance
 
 
 @kernel

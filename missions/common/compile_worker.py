@@ -5,6 +5,8 @@ import os
 import threading
 from pkgutil import resolve_name
 
+from numba.core.registry import cpu_target
+
 from drivers.process import Parent
 
 if __name__ == "__main__":
@@ -12,6 +14,7 @@ if __name__ == "__main__":
     parent = Parent()
     threading.Thread(target=lambda: parent.gone.wait() and os._exit(0), daemon=True).start()
     connection = parent.connection()
+    cpu_target.target_context.refresh()  # numba's slow start, while the parent looks for work
     while True:
         name, signatures = connection.recv()
         for signature in signatures:

@@ -4,6 +4,7 @@ The loop's are found by running its first ticks as plain Python, and child proce
 Training is too slow for that, so this process compiles a task's as it meets them, and then helps.
 """
 
+import gc
 import hashlib
 import sys
 import threading
@@ -33,7 +34,7 @@ from missions.flying.runner import Flight
 from sim.simulator import Simulator
 
 REPEATS = 60  # calls in a row of kernels already found, a few ticks, that end the search
-WORTH_A_CHILD = 20_000  # bytes of bytecode, which take about twice as long as starting one
+MOST_CORES = 4  # the estimator's kernel alone is a quarter of the work
 PACKAGES = ("flight", "estimation", "planning", "drivers", "sim")
 
 _compiled: set[str] = set()
@@ -55,7 +56,8 @@ def compile_for(*missions: Mission, lab: bool = False, flown: bool = True) -> No
     receipt = Path(cache or "", f"compiled-{hashlib.sha256(state.encode()).hexdigest()[:16]}")
     with suppress(Refusal, OSError):  # the flight will meet a refusal again, and report it
         if not (cache and receipt.exists()):
-            _compile(list(distinct.values()), lab, flown, core_count() - 1 if cache else 0)
+            cores = min(core_count(), MOST_CORES) if cache and missions else 1
+            _compile(list(distinct.values()), lab, flown, cores - 1)
             if cache:
                 receipt.touch()
         _compiled.add(key)
@@ -63,10 +65,13 @@ def compile_for(*missions: Mission, lab: bool = False, flown: bool = True) -> No
 
 def _compile(missions: list[Mission], lab: bool, flown: bool, children: int) -> None:
     with progress("Compiling") as advance, ExitStack() as stack, collector_paused():
-        jobs = _Jobs(advance)
+        jobs, pipes = _Jobs(advance), [Pipe() for _ in range(children)]
+        for ours, theirs in pipes:
+            stack.enter_context(ours)
+            stack.callback(Child("missions.common.compile_worker", {}, id, theirs).kill)
         for mission in missions:
             jobs.find(Flight(mission, script="any").rehearse if flown else _simulation(mission))
-        threads = jobs.share(children, stack)
+        threads = jobs.share([ours for ours, _ in pipes])
         stack.enter_context(_first_calls_to(jobs.meet))
         flights = [  # a user's controller is not made, since that may have effects
             Flight(each, script="any" if each.task.kind in ("script", "controller") else "")
@@ -82,6 +87,8 @@ def _compile(missions: list[Mission], lab: bool, flown: bool, children: int) -> 
             FleetLink((), (), WallClock()).telemetry(0.0)
             for mission in missions:
                 EstimatedWorld(mission)
+        if jobs.total:
+            gc.freeze()  # numba keeps millions of objects, which would take seconds to pass over
 
 
 def _simulation(mission: Mission) -> Callable[[], object]:
@@ -107,7 +114,7 @@ class _Jobs:
         self._advance, self._repeats, self._lock = advance, 0, threading.Lock()
         self._found: dict[Kernel, set[Any]] = {}
         self._waiting: list[Kernel] = []
-        self._done = self._total = 0
+        self._done = self.total = 0
 
     def find(self, run: Callable[[], object]) -> None:
         self._repeats = 0
@@ -115,14 +122,12 @@ class _Jobs:
         with _first_calls_to(self._note), suppress(Exception, _Enough), np.errstate(all="ignore"):
             run()
 
-    def share(self, children: int, stack: ExitStack) -> list[threading.Thread]:
+    def share(self, children: list[Connection]) -> list[threading.Thread]:
         self._waiting = sorted(self._found, key=code_size)  # the largest is taken first
-        self._total, threads = sum(map(code_size, self._found)), []
-        for _ in range(min(children, self._total // WORTH_A_CHILD)):
-            ours, theirs = Pipe()
-            stack.callback(Child("missions.common.compile_worker", {}, id, theirs).kill)
-            threads.append(threading.Thread(target=self._feed, args=(ours,), daemon=True))
-            threads[-1].start()
+        self.total = sum(map(code_size, self._found))
+        threads = [threading.Thread(target=self._feed, args=(c,), daemon=True) for c in children]
+        for thread in threads:
+            thread.start()
         return threads
 
     def work(self) -> None:
@@ -150,7 +155,7 @@ class _Jobs:
         return _first_calls_to(lambda inner, _: inner.py_func)(kernel.py_func)
 
     def _feed(self, connection: Connection) -> None:
-        with connection, suppress(EOFError, OSError):
+        with suppress(EOFError, OSError):
             for kernel in self._take():
                 connection.send((f"{kernel.__module__}:{kernel.__name__}", self._found[kernel]))
                 connection.recv()
@@ -163,5 +168,5 @@ class _Jobs:
 
     def _count(self, done: int, more: int) -> None:
         with self._lock:
-            self._done, self._total = self._done + done, self._total + more
-            self._advance(self._done / self._total)
+            self._done, self.total = self._done + done, self.total + more
+            self._advance(self._done / self.total)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.geometry import Room, nearest_obstacle
+from flight.geometry import Room, nearest_shape
 from flight.kernel import kernel
 from flight.records import Array, Rows
 from planning.cooperative.scale import Scale
@@ -21,7 +21,7 @@ NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1))
 def _distances(shapes: Rows, points: Array, top: float, hanging: float, distances: Array) -> None:
     for index in range(len(points)):
         point = (points[index, 0], points[index, 1], top)
-        distances[index] = min(nearest_obstacle(shapes, point, hanging)[0], FAR)
+        distances[index] = min(nearest_shape(shapes, point, hanging)[0], FAR)
 
 
 class FloorMap:
