@@ -49,7 +49,12 @@ def main() -> None:
         checkouts.append(given.against.resolve())
         heading += ["The other's", "Ratio of first runs"]
     print_machine()
-    print_table(heading, (row(checkouts, each, given.repeats) for each in given.missions))
+    with tempfile.TemporaryDirectory() as bytecode:  # both have Python's own, as after an install
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = bytecode
+        subprocess.run([sys.executable, "-m", "compileall", "-q", "-x", "venv", *checkouts])
+        cold_and_warm(ROOT, given.missions[0])
+        print_table(heading, (row(checkouts, each, given.repeats) for each in given.missions))
 
 
 if __name__ == "__main__":

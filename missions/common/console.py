@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 QUIET_FOR = 3.0  # s before work off a terminal says anything
 LINE_EVERY = 15.0  # s
+SHARE_EVERY = 4.0  # s
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:
@@ -46,7 +47,9 @@ def repeated(action: Callable[[], None], after: float, every: float) -> Iterator
         finished.set()
 
 
-def occasional_lines(line: Callable[[], str]) -> AbstractContextManager[None]:
+def occasional_lines(
+    line: Callable[[], str], every: float = LINE_EVERY
+) -> AbstractContextManager[None]:
     said = [""]
 
     def say_news() -> None:
@@ -54,7 +57,7 @@ def occasional_lines(line: Callable[[], str]) -> AbstractContextManager[None]:
             said[0] = text
             say(text)
 
-    return repeated(say_news, QUIET_FOR, LINE_EVERY)
+    return repeated(say_news, QUIET_FOR, every)
 
 
 @contextmanager
@@ -63,7 +66,9 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True)
     if not console.is_terminal:
         shares = [0.0]
-        with occasional_lines(lambda: f"{label} {shares[0]:.0%}" if shares[0] else f"{label} ..."):
+        with occasional_lines(
+            lambda: f"{label} {shares[0]:.0%}" if shares[0] else f"{label} ...", SHARE_EVERY
+        ):
             yield lambda share: shares.__setitem__(0, share)
         return
     columns = (

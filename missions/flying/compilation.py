@@ -6,6 +6,7 @@ Training is too slow for that, so this process compiles a task's as it meets the
 
 import gc
 import hashlib
+import platform
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -17,7 +18,6 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import get_host_cpu_name
 
 from drivers.fleet import FleetLink
 from drivers.process import Child
@@ -51,7 +51,7 @@ def compile_for(*missions: Mission, lab: bool = False, flown: bool = True) -> No
         return
     files = (file for name in PACKAGES for file in (Path(__file__).parents[2] / name).rglob("*.py"))
     dates = sorted(file.stat().st_mtime for file in files)
-    state = repr((key, dates, sys.version, numba.__version__, get_host_cpu_name()))
+    state = repr((key, dates, sys.version, numba.__version__, platform.node()))
     cache = cast(Kernel, vec).stats.cache_path
     receipt = Path(cache or "", f"compiled-{hashlib.sha256(state.encode()).hexdigest()[:16]}")
     with suppress(Refusal, OSError):  # the flight will meet a refusal again, and report it
@@ -68,7 +68,7 @@ def _compile(missions: list[Mission], lab: bool, flown: bool, children: int) -> 
         jobs, pipes = _Jobs(advance), [Pipe() for _ in range(children)]
         for ours, theirs in pipes:
             stack.enter_context(ours)
-            stack.callback(Child("missions.common.compile_worker", {}, id, theirs).kill)
+            stack.callback(Child("missions.common.compile_worker", {}, lambda _: None, theirs).kill)
         for mission in missions:
             jobs.find(Flight(mission, script="any").rehearse if flown else _simulation(mission))
         threads = jobs.share([ours for ours, _ in pipes])

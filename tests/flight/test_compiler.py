@@ -48,9 +48,8 @@ def fresh(tmp_path, monkeypatch):
 
     def load():
         invalidate_caches()
-        module = import_module("small_kernels")
-        del sys.modules["small_kernels"]
-        return module
+        sys.modules.pop("small_kernels", None)
+        return import_module("small_kernels")
 
     return load
 
