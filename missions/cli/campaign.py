@@ -44,6 +44,7 @@ def campaign(
     The same command resumes an interrupted campaign. Exit status: 0 if every flight succeeded
     (with --random-faults, if every controllable one was safe), 1 if not, 2 if refused.
     """
+    from missions.flying.compilation import compile_for
     from missions.studies.campaign import cluster, dispatch, pool, rates
     from missions.studies.campaign.plan import CampaignPlan
     from missions.studies.campaign.store import SUMMARY, Store, own_folder
@@ -58,6 +59,8 @@ def campaign(
     with ExitStack() as folder:
         opened = False
         try:
+            if scheduler is None:
+                compile_for(*plan.missions.values())  # or each worker would
             with (  # first, so that a refusal leaves no folder
                 pool.local_pool(jobs)
                 if scheduler is None

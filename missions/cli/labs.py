@@ -20,12 +20,14 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
+    from missions.flying.compilation import compile_for
     from missions.flying.script.files import mission_of
     from missions.lab.preflight import checked_lab
 
     if changes and not mission:
         raise Refusal("--set changes a mission, so name one")
     loaded = mission_of(mission, changes or []) if mission else None
+    compile_for(lab=True)
     with checked_lab(lab, loaded, sys.stdout, as_json):
         pass
 
@@ -43,6 +45,7 @@ def emulate(
     """
     from flight.records import Event
     from missions.common.console import progress
+    from missions.flying.compilation import compile_for
     from missions.flying.script.files import mission_of
     from missions.lab.emulated import remove_old_lab, write_emulated_lab
     from missions.lab.settings import NO_POLES
@@ -54,7 +57,8 @@ def emulate(
     if any(vehicle.pole for vehicle in loaded.vehicles):
         raise Refusal(f"{mission}: {NO_POLES}")
     remove_old_lab(write_lab)
-    with progress("Preparing (the first run compiles for about ten seconds)"):
+    compile_for(loaded, flown=False)
+    with progress("Preparing"):
         emulator = Emulator(
             loaded.vehicles, loaded.room(), loaded.sim, seed, tracker, loaded.rovers
         )

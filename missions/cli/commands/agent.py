@@ -22,6 +22,7 @@ from missions.flying.agent.keep_alive import INTERRUPTED, AgreedClock, KeepAlive
 from missions.flying.agent.peer_agents import PeerAgents
 from missions.flying.agent.share import cannot_split, share_of, terms_of
 from missions.flying.backends import real
+from missions.flying.compilation import compile_for
 from missions.flying.launch import Options, prepared, run_folder, save_results
 from missions.lab.preflight import checked_lab, confirm
 from missions.lab.settings import load_lab
@@ -44,6 +45,7 @@ def agent(
     mission, operator = load_mission(name, options.changes), Operator()
     flown = share_of(name, mission, vehicles)
     load_lab(options.lab, mission, flown)  # so that a slip in it keeps nobody waiting
+    compile_for(mission, lab=True)
     terms = terms_of(mission, options.seed or 0)
     with (
         _interrupts_refuse(),
