@@ -13,12 +13,14 @@ from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
-from numba import TypingError, types
+from numba import TypingError, types, version_info
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+
+TRIED = version_info.short <= (0, 68)  # a newer numba compiles in its own, slower way
 
 # It is told each kernel and signature that has no code yet, and may return a function to stand in.
 on_first_call: ContextVar[Any] = ContextVar("on_first_call", default=None)
@@ -88,7 +90,9 @@ class _Cache(FunctionCache):
 
 class Kernel(CPUDispatcher):
     def __init__(self, function: Any, **options: Any) -> None:
-        super().__init__(function, {}, options | {"no_cfunc_wrapper": True}, _Pipeline)
+        super().__init__(
+            function, {}, options | {"no_cfunc_wrapper": True}, _Pipeline if TRIED else Compiler
+        )
 
     @cached_property
     def _twin(self) -> _Twin:
@@ -96,7 +100,7 @@ class Kernel(CPUDispatcher):
 
     @property
     def _numba_type_(self) -> Any:
-        return self._twin._numba_type_
+        return types.Dispatcher(self._twin if TRIED else self)
 
     def enable_caching(self) -> None:
         self._cache = _Cache(self.py_func)

@@ -79,6 +79,12 @@ def test_constants_share_one_compilation_unless_their_value_decides_a_type(fresh
     assert code_size(kernels.outer) > code_size(kernels.middle) > code_size(kernels.pick)
 
 
+def test_a_newer_numba_compiles_in_its_own_way(fresh, tmp_path, monkeypatch):
+    monkeypatch.setattr("flight.compiler.TRIED", False)
+    assert fresh().outer(VALUES) == 7
+    assert cached(tmp_path, "*middle*.nbc")
+
+
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 def test_a_damaged_cache_is_mended(fresh, tmp_path, pattern):
     fresh().outer(VALUES)
