@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from flight.compiler import Kernel
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -22,14 +24,26 @@ def inlined(function: Function) -> Function:
     return _compiled(function, inline=True)
 
 
+def code_size(compiled: Kernel) -> int:
+    """Bytes of bytecode with its callees', which the time to compile it roughly follows."""
+    kernels = [compiled]
+    for each in kernels:
+        used = map(each.py_func.__globals__.get, each.py_func.__code__.co_names)
+        kernels += [
+            callee for callee in used if isinstance(callee, Kernel) and callee not in kernels
+        ]
+    return sum(len(each.py_func.__code__.co_code) for each in kernels)
+
+
 def _compiled(function: Function, inline: bool) -> Function:
     # numba's cache notices changes to a kernel's own file only, so after an upgrade it would
     # fly stale copies of what the kernel uses from other files. Those go into the cache's name.
     function.__qualname__ += "_" + _fingerprint(cast(FunctionType, function))
-    compiled = numba.njit(function, error_model="numpy", forceinline=inline)
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = Kernel(function, nopython=True, error_model="numpy", forceinline=inline)
     try:
-        if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-            compiled.enable_caching()
+        compiled.enable_caching()
     except RuntimeError:  # neither the install nor the user's home can be written
         warnings.warn("every run compiles anew; set NUMBA_CACHE_DIR to a folder", stacklevel=1)
     return cast(Function, compiled)

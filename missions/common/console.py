@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 QUIET_FOR = 3.0  # s before work off a terminal says anything
 LINE_EVERY = 15.0  # s
+SHARE_EVERY = 4.0  # s
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:
@@ -46,8 +47,17 @@ def repeated(action: Callable[[], None], after: float, every: float) -> Iterator
         finished.set()
 
 
-def occasional_lines(line: Callable[[], str]) -> AbstractContextManager[None]:
-    return repeated(lambda: say(line()), QUIET_FOR, LINE_EVERY)
+def occasional_lines(
+    line: Callable[[], str], every: float = LINE_EVERY
+) -> AbstractContextManager[None]:
+    said = [""]
+
+    def say_news() -> None:
+        if (text := line()) != said[0]:
+            said[0] = text
+            say(text)
+
+    return repeated(say_news, QUIET_FOR, every)
 
 
 @contextmanager
@@ -56,7 +66,9 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True)
     if not console.is_terminal:
         shares = [0.0]
-        with occasional_lines(lambda: f"{label} {shares[0]:.0%}" if shares[0] else f"{label} ..."):
+        with occasional_lines(
+            lambda: f"{label} {shares[0]:.0%}" if shares[0] else f"{label} ...", SHARE_EVERY
+        ):
             yield lambda share: shares.__setitem__(0, share)
         return
     columns = (
