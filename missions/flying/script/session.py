@@ -24,6 +24,7 @@ from flight.safety.guard import LocalTask
 from flight.safety.operator import Operator
 from missions.common.console import progress
 from missions.files.mission import Mission
+from missions.flying.compilation import compile_for
 from missions.flying.executor import ABORTED
 from missions.flying.launch import Options, ask_to_arm, run_folder, save_results, why_unarmed
 from missions.flying.orders import Order, build_task
@@ -203,8 +204,10 @@ class Session:
             return ScriptedFlight(name, as_flown(self.mission), options)
         if os.name != "posix":
             raise Refusal("a script on the wall clock needs Linux or macOS")
+        likely = likely_tasks(self.mission, source)
+        compile_for(as_flown(self.mission), *likely, lab=options.lab is not None)
         with progress("Preparing the script's tasks"):
-            server = TaskServer(likely_tasks(self.mission, source))
+            server = TaskServer(likely)
         self._server = stack.enter_context(closing(server))
         # A busy script must soon give way to its own controllers.
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
