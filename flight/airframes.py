@@ -20,6 +20,7 @@ class Airframe(Settings):
     inertia: tuple[Positive, Positive, Positive]  # kg m^2 about body x, y, z
     arm: Positive  # m, centre to motor, X layout
     radius: Positive  # m, centre to propeller tip
+    standing_height: Annotated[NonNegative, Field(le=1)] = 0.0  # m of its centre, on its legs
     motor_thrust: Positive  # N, the limit of one of four motors
     yaw_torque_ratio: Positive = 0.016  # m, a motor's torque over its thrust; a guess
     horizontal_lag: Lag
@@ -80,6 +81,7 @@ _X500 = Airframe(
     inertia=(0.0217, 0.0217, 0.04),
     arm=0.246,
     radius=0.38,
+    standing_height=0.227,
     motor_thrust=8.55,
     yaw_torque_ratio=0.016,
     horizontal_lag=Lag(delay=0.10, time_constant=0.15),

@@ -81,6 +81,7 @@ class Obstacle(Settings):
     appears: NonNegative = 0.0  # s from the mission's start
     vanishes: Positive | None = None
     velocity: tuple[Speed, Speed, Speed] = ZERO  # from when it appears
+    platform: bool = False  # a solid box, whose top vehicles may land on
 
     @model_validator(mode="after")
     def _is_one_shape(self) -> Self:
@@ -91,6 +92,8 @@ class Obstacle(Settings):
                 "a tracked obstacle is where the tracker sees it, so `appears`, `vanishes` and "
                 "`velocity` cannot stand beside `tracked`"
             )
+        if self.platform and (self.scripted or not self.box):
+            raise ValueError("a platform is a box that stays where it is")
         if self.vanishes is not None and self.vanishes <= self.appears:
             raise ValueError(f"it must appear ({self.appears:g} s) before it vanishes")
         return self
@@ -104,8 +107,16 @@ class Obstacle(Settings):
 # Every shape is convex: a box from `low` to `high`, grown by `radius`. A sphere's box is a point.
 # An upright line may instead be widened by `disc` to a cylinder, or swept along `axis`.
 SHAPE = record(
-    low=VECTOR, high=VECTOR, velocity=VECTOR, radius=NUMBER, disc=NUMBER, axis=VECTOR, absent=FLAG
+    low=VECTOR,
+    high=VECTOR,
+    velocity=VECTOR,
+    radius=NUMBER,
+    disc=NUMBER,
+    axis=VECTOR,
+    absent=FLAG,
+    platform=FLAG,
 )
+SUNK_IN = 0.1  # m below a platform's top at which a body still counts as on it
 FAR_AWAY = 1e6  # m; where a tracked obstacle is until it has been seen
 
 
@@ -113,7 +124,7 @@ def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
     """Each as it is when it appears. Tracked ones are at the origin."""
     shapes: Rows = np.zeros(len(obstacles), SHAPE)
     for shape, obstacle in zip(shapes, obstacles, strict=True):
-        shape["velocity"] = obstacle.velocity
+        shape["velocity"], shape["platform"] = obstacle.velocity, obstacle.platform
         if sphere := obstacle.sphere:
             shape["low"] = shape["high"] = sphere.center
             shape["radius"] = sphere.radius
@@ -139,6 +150,7 @@ class Room:
         self.floor = arena.min[2]
         self.obstacles = obstacles
         self.shapes = shapes_of(obstacles)
+        self.platforms: Rows = self.shapes[self.shapes["platform"]]
         self.tracked = [obstacle.tracked for obstacle in obstacles if obstacle.tracked]
         self._moving = np.flatnonzero([obstacle.tracked is not None for obstacle in obstacles])
         self._scripted = np.flatnonzero([obstacle.scripted for obstacle in obstacles])
@@ -163,11 +175,34 @@ class Room:
             self.shapes["high"][rows] = first["high"] + travelled
             self.shapes["absent"][rows] = (t < self._appears) | (t >= self._vanishes)
 
+    def surface_under(self, point: Sequence[float]) -> float:
+        x, y, z = map(float, point)
+        if not len(self.platforms):  # so that an ordinary room compiles nothing
+            return self.floor
+        return surface_under(self.platforms, self.floor, (x, y, z))
+
     def lasting(self) -> Rows:
         """The shapes, with those absent that are not in one place for the whole mission."""
         shapes = self.shapes.copy()
         shapes["absent"][self._scripted] = shapes["absent"][self._moving] = True
         return shapes
+
+
+@kernel
+def is_over(shape: Row, point: Vec, inset: float) -> bool:
+    """Whether a point is over a platform, and at least `inset` from its edges."""
+    low, high = shape["low"], shape["high"]
+    edge = min(point[0] - low[0], high[0] - point[0], point[1] - low[1], high[1] - point[1])
+    return shape["platform"] and edge >= inset and point[2] > high[2] - SUNK_IN
+
+
+@kernel
+def surface_under(platforms: Rows, floor: float, point: Vec) -> float:
+    """The height of what a body there would come down on."""
+    for index in range(len(platforms)):
+        if is_over(platforms[index], point, 0.0):
+            floor = max(floor, platforms[index]["high"][2])
+    return floor
 
 
 @kernel

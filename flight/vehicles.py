@@ -16,12 +16,20 @@ USABLE_THRUST = 0.9  # share of the motors' limit; attitude control needs the re
 MAX_HORIZONTAL = 7.0  # m/s^2 in a setpoint, a tilt of 35 degrees in level flight
 MAX_UP = 4.0  # m/s^2
 MAX_DOWN = 4.5  # m/s^2
+ON_FLOOR = 0.15  # m by which a parked vehicle's markers may be above its centre
 
 
 class Load(Settings):
     mass: Positive  # kg
     cable: Annotated[float, Field(ge=0.1, le=10)]  # m, vehicle's centre to load's centre
     radius: Annotated[float, Field(gt=0, le=1)] = 0.03  # m
+    hook: Annotated[float, Field(ge=0, le=1)] = 0.0  # m under the centre, where the cable is tied
+
+    @model_validator(mode="after")
+    def _hangs_below_its_hook(self) -> Self:
+        if self.hook > 0.5 * self.cable:
+            raise ValueError("`cable` counts from the vehicle's centre, so must be twice `hook`")
+        return self
 
 
 Heading = Annotated[float, Field(ge=-2 * math.pi, le=2 * math.pi)]  # rad from x towards y
@@ -80,6 +88,10 @@ class Vehicle(Settings):
                 base[key] = base[key] | value if partial else value
             return base
         return model
+
+    def stands_on(self, height: float, surface: float) -> bool:
+        """Whether a start's or a pose's height is that of the vehicle parked on a surface."""
+        return 0 <= height - surface <= self.model.standing_height + ON_FLOOR
 
     @property
     def thrust_to_weight(self) -> float:

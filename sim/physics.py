@@ -1,4 +1,4 @@
-"""Rigid bodies, motors, batteries, cables, poles and the floor, by semi-implicit Euler steps."""
+"""Rigid bodies, motors, cables, poles and the floor, by semi-implicit Euler steps."""
 
 import math
 
@@ -8,6 +8,7 @@ from flight.vectors import (
     UP,
     ZERO,
     Vec,
+    add,
     add_scaled,
     blend,
     cross,
@@ -25,6 +26,7 @@ from flight.vectors import (
     up_of,
     vec,
 )
+from sim.battery import drain
 from sim.bodies import STEP, gyroscopic_torque, thrust_of, torque_of
 from sim.onboard import control
 
@@ -33,26 +35,6 @@ POLE_STOP = math.cos(math.radians(70))  # it keeps a fallen pole out of the prop
 RIGHTING_RATE = 20.0  # 1/s at which the legs level a vehicle on the floor; a guess
 ACCELEROMETER_STEP = 1.0 - math.exp(-2 * math.pi * 30.0 * STEP)  # the Crazyflie's 30 Hz filter
 BATCH = 32  # bodies, which fit in the processor's nearest cache
-
-# A lithium polymer cell, roughly.
-EMPTY_VOLTS = 3.5  # at rest, where the steep last part of the curve begins
-FULL_VOLTS = 4.2
-SAG_VOLTS = 0.2  # in a hover
-FULL_THRUST_VOLTS = 3.5  # below this the motors lose thrust
-
-
-@inlined
-def _drain_battery(body: Row) -> None:
-    effort = thrust_of(body) / (body["mass"] * GRAVITY)
-    power = effort * math.sqrt(effort)  # over hover power, by momentum theory
-    charge = max(body["charge"] - power * STEP / body["flight_time"], 0.0)
-    knee = 5.0 * max(0.1 - charge, 0.0)
-    volts = EMPTY_VOLTS + (FULL_VOLTS - EMPTY_VOLTS) * charge - knee - SAG_VOLTS * power
-    body["charge"], body["voltage"] = charge, volts * body["battery_cells"]
-    body["thrust_limit"] = body["motor_thrust"]
-    if volts < FULL_THRUST_VOLTS or charge <= 0.0:
-        share = volts / FULL_THRUST_VOLTS if charge > 0.0 else 0.0
-        body["thrust_limit"] = body["motor_thrust"] * share * share
 
 
 @kernel
@@ -73,26 +55,35 @@ def _braked(body: Row) -> bool:
 
 
 @kernel
-def _move_load(body: Row, velocity: Vec, floor: float) -> Vec:
+def _move_load(body: Row, velocity: Vec) -> Vec:
     """Advance the load, and return the vehicle's velocity after the cable has pulled on it."""
     position, old = vec(body["load_position"]), vec(body["load_velocity"])
-    load_velocity = add_scaled(scale(old, 1.0 - body["load_drag"] * STEP), UP, -GRAVITY * STEP)
+    falling = add_scaled(vec(body["load_disturbance"]), UP, -GRAVITY)
+    load_velocity = add_scaled(scale(old, 1.0 - body["load_drag"] * STEP), falling, STEP)
     if body["attached"]:
-        cable = sub(position, vec(body["position"]))
-        reached = add_scaled(cable, sub(load_velocity, velocity), STEP)
-        excess = dot(reached, reached) - body["cable"] ** 2
-        load_share = body["mass"] / (body["mass"] + body["load_mass"])
+        attitude, arm = quat(body["attitude"]), (0.0, 0.0, -body["hook"])
+        cable = sub(position, add(vec(body["position"]), rotate(attitude, arm)))
+        hook_velocity = add(velocity, rotate(attitude, cross(vec(body["angular_velocity"]), arm)))
+        reached = add_scaled(cable, sub(load_velocity, hook_velocity), STEP)
+        excess = dot(reached, reached) - (body["cable"] - body["hook"]) ** 2
+        mass, load_mass, inertia = body["mass"], body["load_mass"], body["inertia"]
         if _braked(body):
-            velocity = load_velocity = blend(load_velocity, velocity, load_share)
+            velocity = load_velocity = blend(load_velocity, velocity, mass / (mass + load_mass))
         elif excess > 0.0 or body["has_pole"]:
             # Pulling along the cable's present direction (SHAKE) conserves the swing's energy.
             along = unit(cable)
-            reach = dot(reached, along)
-            pull = (reach - math.sqrt(max(reach * reach - excess, 0.0))) / STEP
-            load_velocity = add_scaled(load_velocity, along, -pull * load_share)
-            velocity = add_scaled(velocity, along, pull * (1.0 - load_share))
-    lowest = body["position"][2] if _braked(body) else position[2]
-    load_velocity = _on_floor(lowest - floor, load_velocity)[1]
+            reach, lever = dot(reached, along), cross(arm, rotate(inverse(attitude), along))
+            give = (
+                1 / mass + 1 / load_mass + lever[0] ** 2 / inertia[0] + lever[1] ** 2 / inertia[1]
+            )
+            impulse = (reach - math.sqrt(max(reach * reach - excess, 0.0))) / (STEP * give)
+            load_velocity = add_scaled(load_velocity, along, -impulse / load_mass)
+            velocity = add_scaled(velocity, along, impulse / mass)
+            put(body["stray_torque"], add_scaled(vec(body["stray_torque"]), lever, impulse / STEP))
+    height = position[2] - body["load_ground"]
+    if _braked(body):
+        height = body["position"][2] - body["ground"]
+    load_velocity = _on_floor(height, load_velocity)[1]
     put(body["load_velocity"], load_velocity)
     put(body["load_position"], add_scaled(position, load_velocity, STEP))
     return velocity
@@ -106,7 +97,8 @@ def _turn(body: Row) -> None:
         rates = scale(cross(UP, rotate(inverse(attitude), UP)), RIGHTING_RATE)
     else:
         rates, inertia = vec(body["angular_velocity"]), vec(body["inertia"])
-        torque = sub(torque_of(body), gyroscopic_torque(body))
+        torque = add(torque_of(body, quat(body["thrusts"])), vec(body["stray_torque"]))
+        torque = sub(torque, gyroscopic_torque(body))
         change = (torque[0] / inertia[0], torque[1] / inertia[1], torque[2] / inertia[2])
         rates = add_scaled(rates, change, STEP)
         put(body["angular_velocity"], rates)
@@ -123,15 +115,35 @@ def _spin_motors(body: Row) -> None:
 
 
 @inlined
-def _translate(body: Row, floor: float) -> None:
+def _true_thrust(body: Row) -> float:
+    """With the ground's effect. It sets the torque of weak motors and of the centre of mass."""
+    thrusts, strengths = quat(body["thrusts"]), body["strengths"]
+    a, b, c, d = (
+        thrusts[0] * (strengths[0] - 1.0),
+        thrusts[1] * (strengths[1] - 1.0),
+        thrusts[2] * (strengths[2] - 1.0),
+        thrusts[3] * (strengths[3] - 1.0),
+    )
+    thrust, aside = thrust_of(body) + a + b + c + d, body["centre_of_mass"]
+    offset = (-aside[1] * thrust, aside[0] * thrust, 0.0)
+    put(body["stray_torque"], add(torque_of(body, (a, b, c, d)), offset))
+    if body["ground_effect"]:  # Cheeseman and Bennett's, to first order
+        height = max(body["position"][2] - body["ground"], 0.0) + body["rotor_radius"]
+        nearness = 0.25 * body["rotor_radius"] / max(height, body["standing_height"])
+        thrust *= 1.0 + body["ground_effect"] * nearness * nearness
+    return thrust
+
+
+@inlined
+def _translate(body: Row) -> None:
     position, before = vec(body["position"]), vec(body["velocity"])
-    attitude, push = quat(body["attitude"]), thrust_of(body) / body["mass"]
+    attitude, push = quat(body["attitude"]), _true_thrust(body) / body["mass"]
     acceleration = add_scaled(vec(body["disturbance"]), up_of(attitude), push)
     x, y, z = add_scaled(acceleration, before, -body["drag"])
     velocity = add_scaled(before, (x, y, z - (GRAVITY + body["downwash"])), STEP)
     if body["has_load"] or body["has_pole"]:
-        velocity = _move_load(body, velocity, floor)
-    touching, velocity = _on_floor(position[2] - floor, velocity)
+        velocity = _move_load(body, velocity)
+    touching, velocity = _on_floor(position[2] - body["ground"], velocity)
     if touching and not body["on_floor"]:
         body["touchdown_speed"] = max(body["touchdown_speed"], -before[2])
     body["on_floor"] = touching
@@ -144,17 +156,17 @@ def _translate(body: Row, floor: float) -> None:
 
 
 @inlined
-def move(bodies: Rows, floor: float) -> None:
+def move(bodies: Rows) -> None:
     """One step under each body's `motor_commands`."""
     for index in range(len(bodies)):
         _spin_motors(bodies[index])
-        _translate(bodies[index], floor)
+        _translate(bodies[index])
     for index in range(len(bodies)):
         _turn(bodies[index])
 
 
 @kernel
-def advance(bodies: Rows, steps: int, floor: float) -> None:
+def advance(bodies: Rows, steps: int) -> None:
     """Fly the setpoints that the bodies hold.
 
     Each stage has a short loop of its own, in which the processor works on several bodies at once.
@@ -165,6 +177,6 @@ def advance(bodies: Rows, steps: int, floor: float) -> None:
             put(batch[index]["heading"], from_yaw(batch[index]["setpoint"]["yaw"])[2:])
         for _ in range(steps):
             for index in range(len(batch)):
-                _drain_battery(batch[index])
+                drain(batch[index])
             control(batch)
-            move(batch, floor)
+            move(batch)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flight.geometry import Room, distance_to
+from flight.geometry import Room, distance_to, is_over
 from flight.kernel import kernel
 from flight.neighbours import grid_of, near
 from flight.records import Array, Event, Indices, Row, Rows
@@ -50,12 +50,17 @@ def _cable_strikes(carrier: Row, other: Row) -> bool:
 
 
 @kernel
+def _touches(shape: Row, point: Vec, radius: float) -> bool:
+    return distance_to(shape, point, 0.0)[0] < radius and not is_over(shape, point, 0.0)
+
+
+@kernel
 def _strikes(body: Row, shape: Row) -> bool:
-    if distance_to(shape, vec(body["position"]), 0.0)[0] < body["radius"]:
+    if _touches(shape, vec(body["position"]), body["radius"]):
         return True
     for point in range(1, CABLE_POINTS + 1 if body["attached"] else 0):
         radius = body["load_radius"] if point == CABLE_POINTS else 0.0
-        if distance_to(shape, _along_cable(body, point), 0.0)[0] < radius:
+        if _touches(shape, _along_cable(body, point), radius):
             return True
     return False
 
@@ -108,7 +113,7 @@ def _judge(
 
 
 class Referee:
-    """Vehicles and loads are spheres and cables are lines. Bodies pass through each other."""
+    """Vehicles and loads are spheres and cables are lines."""
 
     def __init__(self, names: Sequence[str], bodies: Rows, room: Room) -> None:
         self._names, self._bodies, self._room = names, bodies, room

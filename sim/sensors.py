@@ -8,11 +8,29 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import GRAVITY, POSE, TELEMETRY, Array, Mask, Rows
-from flight.vectors import IDENTITY, add, add_scaled, blend, put, quat, scale, turned, vec
+from flight.vectors import (
+    IDENTITY,
+    add,
+    add_scaled,
+    blend,
+    compose,
+    limit,
+    normalised,
+    put,
+    quat,
+    scale,
+    turned,
+    up_of,
+    vec,
+)
 from sim.bodies import believed_attitude, thrust_of
 from sim.settings import Accelerometer, Mocap
 
 ROTOR_FREQUENCY = 173.0  # Hz in a hover; a guess, and far above the telemetry rate, so it aliases
+
+TILT_MEMORY = 0.5  # s
+MANOEUVRE = 0.15  # rad of recent tilt, as in Crazyswarm's figure eight
+WANDER_TIME = 2.0  # s
 
 
 class DelayLine:
@@ -47,9 +65,10 @@ def _capture(
     load_row = len(bodies)
     for index in range(len(bodies)):
         body = bodies[index]
-        put(frame[index]["position"], vec(body["position"]))
-        wobble = scale(vec(draws[index, 1]), attitude_noise)
-        put(frame[index]["attitude"], turned(quat(body["attitude"]), wobble))
+        attitude, wobble = quat(body["attitude"]), scale(vec(draws[index, 1]), attitude_noise)
+        origin = add_scaled(vec(body["position"]), up_of(attitude), body["marker_height"])
+        put(frame[index]["position"], origin)
+        put(frame[index]["attitude"], turned(compose(attitude, quat(body["mounting"])), wobble))
         if body["has_load"] or body["has_pole"]:
             put(frame[load_row]["position"], vec(body["load_position"]))
             put(frame[load_row]["attitude"], IDENTITY)
@@ -105,6 +124,22 @@ def _measure(
         packet["stamp"], packet["voltage"] = t, body["voltage"]
         packet["received"] = packet["link_up"] = True
         packet["taken_over"] = body["locked"]
+
+
+@kernel
+def mislead_attitudes(bodies: Rows, draws: Array, dt: float) -> None:
+    """An onboard estimate takes some of a lasting acceleration for gravity, and it wanders."""
+    for index in range(len(bodies)):
+        body = bodies[index]
+        memory, wander, up = body["tilt_memory"], body["tilt_wander"], up_of(quat(body["attitude"]))
+        for axis in range(2):
+            memory[axis] += dt / TILT_MEMORY * (up[axis] - memory[axis])
+            wander[axis] += math.sqrt(2 * dt / WANDER_TIME) * draws[index, axis]
+            wander[axis] *= 1.0 - dt / WANDER_TIME
+        x, y, _ = limit((memory[0] / MANOEUVRE, memory[1] / MANOEUVRE, 0.0), 1.0)
+        error = complex(body["tilt_error"][0], body["tilt_error"][1])
+        error *= complex(x + 0.15 * wander[0], y + 0.15 * wander[1])
+        put(body["attitude_error"], normalised((0.5 * error.real, 0.5 * error.imag, 0.0, 1.0)))
 
 
 class OnboardSensors:

@@ -9,7 +9,6 @@ from sim.strangers import Stranger
 from sim.wanderers import Crowd
 
 Push = Annotated[float, Field(ge=-50, le=50)]  # m/s^2
-Factor = Annotated[float, Field(ge=0.5, le=2)]
 
 FaultKind = Literal[
     "mocap_loss",
@@ -45,6 +44,8 @@ class Disturbance(Settings):
     std: Annotated[Push, Field(ge=0)] = 0.0
     rate: Annotated[float, Field(gt=0, le=500)] = 50.0  # Hz of the redraw
     start: NonNegative = 0.0  # s; the mean is zero until then
+    correlation: Annotated[float, Field(ge=0, le=60)] = 0.0  # s for which a gust lasts
+    on_load: Annotated[float, Field(ge=0, le=3)] | None = None  # a load's share of the push
 
 
 class Mocap(Settings):
@@ -67,13 +68,32 @@ class Radio(Settings):
     loss: Annotated[float, Field(ge=0, le=1)] = 0.01  # share of packets
 
 
-class Mismatch(Settings):
-    """The simulated vehicles over what the mission says of them, to test robustness."""
+def _within(low: float, high: float) -> Any:
+    return Field(None, ge=low, le=high)
 
-    thrust: Factor = 1.0
-    lag: Factor = 1.0
-    drag: Factor = 1.0
-    load_mass: Factor = 1.0
+
+class Mismatch(Settings):
+    """How the simulated vehicles differ from what the mission says. See `sim.imperfections`."""
+
+    # The truth over what is stated
+    thrust: float | None = _within(0.5, 2)
+    lag: float | None = _within(0.25, 3)
+    drag: float | None = _within(0.5, 2)
+    mass: float | None = _within(0.5, 2)
+    load_mass: float | None = _within(0.25, 4)
+    cable: float | None = _within(0.7, 1.3)
+
+    hook: float | None = _within(0, 0.3)  # m under the stated hook
+    centre_of_mass: float | None = _within(0, 0.1)  # m beside the centre
+    weak_motor: float | None = _within(0, 0.5)  # share of its thrust that one motor lacks
+    body_tilt: float | None = _within(0, 0.3)  # rad off level at which the rigid body was made
+    marker_height: float | None = _within(-0.15, 0.15)  # m of its origin above the centre
+    tilt_error: float | None = _within(0, 0.1)  # rad of the onboard estimate, in a manoeuvre
+    battery_sag: float | None = _within(0, 1)  # V a cell, in a hover at the stated mass
+    thrust_curve: float | None = _within(1, 2)  # thrust goes with this power of the command
+    hover_estimator: bool | None = None  # PX4's
+    ground_effect: float | None = _within(0, 8)  # over that of a single rotor
+    draught: float | None = _within(0, 2)  # m/s^2 of slow gusts, beside `disturbance`
 
 
 class InjectedFault(Settings):
@@ -98,6 +118,8 @@ class InjectedFault(Settings):
 
 
 class SimSettings(Settings):
+    physics: Literal["native", "mujoco"] = "native"
+    imperfections: Literal["none", "typical"] = "none"  # what `mismatch` leaves unset is drawn
     disturbance: Disturbance = Disturbance()
     mocap: Mocap = Mocap()
     accelerometer: Accelerometer = Accelerometer()

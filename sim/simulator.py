@@ -1,26 +1,37 @@
 """The simulated lab. It is the loop's clock, tracker and link at once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from flight.clock import WallClock
-from flight.geometry import Room
+from flight.errors import Refusal
+from flight.geometry import Room, surface_under
 from flight.kernel import kernel
 from flight.records import POSE, TELEMETRY, TRUTH, Mask, Rows, frozen
 from flight.vectors import put, quat, vec
 from flight.vehicles import Rover, Vehicle
 from sim.bodies import STEP, build_bodies
+from sim.commander import deliver
 from sim.downwash import update_downwash
 from sim.faults import FaultInjector
+from sim.imperfections import flaws_of
 from sim.movers import Movers
-from sim.onboard import deliver
 from sim.physics import advance
 from sim.referee import Referee
 from sim.rovers import Rovers
-from sim.sensors import DelayLine, MotionCapture, OnboardSensors, receive_poses, receive_telemetry
+from sim.sensors import (
+    DelayLine,
+    MotionCapture,
+    OnboardSensors,
+    mislead_attitudes,
+    receive_poses,
+    receive_telemetry,
+)
 from sim.settings import SimSettings
+from sim.wind import Wind
 
 CONTACT_RATE = 100.0  # Hz at which downwash is updated and collisions are judged
 TELEMETRY_PHASE = 0.006  # s; a vehicle's clock is not in step with the tracker's
@@ -65,6 +76,27 @@ def _copy_truth(bodies: Rows, truth: Rows) -> None:
         row["disturbance"][2] -= body["downwash"]
 
 
+@kernel
+def _find_ground(bodies: Rows, platforms: Rows, floor: float) -> None:
+    for index in range(len(bodies)):
+        body = bodies[index]
+        surface = surface_under(platforms, floor, vec(body["position"]))
+        body["ground"] = surface + body["standing_height"]
+        body["load_ground"] = surface_under(platforms, floor, vec(body["load_position"]))
+
+
+def _physics(settings: SimSettings, bodies: Rows, room: Room) -> Callable[[int], None]:
+    """What moves the bodies on by a number of steps."""
+    if settings.physics == "native":
+        return partial(advance, bodies)
+    try:
+        from sim.mujoco.physics import MujocoPhysics
+    except ImportError as error:
+        advice = "in Volary's folder, run pip install -c constraints.txt '.[mujoco]'"
+        raise Refusal(f"sim.physics: {error}; {advice}") from None
+    return MujocoPhysics(bodies, room).advance
+
+
 class Simulator:
     def __init__(
         self,
@@ -79,14 +111,17 @@ class Simulator:
         self._wall = WallClock()
         self._settings, self._room, self._armed = settings, room, np.zeros(len(vehicles), bool)
         self.mission_began = 0.0  # faults, wind and moving obstacles count their time from this
-        self.bodies = build_bodies(vehicles, room.floor, settings.mismatch, settings.battery)
+        # A stream each, so that changing one part leaves the others' noise as it was.
+        streams = map(np.random.default_rng, seed.spawn(7))
+        wind, mocap, onboard, self._radio_rng, faults, motion, self._flaw_rng = streams
+        self.flaws = [flaws_of(vehicle, settings, self._flaw_rng) for vehicle in vehicles]
+        self.bodies = build_bodies(vehicles, room, self.flaws, self._flaw_rng, settings.battery)
+        self._wind = Wind(settings.disturbance, self.flaws, wind)
+        self._misled = bool(self.bodies["tilt_error"].any())
         names = [vehicle.name for vehicle in vehicles]
         count, has_load = len(vehicles), self.bodies["attached"].copy()
         self.referee = Referee(names, self.bodies, room)
 
-        # A stream each, so that changing one part leaves the others' noise as it was.
-        wind, mocap, onboard, radio, faults, motion = map(np.random.default_rng, seed.spawn(6))
-        self._wind_rng, self._radio_rng = wind, radio
         self._poses = np.zeros(count + int(has_load.sum()) + len(room.tracked), POSE)
         self._telemetry = np.zeros(count, TELEMETRY)
         self._truth = np.zeros(count, TRUTH)
@@ -100,6 +135,7 @@ class Simulator:
             self.movers.add_crowd(settings.crowd, self.bodies, motion)
         own = self.movers.rows[len(room.tracked) - len(rovers) :]
         self.rovers = Rovers(rovers, own, settings.link, motion) if rovers else None
+        self._advance = _physics(settings, self.bodies, room)
         self._step = 0
         self._schedule = (
             (_Metronome(settings.disturbance.rate), self._draw_disturbance),
@@ -163,7 +199,7 @@ class Simulator:
             arrival = self._uplink.next_due() / STEP
             if arrival < stop:
                 stop = max(math.ceil(arrival - 1e-6), self._step + 1)
-            advance(self.bodies, stop - self._step, self._room.floor)
+            self._advance(stop - self._step)
             self._step = stop
 
     def _mission_time(self, t: float) -> float:
@@ -175,14 +211,16 @@ class Simulator:
         return delivered
 
     def _draw_disturbance(self, t: float) -> None:
-        wind = self._settings.disturbance
-        gusts = self._wind_rng.normal(0.0, wind.std, (len(self.bodies), 3))
-        mean = np.multiply(wind.mean, self._mission_time(t) >= wind.start)
-        self.bodies["disturbance"] = gusts + mean
+        self._wind.blow(self._mission_time(t), self.bodies)
         if self.rovers:
-            self.rovers.disturb(mean, wind.std)
+            self.rovers.disturb(self._wind.mean, self._settings.disturbance.std)
 
     def _interact(self, t: float) -> None:
+        if len(self._room.platforms):
+            _find_ground(self.bodies, self._room.platforms, self._room.floor)
+        if self._misled:
+            draws = self._flaw_rng.standard_normal((len(self.bodies), 2))
+            mislead_attitudes(self.bodies, draws, 1.0 / CONTACT_RATE)
         self._faults.damage(self._mission_time(t), self.bodies)
         self.movers.step(self._mission_time(t))
         if self.rovers:

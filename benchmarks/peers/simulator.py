@@ -15,9 +15,9 @@ from flight.geometry import Box, Room
 from flight.records import GRAVITY, SETPOINT, Array, Mode, Rows, frozen
 from flight.vehicles import Vehicle
 from sim.bodies import build_bodies
-from sim.onboard import deliver
+from sim.commander import deliver
 from sim.physics import advance, move
-from sim.settings import Mismatch, SimSettings
+from sim.settings import SimSettings
 from sim.simulator import Simulator
 
 COUNTS = (1, 10, 100, 1000)
@@ -38,13 +38,13 @@ def _team(count: int) -> tuple[list[Vehicle], list[Rows]]:
 def like_for_like(count: int) -> Callable[[], float]:
     """The simulator's own kernels, without its sensors, radio, wind, downwash and referee."""
     vehicles, commands = _team(count)
-    bodies, everyone = build_bodies(vehicles, 0.0, Mismatch()), np.ones(count, bool)
+    bodies, everyone = build_bodies(vehicles), np.ones(count, bool)
 
     def lap() -> Array:
         bodies["charge"] = 1.0
         for setpoints in commands:
             deliver(bodies, setpoints, everyone)
-            advance(bodies, STEPS, 0.0)
+            advance(bodies, STEPS)
             positions = bodies["position"].copy()
         return positions
 
@@ -94,11 +94,11 @@ def against_crazyflow(crazyflow: Peer) -> None:
 def open_loop() -> Array:
     """Position and attitude of a Hummingbird after each step of the manoeuvre, in a vacuum."""
     vehicle = Vehicle(name="a", model={"base": "hummingbird", "drag": 0}, start=(0, 0, 0))
-    bodies, hover, path = build_bodies([vehicle], 0.0, Mismatch()), vehicle.model.mass / 4, []
+    bodies, hover, path = build_bodies([vehicle]), vehicle.model.mass / 4, []
     bodies["on_floor"], bodies["thrusts"] = False, hover * GRAVITY
     for shares in manoeuvre():
         bodies["motor_commands"] = shares * hover * GRAVITY
-        move(bodies, -100.0)
+        move(bodies)
         path.append([*bodies["position"][0], *bodies["attitude"][0]])
     return np.array(path)
 

@@ -9,13 +9,12 @@ from flight.geometry import nearest_obstacle
 from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import GRAVITY
 from flight.safety.envelope import first_clash
-from flight.vehicles import MIN_THRUST_TO_WEIGHT, Vehicle
+from flight.vehicles import MIN_THRUST_TO_WEIGHT, ON_FLOOR, Vehicle
 from missions.files.mission import Mission
 from missions.tasks.base import Problem
 from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
-ON_FLOOR = 0.15  # m; the height of a parked vehicle's markers
 START_GAP = 0.05  # m between parked vehicles
 GOAL_SLACK = 0.02  # m beyond the margin, so that the filter lets a vehicle arrive
 

@@ -50,7 +50,18 @@ class Mission(Settings):
         """The obstacles, then the simulator's crowd, then the rovers."""
         bodies = self.sim.crowd.tracked() if self.sim.crowd else []
         bodies += [Tracked(name=r.name, radius=r.radius, start=r.start) for r in self.rovers]
-        return Room(self.arena, [*self.obstacles, *(Obstacle(tracked=body) for body in bodies)])
+        obstacles = [self._as_platform(each) for each in self.obstacles]
+        return Room(self.arena, [*obstacles, *(Obstacle(tracked=body) for body in bodies)])
+
+    def _as_platform(self, obstacle: Obstacle) -> Obstacle:
+        """A box may be a mere keep-out zone, but one that a vehicle starts on is solid."""
+        if (box := obstacle.box) and not obstacle.scripted:
+            for vehicle in self.vehicles:
+                x, y, z = vehicle.start
+                over = box.min[0] <= x <= box.max[0] and box.min[1] <= y <= box.max[1]
+                if over and vehicle.stands_on(z, box.max[2]):
+                    return obstacle.model_copy(update={"platform": True})
+        return obstacle
 
     def tracked_obstacles(self) -> list[Tracked]:
         tracked = self.room().tracked

@@ -13,7 +13,6 @@ from missions.files.mission import Mission, Sensing
 from missions.flying.agent.coordinator import Coordinator
 from sim.bodies import build_bodies
 from sim.referee import Referee
-from sim.settings import Mismatch
 from sim.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -55,7 +54,7 @@ class EstimatedWorld:
 
     def __init__(self, mission: Mission) -> None:
         self._room = mission.room()
-        self.bodies = build_bodies(mission.vehicles, self._room.floor, Mismatch())
+        self.bodies = build_bodies(mission.vehicles, self._room)
         self.referee = Referee(mission.names, self.bodies, self._room)
         self._truth: Rows = np.zeros(len(self.bodies), TRUTH)
         self._falling = np.zeros(len(self.bodies))

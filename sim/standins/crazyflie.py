@@ -199,4 +199,4 @@ class CrazyflieStandIn(StandIn):
         if self.t - self._setpoint_at > LEVEL_AFTER:
             force = values["ctrlMel.mass"] * up + (0, 0, 1) * (stiffness * off + damping * slow)
         newtons = force * values["ctrlMel.massThrust"] / 65_535 * 4 * body["motor_thrust"]
-        return np.asarray(newtons / body["mass"] - up)
+        return np.asarray(newtons / body["stated_mass"] - up)

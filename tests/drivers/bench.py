@@ -18,7 +18,7 @@ from flight.records import POSE, SETPOINT, Mode
 from flight.vehicles import Vehicle
 from sim.bodies import build_bodies
 from sim.sensors import DelayLine
-from sim.settings import Mismatch, Radio
+from sim.settings import Radio
 from sim.standins.crazyflie import CrazyflieStandIn
 from sim.standins.px4 import Px4StandIn
 
@@ -49,9 +49,7 @@ class Bench:
         for module in TIMED:
             monkeypatch.setattr(f"{module}.time", clock)
         model, protocol = KINDS[kind]
-        self.body = build_bodies([Vehicle(name="a", model=model, start=(0, 0, 0))], 0, Mismatch())[
-            0
-        ]
+        self.body = build_bodies([Vehicle(name="a", model=model, start=(0, 0, 0))])[0]
         link = "udp://127.0.0.1:1" if protocol else "udpout://127.0.0.1:1"  # never opened
         vehicle, radio = LabVehicle(name="a", link=link), Radio(delay=delay, loss=loss)
         upstream = SimpleNamespace(

@@ -16,13 +16,12 @@ from flight.vehicles import Vehicle
 from sim.bodies import STEP, build_bodies
 from sim.downwash import update_downwash
 from sim.physics import advance
-from sim.settings import Mismatch
 
 
 def aloft(model="hummingbird", load=None, count=1, drag=0.0):
     """Hovering at 50 m under an acceleration setpoint that carries the load."""
     vehicle = Vehicle(name="a", model={"base": model, "drag": drag}, start=(0, 0, 0), load=load)
-    bodies = build_bodies([vehicle] * count, 0.0, Mismatch())
+    bodies = build_bodies([vehicle] * count)
     bodies["position"][:, 2], bodies["on_floor"], bodies["load_drag"] = 50, False, 0
     bodies["load_position"] = bodies["position"] - (0, 0, bodies["cable"][0])
     bodies["thrusts"] = (bodies["mass"] + bodies["load_mass"])[0] * GRAVITY / 4
@@ -36,7 +35,7 @@ def run(bodies, seconds, linked=True):
     history = []
     for _ in range(round(seconds / 0.01)):
         bodies["setpoint_age"] *= not linked
-        advance(bodies, 5, 0.0)
+        advance(bodies, 5)
         history.append(bodies[0].copy())
     return np.array(history)
 
@@ -110,7 +109,7 @@ def test_free_rotation_matches_eulers_equations():
         return [*(-np.cross(rates, inertia * rates) / inertia), *turning.ravel()]
 
     end = solve_ivp(slope, (0, 1), [1.0, 0.5, 2.0, *np.eye(3).ravel()], rtol=1e-9).y[:, -1]
-    advance(bodies, round(1 / STEP), 0.0)
+    advance(bodies, round(1 / STEP))
     assert bodies["angular_velocity"][0] == pytest.approx(end[:3], abs=0.01)
     error = Rotation.from_quat(bodies["attitude"][0]).inv() * Rotation.from_matrix(
         end[3:].reshape(3, 3)
@@ -156,9 +155,9 @@ def test_a_body_flies_the_same_in_a_fleet_as_alone():
     fleet["setpoint"]["yaw"] = np.linspace(-3, 3, 70)
     fleet["setpoint"]["acceleration"] = np.random.default_rng(0).normal(size=(70, 3))
     alone = fleet.copy()
-    advance(fleet, 100, 0.0)
+    advance(fleet, 100)
     for index in range(70):
-        advance(alone[index : index + 1], 100, 0.0)
+        advance(alone[index : index + 1], 100)
     assert (fleet == alone).all()
 
 
@@ -205,9 +204,9 @@ def test_a_hover_drains_the_battery_in_its_flight_time():
 
 
 def test_friction_holds_against_wind_up_to_its_limit():
-    bodies = build_bodies([Vehicle(name="a", start=(0, 0, 0))] * 2, 0.0, Mismatch())
+    bodies = build_bodies([Vehicle(name="a", start=(0, 0, 0))] * 2)
     bodies["disturbance"][:, 0] = 7, 9
-    advance(bodies, 500, 0.0)
+    advance(bodies, 500)
     assert bodies["velocity"][0] == pytest.approx(0)
     assert bodies["velocity"][1, 0] == pytest.approx((9 - 0.8 * GRAVITY) * 0.864, rel=0.01)
 

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from flight.vehicles import Vehicle
 from sim.bodies import build_bodies
-from sim.settings import Mismatch, Radio
+from sim.settings import Radio
 from sim.standins import px4_flight, rotations
 from sim.standins.crazyflie import CrazyflieStandIn, _pack_rotation, _unpack_yaw
 from sim.standins.px4 import Px4StandIn
@@ -29,7 +29,7 @@ def make():
     made = []
 
     def build(kind, model, *more):
-        body = build_bodies([Vehicle(name="a", model=model, start=(0, 0, 0))], 0.0, Mismatch())[0]
+        body = build_bodies([Vehicle(name="a", model=model, start=(0, 0, 0))])[0]
         made.append(kind(body, Radio(delay=0, loss=0), np.random.default_rng(0), False, *more))
         return made[-1]
 

@@ -1,0 +1,1 @@
+"""A second opinion: the same lab on MuJoCo, with none of the native dynamics or control."""
