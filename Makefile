@@ -24,19 +24,19 @@ compile: .venv/installed-dev
 		from missions.flying.compilation import compile_for; \
 		compile_for(*map(loading.load_mission, catalogue.built_in_missions()), lab=True)'
 
-# Flights on the wall clock mostly wait, so the other tests run in the time that they leave.
+# Flights on the wall clock mostly wait, so the other tests run beside them.
 test-realtime: .venv/installed-dev
 	$(BIN)/pytest -q -m realtime
 
 test-quick: .venv/installed-dev
-	nice -n 19 $(BIN)/pytest -q -n 2 -m "not realtime and not wheel"
+	$(BIN)/pytest -q -n 2 -m "not realtime and not wheel"
 
 # The wheel comes second, so that it can borrow every kernel.
 test-simulated: test-quick
 	$(MAKE) test-wheel
 
 test-wheel: .venv/installed-dev
-	nice -n 19 $(BIN)/pytest -q -m wheel
+	$(BIN)/pytest -q -m wheel
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Volary needs Python 3.11 or newer: make PYTHON=/path/to/python")'

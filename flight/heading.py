@@ -33,4 +33,5 @@ def turn(pilot: Row, intent: Row, estimate: Row, allowed: bool, dt: float) -> bo
     if not intent["turns"]:
         return True
     error = abs(wrapped(intent["yaw"] - yaw_of(quat(estimate["attitude"]))))
-    return error < min(TOLERANCE + WIDENING * pilot["turned_for"], WIDEST)
+    tolerance = min(TOLERANCE + WIDENING * pilot["turned_for"], WIDEST)
+    return pilot["turned_for"] > 0.0 and error < tolerance  # a vehicle may lead its reference
