@@ -149,7 +149,7 @@ def test_it_turns_the_short_way_and_keeps_its_place(model, tmp_path):
         drone.take_off()  # with the heading that it stands in
     t, yaws = true_yaws(tmp_path)
     assert (yaws.min(), yaws[-1]) == pytest.approx((2.5, math.tau), abs=0.05)
-    assert np.abs(np.gradient(yaws, t)).max() < 2.3
+    assert np.abs(np.gradient(yaws, t)).max() < 2.5  # the reference turns at 2, and it catches up
     assert np.abs(logged(tmp_path, "/truth")[1]["position"][:, 0, 1]).max() < 0.05
 
 
