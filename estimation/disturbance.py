@@ -1,4 +1,4 @@
-"""The moving mean and variance of the acceleration that commands do not explain.
+"""The moving mean and variance of the acceleration that the stated airframe does not explain.
 
 The window is long, for little noise, and starts again whenever a short average shows a change.
 """
@@ -6,7 +6,7 @@ The window is long, for little noise, and starts again whenever a short average 
 import math
 
 from flight.kernel import kernel
-from flight.records import FLAG, NUMBER, VECTOR, Row, record
+from flight.records import NUMBER, VECTOR, Row, record
 from flight.vectors import Vec, blend, norm, put, sub, vec
 
 DISTURBANCE = record(
@@ -16,9 +16,6 @@ DISTURBANCE = record(
     window=NUMBER,
     settled_thrust=VECTOR,
     manoeuvring=NUMBER,
-    last_velocity=VECTOR,
-    last_time=NUMBER,
-    measuring=FLAG,
 )
 
 WINDOW = 1.2  # s

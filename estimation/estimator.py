@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from estimation.disturbance import DISTURBANCE, update_mean, update_spread
+from estimation.adaptation import ADAPTATION, adapt, begin_flight
 from estimation.kalman import ACCELERATION, BIAS, POSITION, VELOCITY, position_at, variance_of
 from estimation.latency import FIT, TILTS, hidden_latency
+from estimation.learned import Learned, learned_of
 from estimation.load import (
     LOAD,
     Motion,
@@ -15,34 +16,35 @@ from estimation.load import (
     motion_after,
     observe_load,
     swing_of,
-    tension,
 )
+from estimation.markers import guess_height
 from estimation.movers import MoverFilter
 from estimation.peers import PeerFilter
 from estimation.pole import PoleFilter
 from estimation.prediction import net_acceleration, predict_ahead
-from estimation.response import RESPONSE, remember, thrust_acceleration
+from estimation.response import RESPONSE, remember
 from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
-from estimation.vehicle import VEHICLE, coast, observe_vehicle, park
+from estimation.vehicle import VEHICLE, coast, move_centre, observe_vehicle, park
 from flight.faults import bit
+from flight.geometry import Room, shapes_of, surface_under
 from flight.kernel import kernel
-from flight.records import ESTIMATE, FLAG, MOTORS_OFF, Fault, Row, Rows, Tracking, record
+from flight.records import ESTIMATE, FLAG, GRAVITY, MOTORS_OFF, Fault, Row, Rows, Tracking, record
 from flight.vectors import (
     IDENTITY,
+    UP,
     ZERO,
-    add,
     add_scaled,
-    blend,
+    clip,
     norm,
     put,
     quat,
-    scale,
     sub,
+    unit,
     vec,
 )
 
 STATE = record(
-    vehicle=VEHICLE, load=LOAD, disturbance=DISTURBANCE, armed=FLAG, powered=FLAG, aloft=FLAG
+    vehicle=VEHICLE, load=LOAD, learned=ADAPTATION, begun=FLAG, armed=FLAG, powered=FLAG, aloft=FLAG
 )
 
 LIFT_OFF = 0.01  # m above the height at rest
@@ -52,7 +54,7 @@ LATENCY_ERRORS = (1.0, 1.0, 0.0, 2.0)  # in each part of the state, for a second
 AT_REST = 0.15  # m/s
 TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
 COAST_AFTER = 0.06  # s without any measurement
-NEARLY_TAUT = 0.03  # m
+TAUT = 0.01  # m short of the cable's length
 CLEAR_OF_FLOOR = 0.1  # m under a load
 LONGEST_EXTRAPOLATION = 0.3  # s
 
@@ -100,9 +102,13 @@ def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
     put(estimate["load_velocity"], velocity)
     estimate["load_tracked"] = True
     swing, rate, amplitude = ZERO, ZERO, 0.0
+    if not hanging(load):
+        put(load["wind"], ZERO)
+    rest = unit(add_scaled(vec(load["wind"]), UP, -GRAVITY))
     if hanging(load):
         offset = sub(position, vec(estimate["position"]))
-        swing, rate, amplitude = swing_of(offset, sub(velocity, vec(estimate["velocity"])))
+        swing, rate, amplitude = swing_of(offset, sub(velocity, vec(estimate["velocity"])), rest)
+    put(estimate["rest_swing"], (math.asin(rest[0]), math.asin(rest[1])))
     put(estimate["swing"], swing[:2])
     put(estimate["swing_rate"], rate[:2])
     estimate["swing_amplitude"] = amplitude
@@ -110,54 +116,14 @@ def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
     # Thrust lags, so the load counts as lifted if the cable will be taut when thrust arrives.
     lead = vehicle["delay"][2] + vehicle["lag"][2]
     soon = add_scaled(vec(estimate["position"]), vec(estimate["velocity"]), lead)
-    taut = norm(sub(soon, (position[0], position[1], load["rest_height"]))) >= load["length"]
+    reach = norm(sub(soon, (position[0], position[1], load["rest_height"])))
+    taut = load["measured"] and reach >= load["length"] - TAUT
     clear = position[2] > load["rest_height"] + CLEAR_OF_FLOOR
     estimate["load_lifted"] = estimate["airborne"] and not load["dropped"] and (taut or clear)
     frozen = load["repeating"] and estimate["load_silence"] > FROZEN_AFTER
     estimate["faults"] |= bit(Fault.LOAD_FROZEN, frozen)
     estimate["faults"] |= bit(Fault.LOAD_JUMP, load["jumped"])
     estimate["faults"] |= bit(Fault.DROPPED_LOAD, load["dropped"])
-
-
-@kernel
-def _measure_disturbance(
-    state: Row, history: Row, vehicle: Row, estimate: Row, noise: float
-) -> None:
-    """Compare the acceleration that happened with what commands, drag and the load explain."""
-    wind, load, t = state["disturbance"], state["load"], state["vehicle"]["kalman"]["time"]
-    position, velocity, acceleration = _motion(state)
-    dt = t - wind["last_time"]
-    if dt <= 0.0:
-        return
-    free = estimate["airborne"] and estimate["tracking"] == Tracking.TRACKED
-    pull = ZERO
-    if load["tracked"] and not load["dropped"]:
-        carrier = motion_after((position, velocity, acceleration), load["time"] - t)
-        at, moving = load_after(load, carrier, t - 0.5 * dt - load["time"])
-        middle = motion_after((position, velocity, acceleration), -0.5 * dt)
-        if hanging(load):
-            pull = tension(sub(at, middle[0]), sub(moving, middle[1]), acceleration)
-        # While the floor may take part of the weight, the pull is unknown.
-        low = at[2] < load["rest_height"] + NEARLY_TAUT
-        free &= not (low and norm(sub(at, position)) > load["length"] - NEARLY_TAUT)
-    if free and wind["measuring"]:
-        before = vec(wind["last_velocity"])
-        passive = add_scaled(
-            scale(pull, vehicle["load_ratio"]), blend(before, velocity, 0.5), -vehicle["drag"]
-        )
-        if estimate["telemetry_age"] == 0.0:
-            sensed = state["vehicle"]
-            thrust = thrust_acceleration(history, vehicle, sensed["telemetry_stamp"])
-            update_spread(wind, sub(vec(sensed["measured_acceleration"]), add(thrust, passive)), dt)
-        # The mean comes from the change in velocity, in which no accelerometer bias is left.
-        thrust = thrust_acceleration(history, vehicle, t - 0.5 * dt)
-        residual = sub(scale(sub(velocity, before), 1.0 / dt), add(thrust, passive))
-        update_mean(wind, residual, thrust, dt)
-    wind["measuring"], wind["last_time"] = free, t
-    put(wind["last_velocity"], velocity)
-    put(estimate["disturbance"], vec(wind["mean"]))
-    for axis in range(3):
-        estimate["disturbance_variance"][axis] = max(wind["spread"][axis] - noise * noise, 0.0)
 
 
 @kernel
@@ -182,14 +148,29 @@ def _tracking(sensed: Row, silence: float, timeout: float) -> int:
 
 
 @kernel
-def _begin_anew(state: Row) -> None:
-    """It is armed again. It may stand at another height, and the floor's push was no wind."""
-    sensed, wind = state["vehicle"], state["disturbance"]
+def _follow_surfaces(state: Row, platforms: Rows, floor: float, estimate: Row) -> None:
+    """The height at which a body would rest goes up and down with what is under it."""
+    sensed, load = state["vehicle"], state["load"]
+    surface = surface_under(platforms, floor, vec(sensed["kalman"]["mean"][POSITION]))
+    under_load = surface_under(platforms, floor, vec(load["position"]))
+    if sensed["flown"]:
+        sensed["rest_height"] += surface - estimate["surface"]
+        load["rest_height"] += under_load - load["surface"]
+    estimate["surface"], load["surface"] = surface, under_load
+
+
+@kernel
+def _stand(state: Row, vehicle: Row, stated: Row, estimate: Row) -> None:
+    """It is parked, and about to fly. It may stand at another height than the last time."""
+    sensed = state["vehicle"]
     sensed["flown"] = sensed["risen"] = False
     sensed["rest_height"] = sensed["kalman"]["mean"][POSITION, 2]
-    put(wind["mean"], ZERO)
-    put(wind["recent"], ZERO)
-    wind["window"] = wind["manoeuvring"] = 0.0
+    if not state["learned"]["forces"]["mean"][0] and stated["height_doubt"] == 0.0:
+        guess_height(sensed["markers"], stated, sensed["rest_height"] - estimate["surface"])
+        move_centre(sensed)
+    legs = sensed["rest_height"] - estimate["surface"]
+    vehicle["standing_height"] = clip(legs, 0.0, stated["standing_height"])
+    begin_flight(state["learned"], stated)
 
 
 @kernel
@@ -198,6 +179,10 @@ def _update(
     poses: Rows,
     telemetry: Rows,
     fleet: Rows,
+    stated: Rows,
+    platforms: Rows,
+    floor: float,
+    timely: bool,
     tunings: Rows,
     states: Rows,
     histories: Rows,
@@ -217,9 +202,10 @@ def _update(
         if not sensed["tracked"]:
             continue
         armed, seen = telemetry[index]["armed"], estimate["tracking"] == Tracking.TRACKED
-        if armed and not state["armed"] and sensed["flown"] and not powered:
-            _begin_anew(state)
-        state["armed"] = armed
+        _follow_surfaces(state, platforms, floor, estimate)
+        if (armed and not state["armed"] and not powered) or not state["begun"]:
+            _stand(state, vehicle, stated[index], estimate)
+        state["armed"], state["begun"] = armed, True
         sensed["flown"] |= powered
         sensed["parked"] = sensed["flown"] and not powered and not seen
         if sensed["parked"]:
@@ -240,7 +226,14 @@ def _update(
                     load["rest_height"] = load["position"][2]
                 _publish_load(state, now, vehicle, estimate)
         if history["count"] > 0:
-            _measure_disturbance(state, history, vehicle, estimate, tuning["accelerometer_noise"])
+            sound = timely and sensed["pose_latency"] < TOO_LATE
+            motion, own = _motion(state), stated[index]
+            adapt(state, now, motion, poses[index], history, vehicle, own, estimate, sound)
+            for axis in range(3):
+                spread = state["learned"]["disturbance"]["spread"][axis]
+                estimate["disturbance_variance"][axis] = max(
+                    spread - tuning["accelerometer_noise"] ** 2, 0.0
+                )
             predict_ahead(history, vehicle, estimate, now)
     _mark_swaps(states, estimates)
 
@@ -258,12 +251,15 @@ class StateEstimator:
     The disturbance and the `ahead_` fields are estimated once setpoints are reported.
     """
 
-    def __init__(self, fleet: Rows, tuning: Tuning, aloft: bool = False, movers: int = 0) -> None:
-        self._mover_filter = MoverFilter(movers)
+    def __init__(
+        self, fleet: Rows, tuning: Tuning, aloft: bool = False, room: Room | None = None
+    ) -> None:
+        self._mover_filter = MoverFilter(len(room.tracked) if room else 0)
+        self._surfaces = (room.platforms, room.floor) if room else (shapes_of(()), 0.0)
         self.movers = self._mover_filter.movers
         self._poles = {i: PoleFilter(fleet[i]) for i in np.flatnonzero(fleet["pole"]).tolist()}
         self._peers = PeerFilter(fleet)
-        self._fleet, self._tuning = fleet, tuning.as_rows()
+        self.fleet, self._stated, self._tuning = fleet.copy(), fleet, tuning.as_rows()
         self._states = np.zeros(len(fleet), STATE)
         self._histories = np.zeros(len(fleet), RESPONSE)
         self._tilts, self._latency_fit = np.zeros(len(fleet), TILTS), np.zeros(1, FIT)
@@ -271,7 +267,7 @@ class StateEstimator:
         self._estimates = np.zeros(len(fleet), ESTIMATE)
         orientation = self._states["vehicle"]["orientation"]
         orientation["attitude"] = orientation["alignment"] = IDENTITY
-        self._estimates["attitude"] = IDENTITY
+        self._estimates["attitude"], self._estimates["surface"] = IDENTITY, self._surfaces[1]
         load = self._states["load"]
         load["length"] = fleet["cable"]
         if aloft:
@@ -279,7 +275,7 @@ class StateEstimator:
             load["rest_height"] = -math.inf
 
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
-        fleet, states, estimates = self._fleet, self._states, self._estimates
+        fleet, states, estimates = self.fleet, self._states, self._estimates
         hidden = hidden_latency(now, poses, telemetry, estimates, self._tilts, self._latency_fit)
         tuning, moved, self._hidden = self._tuning, abs(hidden - self._hidden), hidden
         if moved:  # until now the filters were told wrong times, so they know less than they think
@@ -289,7 +285,8 @@ class StateEstimator:
             poses, tuning = poses.copy(), tuning.copy()
             poses["stamp"] -= hidden
             tuning["position_noise"] += DOUBTFUL_SPEED * hidden
-        _update(now, poses, telemetry, fleet, tuning, states, self._histories, estimates)
+        known = (self._stated, *self._surfaces, not hidden, tuning)
+        _update(now, poses, telemetry, fleet, *known, states, self._histories, estimates)
         if hidden:
             estimates["position_std"] += LATENCY_DOUBT
         self._mover_filter.update(now, poses, tuning)
@@ -298,7 +295,12 @@ class StateEstimator:
         self._peers.update(estimates)
         return estimates
 
+    def learned(self) -> list[Learned]:
+        return [
+            learned_of(*rows) for rows in zip(self._states, self.fleet, self._stated, strict=True)
+        ]
+
     def commanded(self, now: float, setpoints: Rows) -> None:
-        _remember(now, setpoints, self._fleet, self._states, self._histories)
+        _remember(now, setpoints, self.fleet, self._states, self._histories)
         for index, pole in self._poles.items():
             pole.released = bool(setpoints["release"][index])

@@ -32,6 +32,7 @@ MEMORY = 0.3  # s
 SMALLEST = 2  # steps; less than this does no harm, and is within the stamps' own error
 BETTER = 0.4  # share of the present misfit that another delay must get under
 EVIDENCE = 0.008**2  # rad^2 of misfit that it must explain
+ONBOARD_ERROR = 0.02  # rad by which the onboard tilt can seem to lead, with no latency at all
 LARGEST_MISFIT = 0.3**2  # rad^2
 WITNESSES = 8  # vehicles; one server delays them all alike
 UNRELIABLE = 1 << Fault.FROZEN_FRAMES | 1 << Fault.SWAPPED_IDENTITIES | 1 << Fault.FLIPPED_ATTITUDE
@@ -57,9 +58,11 @@ def _remember(tilts: Row, telemetry: Row) -> None:
 def _compare(tilts: Row, pose: Row, fit: Row, weight: float) -> None:
     up, place = up_of(quat(pose["attitude"])), pose["stamp"] / STEP
     oldest = tilts["newest"] - tilts["filled"] + 1
+    # A rigid body is never made quite level, so the first difference is all offset.
+    settling = 0.5 * weight if tilts["pose_stamp"] > pose["stamp"] - MEMORY else 1.0
     for axis in range(2):
+        tilts["steady"][axis] += settling * (up[axis] - tilts["steady"][axis])
         moved = up[axis] - tilts["steady"][axis]
-        tilts["steady"][axis] += 0.5 * weight * moved
         fit["motion"] += weight * min(moved * moved, LARGEST_MISFIT)
     for delay in range(DELAYS):
         at = min(max(place - delay, oldest), tilts["newest"])
@@ -73,8 +76,8 @@ def _compare(tilts: Row, pose: Row, fit: Row, weight: float) -> None:
             difference = (
                 up[axis] - early - (at - slot) * (late - early) - tilts["offsets"][delay, axis]
             )
-            tilts["offsets"][delay, axis] += 0.5 * weight * difference
-            misfit += difference * difference
+            tilts["offsets"][delay, axis] += settling * difference
+            misfit += ((1.0 - settling) * difference) ** 2
         fit["costs"][delay] += weight * min(misfit, LARGEST_MISFIT)
 
 
@@ -103,8 +106,8 @@ def hidden_latency(
         )
         covered = tilts["filled"] > 2 and pose["stamp"] > sample["stamp"] - 0.12
         if fresh and sound and covered:
-            tilts["pose_stamp"] = pose["stamp"]
             _compare(tilts, pose, fit, weight)
+            tilts["pose_stamp"] = pose["stamp"]
             witnesses += 1
 
     costs, present = fit["costs"], round(fit["hidden"] / STEP)
@@ -113,6 +116,7 @@ def hidden_latency(
     clearly = costs[best] < (0.8 if present else BETTER) * costs[present]
     # An onboard attitude that drifts fits an old, still stretch best, but explains no motion.
     clearly &= present > 0 or costs[best] < BETTER * fit["motion"]
-    if witnesses and clearly and costs[present] - costs[best] > EVIDENCE:
+    needed = EVIDENCE if present else witnesses * ONBOARD_ERROR**2
+    if witnesses and clearly and costs[present] - costs[best] > needed:
         fit["hidden"] = best * STEP if best >= SMALLEST else 0.0
     return fit["hidden"]

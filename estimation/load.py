@@ -13,6 +13,7 @@ from flight.vectors import (
     clip,
     dot,
     finite,
+    limit,
     norm,
     put,
     scale,
@@ -31,10 +32,13 @@ LOAD = record(
     raw_position=VECTOR,
     raw_stamp=NUMBER,
     arrival=NUMBER,  # of the last pose used
-    length=NUMBER,  # of the cable, as measured while it is taut
+    wind=VECTOR,  # the air's level push on it
+    length=NUMBER,  # of the cable; the stated one until it is `measured`, while taut
+    surface=NUMBER,
     rest_height=NUMBER,
     overstretched=NUMBER,  # s
     tracked=FLAG,
+    measured=FLAG,
     repeating=FLAG,
     jumped=FLAG,
     doubted=FLAG,
@@ -44,6 +48,8 @@ LOAD = record(
 MODEL_NOISE = 0.01  # (m/s^2)^2 s
 OFF_FLOOR = 0.01  # m
 LENGTH_TIME = 0.5  # s
+WIND_TIME = 0.6  # s
+STRONGEST_WIND = 5.0  # m/s^2
 COAST_AFTER = 0.05  # s without a pose, after which the model alone keeps the cable's length
 DROPPED_AFTER = 0.05  # s of a cable that looks too long
 FASTEST = 5.0  # m/s; a longer step between two frames is a jump
@@ -82,8 +88,9 @@ def load_after(load: Row, vehicle: Motion, dt: float) -> tuple[Vec, Vec]:
     if hanging(load):
         middle = motion_after(vehicle, 0.5 * dt)
         offset = sub(add_scaled(position, velocity, 0.5 * dt), middle[0])
-        pull = tension(offset, sub(velocity, vehicle[1]), vehicle[2])
-        acceleration = add_scaled(scale(pull, -1.0), UP, -GRAVITY)
+        wind = vec(load["wind"])
+        pull = tension(offset, sub(velocity, vehicle[1]), sub(vehicle[2], wind))
+        acceleration = add_scaled(sub(wind, pull), UP, -GRAVITY)
     return motion_after((position, velocity, acceleration), dt)[:2]
 
 
@@ -132,6 +139,11 @@ def _correct(load: Row, position: Vec, tuning: Row, coasting: bool) -> bool:
     total = pp + noise
     put(load["position"], add_scaled(vec(load["position"]), innovation, pp / total))
     put(load["velocity"], add_scaled(vec(load["velocity"]), innovation, pv / total))
+    if hanging(load):  # corrections that keep one sign are a push that the model lacks
+        wind = add_scaled(
+            vec(load["wind"]), (innovation[0], innovation[1], 0.0), pv / total / WIND_TIME
+        )
+        put(load["wind"], limit(wind, STRONGEST_WIND))
     put(load["covariance"], (pp * noise / total, pv * noise / total, vv - pv * pv / total))
     return True
 
@@ -146,7 +158,7 @@ def _take_pose(load: Row, now: float, pose: Row, vehicle: Motion, tuning: Row) -
     load["raw_stamp"] = pose["stamp"]
 
     distance = norm(sub(position, vehicle[0]))
-    reachable = distance < 1.1 * load["length"] + JUMP
+    reachable = distance < (1.1 if load["measured"] else 1.3) * load["length"] + JUMP
     at_rest = not hanging(load) and reachable and norm(vec(load["velocity"])) < STILL
     expected = norm(sub(position, vec(load["position"]))) < 2.0 * tuning["resolution"]
     load["repeating"] = step == 0.0 and not at_rest and not expected
@@ -157,8 +169,10 @@ def _take_pose(load: Row, now: float, pose: Row, vehicle: Motion, tuning: Row) -
     load["dropped"] |= load["overstretched"] > DROPPED_AFTER
     if (reachable or load["dropped"]) and _correct(load, position, tuning, coasting):
         load["arrival"] = now
-        if hanging(load) and abs(distance - load["length"]) < 0.2 * load["length"]:
-            load["length"] += min(elapsed / LENGTH_TIME, 0.1) * (distance - load["length"])
+        if hanging(load) and abs(distance - load["length"]) < 0.33 * load["length"]:
+            gain = min(elapsed / LENGTH_TIME, 0.1) if load["measured"] else 1.0
+            load["length"] += gain * (distance - load["length"])
+            load["measured"] = True
 
 
 @kernel
@@ -188,8 +202,8 @@ def observe_load(
 
 
 @kernel
-def swing_of(offset: Vec, relative_velocity: Vec) -> tuple[Vec, Vec, float]:
-    """The cable's angles towards x and y, their rates, and the amplitude of the swing."""
+def swing_of(offset: Vec, relative_velocity: Vec, rest: Vec) -> tuple[Vec, Vec, float]:
+    """The cable's angles towards x and y, their rates, and its amplitude about the way `rest`."""
     length, along = max(norm(offset), 0.05), unit(offset)
     turning = scale(
         add_scaled(relative_velocity, along, -dot(relative_velocity, along)), 1 / length
@@ -200,5 +214,5 @@ def swing_of(offset: Vec, relative_velocity: Vec) -> tuple[Vec, Vec, float]:
         turning[1] / max(math.cos(angles[1]), 0.1),
         0.0,
     )
-    highest = -along[2] - 0.5 * length * dot(turning, turning) / GRAVITY
+    highest = dot(along, rest) - 0.5 * length * dot(turning, turning) / GRAVITY
     return angles, rates, math.acos(clip(highest, -1.0, 1.0))

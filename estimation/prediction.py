@@ -13,7 +13,7 @@ LONGEST_STEP = 0.025  # s
 @kernel
 def net_acceleration(history: Row, vehicle: Row, estimate: Row, t: float, velocity: Vec) -> Vec:
     """Thrust, disturbance, drag and the load's weight, without the load's sideways pull."""
-    pushed = add(thrust_acceleration(history, vehicle, t), vec(estimate["disturbance"]))
+    pushed = add(thrust_acceleration(history, vehicle, t), vec(estimate["external"]))
     x, y, z = add_scaled(pushed, velocity, -vehicle["drag"])
     if estimate["load_lifted"]:
         z = (z - vehicle["load_ratio"] * GRAVITY) / (1.0 + vehicle["load_ratio"])
@@ -27,7 +27,8 @@ def _roll_out(
     history: Row, vehicle: Row, estimate: Row, now: float, horizon: float
 ) -> tuple[Vec, Vec, Vec, Vec]:
     position, velocity = vec(estimate["position"]), vec(estimate["velocity"])
-    swing = (estimate["swing"][0], estimate["swing"][1], 0.0)
+    angles, rest = estimate["swing"], estimate["rest_swing"]
+    swing = (angles[0] - rest[0], angles[1] - rest[1], 0.0)
     rate = (estimate["swing_rate"][0], estimate["swing_rate"][1], 0.0)
     steps = math.ceil(horizon / LONGEST_STEP)
     for step in range(steps):

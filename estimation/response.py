@@ -5,23 +5,24 @@ Tilt towards x and y, and thrust, each follow their command after a delay and a 
 
 import math
 
+from flight.actuation import true_thrust
 from flight.kernel import kernel
 from flight.records import GRAVITY, INDEX, MOTORS_OFF, Row, record
-from flight.vectors import ZERO, Vec, put, vec
+from flight.vectors import ZERO, Vec, add_scaled, put, unit, vec
 
 HISTORY = 256  # setpoints; the longest delay and latency together fit at 200 Hz
 
 RESPONSE = record(
     sent=("f8", (HISTORY,)),
-    commands=("f8", (HISTORY, 3)),  # tilt x, tilt y (tangents) and thrust (m/s^2)
+    commands=("f8", (HISTORY, 3)),  # tilt x, tilt y (tangents) and the thrust asked for (m/s^2)
     reached=("f8", (HISTORY, 3)),  # the same three, as that command starts to act
     count=INDEX,
 )
 
 
 @kernel
-def _channel(history: Row, axis: int, sent_by: float, lag: float) -> float:
-    newest = history["count"] - 1
+def _channel(history: Row, vehicle: Row, axis: int, sent_by: float) -> float:
+    newest, lag = history["count"] - 1, vehicle["lag"][axis] * vehicle["lag_scale"][axis]
     for index in range(newest, max(newest - HISTORY, -1), -1):
         slot = index % HISTORY
         if history["sent"][slot] <= sent_by:
@@ -37,23 +38,27 @@ def remember(history: Row, vehicle: Row, now: float, setpoint: Row) -> None:
     if setpoint["mode"] not in MOTORS_OFF:
         lift = max(wanted[2] + GRAVITY, 1.0)
         # The vehicle adds thrust for the tilt that it has, and its motors lag in that too.
-        delay, lag = vehicle["delay"], vehicle["lag"]
-        sent_by = now + delay[2] - delay[0]
-        x, y = _channel(history, 0, sent_by, lag[0]), _channel(history, 1, sent_by, lag[1])
-        thrust = vehicle["thrust_gain"] * lift * math.sqrt(1.0 + x * x + y * y)
-        command = (wanted[0] / lift, wanted[1] / lift, thrust)
+        sent_by = now + vehicle["delay"][2] - vehicle["delay"][0]
+        x, y = _channel(history, vehicle, 0, sent_by), _channel(history, vehicle, 1, sent_by)
+        command = (wanted[0] / lift, wanted[1] / lift, lift * math.sqrt(1.0 + x * x + y * y))
     slot = history["count"] % HISTORY
     for axis in range(3):
-        history["reached"][slot, axis] = _channel(history, axis, now, vehicle["lag"][axis])
+        history["reached"][slot, axis] = _channel(history, vehicle, axis, now)
     put(history["commands"][slot], command)
     history["sent"][slot] = now
     history["count"] += 1
 
 
 @kernel
+def asked_thrust(history: Row, vehicle: Row, t: float) -> tuple[Vec, float]:
+    """The way that it points, and the m/s^2 that the firmware means to give."""
+    level, vertical = t - vehicle["delay"][0], t - vehicle["delay"][2]
+    tilt = (_channel(history, vehicle, 0, level), _channel(history, vehicle, 1, level), 1.0)
+    return unit(tilt), _channel(history, vehicle, 2, vertical)
+
+
+@kernel
 def thrust_acceleration(history: Row, vehicle: Row, t: float) -> Vec:
     """The acceleration from thrust and gravity alone."""
-    delay, lag = vehicle["delay"], vehicle["lag"]
-    x, y = _channel(history, 0, t - delay[0], lag[0]), _channel(history, 1, t - delay[1], lag[1])
-    lift = _channel(history, 2, t - delay[2], lag[2]) / math.sqrt(1.0 + x * x + y * y)
-    return (lift * x, lift * y, lift - GRAVITY)
+    up, asked = asked_thrust(history, vehicle, t)
+    return add_scaled((0.0, 0.0, -GRAVITY), up, true_thrust(vehicle, asked))

@@ -17,6 +17,7 @@ from estimation.kalman import (
     start,
     variance_of,
 )
+from estimation.markers import MARKERS
 from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, STILL, is_past
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
@@ -35,12 +36,16 @@ from flight.vectors import (
     quat,
     rotate,
     sub,
+    up_of,
     vec,
 )
 
 VEHICLE = record(
     kalman=KALMAN,
     orientation=ATTITUDE,
+    markers=MARKERS,
+    marker_height=NUMBER,  # the one that the filter's position is corrected by
+    specific_force=VECTOR,
     raw_position=VECTOR,  # the last pose, whether used or not
     raw_stamp=NUMBER,
     jump_offset=VECTOR,
@@ -102,21 +107,23 @@ def _is_stale(state: Row, position: Vec, innovation: Vec, tuning: Row, airborne:
     if state["repeating"] and norm(innovation) > JUMP:
         return True
     # An impact can fall between the accelerometer's samples, and the filter then runs on.
-    touched_down = state["risen"] and abs(position[2] - state["rest_height"]) < ON_FLOOR
+    height = position[2] - state["marker_height"] - state["rest_height"]
+    touched_down = state["risen"] and abs(height) < ON_FLOOR
     parked = not airborne and norm(vec(state["kalman"]["mean"][VELOCITY])) < STILL
     return not (touched_down or parked)
 
 
 @kernel
 def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
-    kalman, position, stamp = state["kalman"], vec(pose["position"]), pose["stamp"]
+    kalman, stamp, up = state["kalman"], pose["stamp"], up_of(quat(pose["attitude"]))
+    position = add_scaled(vec(pose["position"]), up, -state["marker_height"])
     if not state["tracked"]:
         start(kalman, stamp, position)
         state["tracked"] = True
         return True
     expected, weights, spread = position_at(kalman, stamp)
     innovation = sub(position, expected)
-    state["repeating"] = _is_stale(state, position, innovation, tuning, airborne)
+    state["repeating"] = _is_stale(state, vec(pose["position"]), innovation, tuning, airborne)
     if state["repeating"]:
         return False
     variance = variance_of(kalman, weights) + spread
@@ -152,7 +159,7 @@ def _take_pose(state: Row, now: float, pose: Row, tuning: Row, aloft: bool) -> N
         observe_tracked(state["orientation"], pose)
         if not state["flown"]:
             state["rest_height"] = state["kalman"]["mean"][POSITION, 2]
-        elif pose["position"][2] > state["rest_height"] + RISEN:
+        elif state["kalman"]["mean"][POSITION, 2] > state["rest_height"] + RISEN:
             state["risen"] = True
     put(state["raw_position"], vec(pose["position"]))
     state["raw_stamp"] = pose["stamp"]
@@ -165,6 +172,7 @@ def _take_telemetry(state: Row, now: float, telemetry: Row, tuning: Row) -> None
     state["voltage"] += gain * (telemetry["voltage"] - state["voltage"])
     state["telemetry_stamp"], state["telemetry_arrival"] = telemetry["stamp"], now
     state["reporting"] = True
+    put(state["specific_force"], vec(telemetry["specific_force"]))
 
     kalman, orientation = state["kalman"], state["orientation"]
     before = quat(orientation["attitude"])
@@ -230,3 +238,13 @@ def park(state: Row, t: float) -> None:
     put(kalman["mean"][VELOCITY], ZERO)
     put(kalman["mean"][ACCELERATION], ZERO)
     kalman["time"] = max(kalman["time"], t)
+
+
+@kernel
+def move_centre(state: Row) -> None:
+    """To where the markers' height, as it is known now, puts it."""
+    change = state["markers"]["fit"]["value"] - state["marker_height"]
+    position, up = state["kalman"]["mean"][POSITION], up_of(quat(state["orientation"]["attitude"]))
+    put(position, add_scaled(vec(position), up, -change))
+    state["marker_height"] += change
+    state["rest_height"] -= change

@@ -1,32 +1,70 @@
 """Between the acceleration wanted in the world and the setpoint that produces it."""
 
+import math
+
 from flight.faults import has
 from flight.kernel import kernel
 from flight.records import GRAVITY, Fault, Lifecycle, Mode, Row, Rows
-from flight.vectors import ZERO, Vec, add_scaled, clip, finite, norm_xy, put, quat, sub, vec
+from flight.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    clip,
+    finite,
+    norm,
+    norm_xy,
+    put,
+    quat,
+    scale,
+    sub,
+    vec,
+)
 from flight.vehicles import MAX_DOWN
+
+MOST_ASKED = 1.4  # of the motors' limit; a firmware that gives less than it means needs over 1
 
 
 @kernel
 def drift(vehicle: Row, estimate: Row) -> Vec:
     """The acceleration of a vehicle whose thrust just carries its weight and its load's."""
     x, y, z = add_scaled(
-        vec(estimate["disturbance"]), vec(estimate["ahead_velocity"]), -vehicle["drag"]
+        vec(estimate["external"]), vec(estimate["ahead_velocity"]), -vehicle["drag"]
     )
     return (x, y, z / (1.0 + vehicle["load_ratio"]) if estimate["load_lifted"] else z)
 
 
 @kernel
+def true_thrust(vehicle: Row, asked: float) -> float:
+    """Both are in m/s^2."""
+    curve = vehicle["thrust_curve"] * (asked / GRAVITY - 1.0)
+    return vehicle["thrust_gain"] * asked * (1.0 + curve)
+
+
+@kernel
+def _thrust_to_ask(vehicle: Row, thrust: float) -> float:
+    """The inverse of `true_thrust`."""
+    plain, curve = thrust / vehicle["thrust_gain"], vehicle["thrust_curve"]
+    root = math.sqrt(max((1.0 - curve) ** 2 + 4.0 * curve * plain / GRAVITY, 0.0))
+    return min(2.0 * plain / (1.0 - curve + root), MOST_ASKED * vehicle["full_thrust"])
+
+
+@kernel
 def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
     """The acceleration to send, within the vehicle's limits."""
+    if estimate["airborne"]:
+        x, y, z = sub(wanted, vec(estimate["ahead_acceleration"]))
+        more = vehicle["shaping"]
+        wanted = add(wanted, ((more[0] - 1.0) * x, (more[1] - 1.0) * y, (more[2] - 1.0) * z))
     effort = sub(wanted, drift(vehicle, estimate))
-    up = clip(effort[2], -MAX_DOWN, vehicle["max_up"])
-    sideways = min(vehicle["max_horizontal"], GRAVITY + up)  # tilt stays within 45 degrees
+    lift = GRAVITY + clip(effort[2], -MAX_DOWN, vehicle["max_up"])
+    sideways = min(vehicle["max_horizontal"], lift)  # tilt stays within 45 degrees
     share = min(1.0, sideways / max(norm_xy(effort), 1e-12))
     if estimate["load_lifted"]:
-        up += vehicle["load_ratio"] * (GRAVITY + up)
-    more = 1.0 / vehicle["thrust_gain"]  # the whole thrust is scaled, so the tilt stays
-    return (effort[0] * share * more, effort[1] * share * more, up * more + GRAVITY * (more - 1.0))
+        lift *= 1.0 + vehicle["load_ratio"]
+    thrust = (effort[0] * share, effort[1] * share, lift)
+    x, y, z = scale(thrust, _thrust_to_ask(vehicle, norm(thrust)) / norm(thrust))
+    return (x, y, z - GRAVITY)
 
 
 @kernel

@@ -147,7 +147,7 @@ class Room:
 
     def __init__(self, arena: Box, obstacles: Sequence[Obstacle] = ()) -> None:
         self.bounds = np.array([arena.min, arena.max], dtype=float)
-        self.floor = arena.min[2]
+        self.floor = float(arena.min[2])
         self.obstacles = obstacles
         self.shapes = shapes_of(obstacles)
         self.platforms: Rows = self.shapes[self.shapes["platform"]]

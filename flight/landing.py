@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.geometry import nearest_shape
+from flight.geometry import distance_to, is_over, surface_under
 from flight.kernel import kernel
 from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Rows, record
 from flight.vectors import Vec, norm_xy, sub, vec
@@ -32,8 +32,15 @@ def _claims_within(reach: float, above: Vec, own: int, sites: Rows, claims: Indi
 
 @kernel
 def _is_free(
-    point: Vec, clearance: float, claims: Indices, sites: Rows, bounds: Array, shapes: Rows
+    point: Vec,
+    radius: float,
+    margin: float,
+    claims: Indices,
+    sites: Rows,
+    bounds: Array,
+    shapes: Rows,
 ) -> bool:
+    clearance = radius + margin
     for axis in range(2):
         if not bounds[0, axis] + clearance <= point[axis] <= bounds[1, axis] - clearance:
             return False
@@ -41,22 +48,27 @@ def _is_free(
         site = sites[claims[slot]]
         if norm_xy(sub(point, vec(site["position"]))) < clearance + site["radius"]:
             return False
-    return nearest_shape(shapes, point, max(point[2] - bounds[0, 2], 0.0))[0] >= clearance
+    drop = max(point[2] - surface_under(shapes, bounds[0, 2], point), 0.0)
+    for index in range(len(shapes)):
+        stands_on = is_over(shapes[index], point, radius)
+        if not stands_on and distance_to(shapes[index], point, drop)[0] < clearance:
+            return False
+    return True
 
 
 @kernel
 def nearest_site(
-    above: Vec, clearance: float, own: int, sites: Rows, bounds: Array, shapes: Rows
+    above: Vec, radius: float, margin: float, own: int, sites: Rows, bounds: Array, shapes: Rows
 ) -> tuple[bool, Vec]:
-    """The nearest point at the height of `above` with a clear way down to unclaimed floor."""
+    """The nearest point at the height of `above` with a clear way down to a free surface."""
     claims = room = np.empty(len(sites), np.int64)
     for ring in range(RINGS):
         if ring % RINGS_A_LIST == 0:
-            reach = (ring + RINGS_A_LIST) * RING_STEP + clearance
+            reach = (ring + RINGS_A_LIST) * RING_STEP + radius + margin
             claims = _claims_within(reach, above, own, sites, room)
         for direction in range(DIRECTIONS if ring else 1):
             angle, distance = 2.0 * math.pi * direction / DIRECTIONS, ring * RING_STEP
             x, y = above[0] + distance * math.cos(angle), above[1] + distance * math.sin(angle)
-            if _is_free((x, y, above[2]), clearance, claims, sites, bounds, shapes):
+            if _is_free((x, y, above[2]), radius, margin, claims, sites, bounds, shapes):
                 return True, (x, y, above[2])
     return False, above

@@ -56,7 +56,7 @@ class Loop:
         operator: Operator,
         observers: Sequence[Observer] = (),
     ) -> None:
-        fleet, room, safety, count = plan.fleet, plan.room, plan.safety, len(plan.fleet)
+        fleet, room, safety, count = estimator.fleet, plan.room, plan.safety, len(plan.fleet)
         self._plan, self._lab, self._period = plan, lab, 1.0 / plan.rate
         self._estimator, self._executor = estimator, executor
         self._operator, self._observers = operator, observers
@@ -87,7 +87,12 @@ class Loop:
             number = max(number + 1, math.ceil(now / self._period - 0.5) + 1)
 
     def _control(self, now: float, dt: float) -> None:
-        tick, fleet, executor, pilot = self._tick, self._plan.fleet, self._executor, self._pilot
+        tick, fleet, executor, pilot = (
+            self._tick,
+            self._estimator.fleet,
+            self._executor,
+            self._pilot,
+        )
         tick.estimates = estimates = self._estimator.update(now, tick.poses, tick.telemetry)
         self._plan.room.at(now)
         if len(tick.movers):

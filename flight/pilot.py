@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.geometry import Room
+from flight.geometry import Room, surface_under
 from flight.heading import turn
 from flight.kernel import kernel
 from flight.landing import SITE, nearest_site
@@ -43,6 +43,7 @@ from flight.vectors import (
     vec,
     yaw_of,
 )
+from flight.vehicles import SURELY_SLACK
 
 PILOT = record(
     reference=REFERENCE,
@@ -66,6 +67,7 @@ PILOT = record(
 
 TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
 CLIMB_SPEED = 0.7  # m/s
+TIGHTENING_SPEED = 0.35  # m/s, since a cable's true length shows only when it goes taut
 CRUISE_SPEED = 0.8  # m/s
 BLIND_SPEED = 0.6  # m/s
 PROBING_SPEED = 0.75  # m/s
@@ -80,24 +82,24 @@ HOP = 1.0  # m
 
 
 @kernel
-def takeoff_height(vehicle: Row, bounds: Array, margin: float) -> float:
-    return min(bounds[0, 2] + vehicle["cable"] + TAKEOFF_HEIGHT, bounds[1, 2] - margin - 0.05)
-
-
-@kernel
 def _stopping_point(estimate: Row) -> Vec:
     velocity = vec(estimate["ahead_velocity"])
     return add_scaled(vec(estimate["ahead_position"]), velocity, 0.2 + norm(velocity) / 3.0)
 
 
 @kernel
-def _takeoff_target(pilot: Row, vehicle: Row, estimate: Row, height: float) -> Vec:
+def _takeoff_target(pilot: Row, vehicle: Row, estimate: Row, ceiling: float) -> tuple[Vec, float]:
     """First over the load, with the cable still slack, so that it is lifted straight up."""
-    pad, position = vec(pilot["pad"]), vec(estimate["position"])
-    slack = pad[2] + 0.85 * vehicle["cable"]
-    pilot["over_load"] |= position[2] > slack - REACHED
-    pilot["climbed"] |= position[2] > height - REACHED and estimate["airborne"]
-    return (pad[0], pad[1], height if pilot["over_load"] else slack)
+    pad, z = vec(pilot["pad"]), estimate["position"][2]
+    height = min(
+        pad[2] + max(vehicle["cable"], vehicle["standing_height"]) + TAKEOFF_HEIGHT, ceiling
+    )
+    slack = pad[2] + SURELY_SLACK * vehicle["cable"]
+    pilot["over_load"] |= z > slack - REACHED
+    pilot["climbed"] |= z > height - REACHED and estimate["airborne"]
+    tightening = vehicle["has_load"] and pilot["over_load"] and not estimate["load_lifted"]
+    target = (pad[0], pad[1], height if pilot["over_load"] else slack)
+    return target, TIGHTENING_SPEED if tightening else CLIMB_SPEED
 
 
 @kernel
@@ -108,16 +110,19 @@ def _side_step(vehicle: Row) -> float:
 
 @kernel
 def _landing_target(
-    pilot: Row, vehicle: Row, status: Row, estimate: Row, bounds: Array
+    pilot: Row, vehicle: Row, status: Row, estimate: Row, bounds: Array, shapes: Rows
 ) -> tuple[Vec, float]:
     site, at = vec(pilot["target"]), vec(pilot["reference"]["position"])
-    pilot["descending"] |= norm_xy(sub(site, at)) < OVER_SITE or status["max_climb"] <= 0.0
+    floor, near = estimate["surface"], norm_xy(sub(site, at)) < OVER_SITE
+    over_site = near and surface_under(shapes, bounds[0, 2], site) == floor
+    pilot["descending"] |= over_site or status["max_climb"] <= 0.0
     if not pilot["descending"]:
         return site, CRUISE_SPEED
-    lowest, below = at[2] - bounds[0, 2], 0.6
+    height, below = at[2] - floor, 0.6
+    lowest = height - vehicle["standing_height"]
     if status["load"] == LoadState.HANGING:
-        lowest -= vehicle["cable"]
-    elif vehicle["has_load"] and lowest < vehicle["cable"] and status["tracking"] != Tracking.LOST:
+        lowest = min(lowest, height - vehicle["cable"])
+    elif vehicle["has_load"] and height < vehicle["cable"] and status["tracking"] != Tracking.LOST:
         # The load is down: step towards the middle of the arena, so as not to land on it.
         middle = (0.5 * (bounds[0, 0] + bounds[1, 0]), 0.5 * (bounds[0, 1] + bounds[1, 1]))
         inward = unit((middle[0] - site[0] + 1e-3, middle[1] - site[1], 0.0))
@@ -126,7 +131,7 @@ def _landing_target(
     speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW + vehicle["height_doubt"] else DESCENT_SPEED
     if estimate["position_std"] > SURE:
         # Speeding up where the floor should be shows whether the floor is already holding it.
-        depth = bounds[0, 2] - vehicle["height_doubt"] - at[2]
+        depth = vehicle["standing_height"] - vehicle["height_doubt"] - height
         speed = BLIND_SPEED if depth < 0.0 else PROBING_SPEED + PROBING_RATE * depth
     return (site[0], site[1], at[2] - max(below, speed * speed)), speed
 
@@ -153,7 +158,7 @@ def _choose_site(
 ) -> None:
     radius = vehicle["radius"] + (BLIND_DRIFT if pilot["site_is_blind"] else _side_step(vehicle))
     above = _stopping_point(estimate)
-    found, site = nearest_site(above, radius + margin + 0.05, index, sites, bounds, shapes)
+    found, site = nearest_site(above, radius, margin + 0.05, index, sites, bounds, shapes)
     put(pilot["target"], site if found else (pilot["pad"][0], pilot["pad"][1], above[2]))
     put(sites[index]["position"], vec(pilot["target"]))
     sites[index]["radius"], sites[index]["claimed"] = radius, True
@@ -162,7 +167,7 @@ def _choose_site(
 @kernel
 def _stand_by(pilot: Row, vehicle: Row, estimate: Row) -> None:
     """Until a launch, pad and heading follow the vehicle, which may be moved by hand."""
-    put(pilot["pad"], vec(estimate["position"]))
+    put(pilot["pad"], (estimate["position"][0], estimate["position"][1], estimate["surface"]))
     for axis in range(2 if vehicle["has_load"] else 0):
         pilot["pad"][axis] = estimate["load_position"][axis]
     pilot["yaw"], pilot["yaw_rate"] = yaw_of(quat(estimate["attitude"])), 0.0
@@ -206,8 +211,7 @@ def _fly(
             sites[index]["radius"] = max(vehicle["radius"], _side_step(vehicle)) + doubt
             sites[index]["claimed"] = True
         elif phase == Phase.TAKEOFF:
-            height = takeoff_height(vehicle, bounds, margin)
-            target, speed = _takeoff_target(pilot, vehicle, estimate, height), CLIMB_SPEED
+            target, speed = _takeoff_target(pilot, vehicle, estimate, bounds[1, 2] - margin - 0.05)
         elif phase == Phase.LAND:
             blind = status["tracking"] == Tracking.LOST
             stuck = _is_stuck(pilot, estimate, now) and status["max_climb"] > 0.0
@@ -216,7 +220,7 @@ def _fly(
                 _choose_site(index, pilot, vehicle, estimate, sites, bounds, shapes, margin)
                 if stuck:
                     pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
-            target, speed = _landing_target(pilot, vehicle, status, estimate, bounds)
+            target, speed = _landing_target(pilot, vehicle, status, estimate, bounds, shapes)
         if ours and phase != Phase.TASK:
             steer(reference, estimate, target, speed, ACCELERATION, dt)
             put(decision["requested"], track(reference, pilot["gains"], vehicle, estimate))
@@ -236,9 +240,8 @@ class Pilot:
 
     def touchdowns(self, dt: float, status: Rows, estimates: Rows, decisions: Rows) -> Mask:
         """Which vehicles are on the floor."""
-        floor, found = self._room.bounds[0, 2], self._on_floor
-        find_touchdowns(self._pilots, self._fleet, status, estimates, decisions, floor, dt, found)
-        return found
+        find_touchdowns(self._pilots, self._fleet, status, estimates, decisions, dt, self._on_floor)
+        return self._on_floor
 
     def fly(
         self, now: float, dt: float, status: Rows, intents: Rows, estimates: Rows, decisions: Rows

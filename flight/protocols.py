@@ -31,6 +31,7 @@ class Link(Protocol):
 
 class Estimator(Protocol):
     movers: Rows  # a MOVER for each tracked obstacle, as of the last update
+    fleet: Rows  # with what has been learned so far; each update changes it in place
 
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
         """An ESTIMATE for each vehicle."""

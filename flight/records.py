@@ -200,25 +200,30 @@ ESTIMATE = record(
     body_rates=VECTOR,  # unset until `reporting`
     accelerometer_bias=VECTOR,  # world frame
     position_std=NUMBER,  # on each axis
-    disturbance=VECTOR,
+    surface=NUMBER,  # the height of the floor or the platform under it
+    disturbance=VECTOR,  # the recent mean of all that the stated airframe does not explain
     disturbance_variance=VECTOR,
+    external=VECTOR,  # what the learned airframe does not explain at this moment; control undoes it
     # The load, or a pole's tip. Unset until `load_tracked`.
     load_position=VECTOR,
     load_velocity=VECTOR,
     swing=PAIR,  # the cable's angle from the vertical, towards +x and +y
     swing_rate=PAIR,
-    swing_amplitude=NUMBER,  # the angle that the swing's energy would reach
+    rest_swing=PAIR,  # the angle at which the wind holds the cable
+    swing_amplitude=NUMBER,  # the angle from there that the swing's energy would reach
     # The state predicted for the moment when this tick's command starts to act.
     ahead_position=VECTOR,
     ahead_velocity=VECTOR,
     ahead_acceleration=VECTOR,  # without the swinging load's sideways pull
-    ahead_swing=PAIR,
+    ahead_swing=PAIR,  # from `rest_swing`
     ahead_swing_rate=PAIR,
+    extra_delay=VECTOR,  # s by which that moment is later than the stated airframe has it
     # The health of the data.
     pose_silence=NUMBER,  # since the last usable pose arrived
     pose_latency=NUMBER,  # that pose's age on arrival
     load_silence=NUMBER,
     telemetry_age=NUMBER,
+    held_down=NUMBER,  # s for which thrust has failed to lift it, or its load
     voltage=NUMBER,  # smoothed; unset until `reporting`
     faults=BITS,  # those that the estimator sees in the data
     tracking=CODE,

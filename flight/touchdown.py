@@ -23,10 +23,11 @@ WIND_MEMORY = 0.3  # s; an impact shows in the disturbance a tick or two before 
 
 @kernel
 def _has_landed(
-    pilot: Row, vehicle: Row, status: Row, estimate: Row, decision: Row, floor: float, dt: float
+    pilot: Row, vehicle: Row, status: Row, estimate: Row, decision: Row, dt: float
 ) -> bool:
     """Motors are cut on this, so it errs towards no."""
-    height, faults = estimate["position"][2] - floor, decision["faults"]
+    height = estimate["position"][2] - vehicle["standing_height"] - estimate["surface"]
+    faults = decision["faults"]
     if not estimate["airborne"] or status["phase"] != Phase.LAND:
         return not estimate["airborne"]
     unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
@@ -39,7 +40,7 @@ def _has_landed(
     # Thrust lags, so neither a command that has just reversed nor a climb counts.
     expected = max(decision["allowed"][2], estimate["ahead_acceleration"][2])
     held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
-    easing = decision["allowed"][2] - estimate["disturbance"][2] < -CONTACT_EASING
+    easing = decision["allowed"][2] - estimate["external"][2] < -CONTACT_EASING
     held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
     # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
     # as a climb, though, the more so the worse the vehicle is seen.
@@ -67,13 +68,12 @@ def find_touchdowns(
     status: Rows,
     estimates: Rows,
     decisions: Rows,
-    floor: float,
     dt: float,
     found: Mask,
 ) -> None:
     for row in range(len(fleet)):
         found[row] = _has_landed(
-            pilots[row], fleet[row], status[row], estimates[row], decisions[row], floor, dt
+            pilots[row], fleet[row], status[row], estimates[row], decisions[row], dt
         )
 
 
@@ -84,7 +84,7 @@ def keep_upright(pilot: Row, estimate: Row, decision: Row, dt: float) -> None:
     So in contact it leans only against the wind that it flew in.
     """
     pilot["upright_for"] -= dt
-    disturbance = vec(estimate["disturbance"])
+    disturbance = vec(estimate["external"])
     if pilot["upright_for"] <= 0.0:
         put(pilot["wind"], blend(vec(pilot["wind"]), disturbance, min(dt / WIND_MEMORY, 1.0)))
         return

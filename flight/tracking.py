@@ -146,9 +146,13 @@ def steer(
 
 
 @kernel
-def _follow(references: Rows, gains: Rows, fleet: Rows, estimates: Rows, wanted: Array) -> None:
+def _follow(
+    references: Rows, gains: Rows, fleet: Rows, estimates: Rows, wanted: Array, lead: Array
+) -> None:
     for index in range(len(fleet)):
-        put(wanted[index], track(references[index], gains[index], fleet[index], estimates[index]))
+        vehicle, estimate = fleet[index], estimates[index]
+        put(wanted[index], track(references[index], gains[index], vehicle, estimate))
+        put(lead[index], add(vec(vehicle["delay"]), vec(estimate["extra_delay"])))
 
 
 class TrajectoryTracker:
@@ -156,9 +160,9 @@ class TrajectoryTracker:
 
     def __init__(self, fleet: Rows, period: float) -> None:
         self._fleet, self._gains = fleet, design_gains(fleet, period)
-        self.lead: Array = fleet["delay"]
+        self.lead: Array = fleet["delay"].copy()
 
     def follow(self, references: Rows, estimates: Rows) -> Array:
         wanted = np.empty((len(self._fleet), 3))
-        _follow(references, self._gains, self._fleet, estimates, wanted)
+        _follow(references, self._gains, self._fleet, estimates, wanted, self.lead)
         return wanted

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from flight.airframes import AIRFRAMES, Airframe
-from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Rows, record
+from flight.kernel import kernel
+from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Row, Rows, record
 from flight.settings import Name, Point, Positive, Settings
 
 MIN_THRUST_TO_WEIGHT = 1.25  # with less, nothing is left to steer or to stop a descent
@@ -16,6 +17,10 @@ USABLE_THRUST = 0.9  # share of the motors' limit; attitude control needs the re
 MAX_HORIZONTAL = 7.0  # m/s^2 in a setpoint, a tilt of 35 degrees in level flight
 MAX_UP = 4.0  # m/s^2
 MAX_DOWN = 4.5  # m/s^2
+WEAKEST = 1.2 * GRAVITY  # m/s^2 of thrust
+AGILE_FROM = 5.0  # m/s^2 of `safety.max_acceleration`, its default
+AGILE_SPARE = 1.2  # for drag, lag and feedback
+SURELY_SLACK = 0.75  # of a cable's stated length
 ON_FLOOR = 0.15  # m by which a parked vehicle's markers may be above its centre
 
 
@@ -113,9 +118,17 @@ FLEET = record(
     radius=NUMBER,
     downwash=NUMBER,
     drag=NUMBER,
+    arm=NUMBER,
+    standing_height=NUMBER,
     thrust_gain=NUMBER,
+    thrust_curve=NUMBER,  # the gain grows by this share for each g more that is asked
+    full_thrust=NUMBER,  # m/s^2 of all four motors, with no load
+    link_delay=NUMBER,
     delay=VECTOR,  # s on each axis, from sending a setpoint, so with the link's delay
     lag=VECTOR,  # s, time constant on each axis
+    lag_scale=VECTOR,  # the true one over that
+    shaping=VECTOR,  # the gain on a change of command that makes the true lag act as the stated
+    agility=NUMBER,  # m/s^2 sideways that the mission wants, even with no thrust left to climb
     max_horizontal=NUMBER,  # m/s^2 that a setpoint may ask for
     max_up=NUMBER,  # m/s^2 beyond carrying the load
     battery_cells=NUMBER,
@@ -126,15 +139,34 @@ FLEET = record(
     pole=NUMBER,  # m
     load_body=INDEX,  # the row of the load, or of the pole's tip, among the poses
     has_load=FLAG,
+    is_px4=FLAG,
     peer=FLAG,  # another agent flies it
 )
 
 
+@kernel
+def set_limits(vehicle: Row, strength: float) -> None:
+    """`strength` is its thrust over its weight, relative to the stated."""
+    full = vehicle["full_thrust"] / (1.0 + vehicle["load_ratio"])
+    # What seems weak may be a wrong hover thrust on board, so some strength is always counted on.
+    usable = max(USABLE_THRUST * full * min(strength, 1.0), min(USABLE_THRUST * full, WEAKEST))
+    usable = max(usable, 1.1 * GRAVITY)
+    vehicle["max_up"] = min(MAX_UP, 0.5 * (usable - GRAVITY))
+    climbing = math.sqrt(usable**2 - (GRAVITY + vehicle["max_up"]) ** 2)
+    level = math.sqrt(max((USABLE_THRUST * full) ** 2 - GRAVITY**2, 0.0))
+    agile = min(vehicle["agility"], level, GRAVITY)
+    vehicle["max_horizontal"] = max(min(MAX_HORIZONTAL, climbing), agile)
+
+
 def fleet_table(
-    vehicles: Sequence[Vehicle], link_delays: Sequence[float], height_doubt: float = 0.0
+    vehicles: Sequence[Vehicle],
+    link_delays: Sequence[float],
+    height_doubt: float = 0.0,
+    max_acceleration: float = 0.0,
 ) -> Rows:
     fleet: Rows = np.zeros(len(vehicles), FLEET)
-    fleet["height_doubt"] = height_doubt
+    fleet["height_doubt"], fleet["lag_scale"], fleet["shaping"] = height_doubt, 1.0, 1.0
+    fleet["agility"] = AGILE_SPARE * max_acceleration * (max_acceleration > AGILE_FROM)
     next_body = len(vehicles)
     for row, vehicle, link_delay in zip(fleet, vehicles, link_delays, strict=True):
         frame = vehicle.model
@@ -144,7 +176,9 @@ def fleet_table(
         row["drag"], row["thrust_gain"] = frame.drag, frame.thrust_gain
         row["delay"] = [link_delay + lag.delay for lag in lags]
         row["lag"] = [lag.time_constant for lag in lags]
-        row["battery_cells"] = frame.battery_cells
+        row["battery_cells"], row["link_delay"] = frame.battery_cells, link_delay
+        row["arm"], row["standing_height"] = frame.arm, frame.standing_height
+        row["is_px4"] = frame.firmware == "px4"
         if vehicle.load:
             row["has_load"] = True
             row["cable"] = vehicle.load.cable
@@ -156,10 +190,8 @@ def fleet_table(
         if vehicle.load or vehicle.pole:
             row["load_body"] = next_body
             next_body += 1
-        usable = GRAVITY * max(USABLE_THRUST * vehicle.thrust_to_weight, 1.0)
-        row["max_up"] = min(MAX_UP, 0.5 * (usable - GRAVITY))
-        sideways = math.sqrt(usable**2 - (GRAVITY + row["max_up"]) ** 2)
-        row["max_horizontal"] = min(MAX_HORIZONTAL, sideways)
+        row["full_thrust"] = GRAVITY * vehicle.thrust_to_weight * (1.0 + row["load_ratio"])
+        set_limits(row, 1.0)
     return fleet
 
 

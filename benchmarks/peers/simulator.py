@@ -95,7 +95,7 @@ def open_loop() -> Array:
     """Position and attitude of a Hummingbird after each step of the manoeuvre, in a vacuum."""
     vehicle = Vehicle(name="a", model={"base": "hummingbird", "drag": 0}, start=(0, 0, 0))
     bodies, hover, path = build_bodies([vehicle]), vehicle.model.mass / 4, []
-    bodies["on_floor"], bodies["thrusts"] = False, hover * GRAVITY
+    bodies["on_floor"], bodies["ground"], bodies["thrusts"] = False, -100.0, hover * GRAVITY
     for shares in manoeuvre():
         bodies["motor_commands"] = shares * hover * GRAVITY
         move(bodies)

@@ -6,7 +6,7 @@ below the speed that braking can still stop. Each is one linear bound on the acc
 
 import math
 
-from flight.geometry import distance_to
+from flight.geometry import distance_to, is_over
 from flight.kernel import inlined, kernel
 from flight.records import GRAVITY, Array, Floor, Row, Rows
 from flight.safety.envelope import (
@@ -50,14 +50,15 @@ def _barrier(gap: float, opening: float, deceleration: float) -> float:
 
 
 @kernel
-def add_limits(planes: Array, own: Row, status: Row, floor: float) -> int:
+def add_limits(planes: Array, own: Row, status: Row) -> int:
     drift, count = vec(own["drift"]), 0
     highest = drift[2] + own["max_up"]
     if status["max_climb"] < math.inf:
         climb = own["velocity"][2] - status["max_climb"]
         highest = clip(-CORRECTION_RATE * climb, drift[2] - MAX_DOWN + 0.1, highest)
     lowest = drift[2] - MAX_DOWN
-    if status["floor"] == Floor.IGNORE and own["position"][2] > floor:  # no barrier slows it
+    aloft = own["position"][2] > own["surface"] + own["legs"]
+    if status["floor"] == Floor.IGNORE and aloft:  # no barrier slows it
         lowest = clip(
             -CORRECTION_RATE * (own["velocity"][2] + BLIND_DESCENT), lowest, highest - 0.1
         )
@@ -97,19 +98,23 @@ def add_arena(
         count = _add_surface(planes, count, own, scale(inward, -1.0), high - clearance)
     headroom = bounds[1, 2] - position[2] - own["uncertainty"] - margin
     count = _add_surface(planes, count, own, (0.0, 0.0, -1.0), headroom)
-    height = position[2] - bounds[0, 2]
+    height = position[2] - own["surface"]
     if status["floor"] == Floor.IGNORE:
         return count
     if status["floor"] == Floor.MAY_TOUCH:
-        return _add_surface(planes, count, own, UP, height + BELOW_FLOOR + own["height_doubt"])
-    return _add_surface(planes, count, own, UP, height - own["hanging"] - margin)
+        depth = BELOW_FLOOR + own["height_doubt"] - own["legs"]
+        return _add_surface(planes, count, own, UP, height + depth)
+    return _add_surface(planes, count, own, UP, height - max(own["hanging"], own["legs"]) - margin)
 
 
 @inlined
 def add_obstacles(
-    planes: Array, count: int, own: Row, shapes: Rows, horizon: float, margin: float
+    planes: Array, count: int, own: Row, status: Row, shapes: Rows, horizon: float, margin: float
 ) -> int:
     for index in range(len(shapes)):
+        standing_on = is_over(shapes[index], vec(own["position"]), 0.5 * own["size"])
+        if standing_on and status["floor"] != Floor.KEEP_OFF:
+            continue
         gap, away = distance_to(shapes[index], vec(own["position"]), own["hanging"])
         moving = vec(shapes[index]["velocity"])
         opening = dot(away, sub(vec(own["velocity"]), moving))
@@ -185,7 +190,8 @@ def look_out(envelopes: Rows) -> float:
         closing = speed if own["cooperates"] or speed == 0.0 else 2.0 * (speed + fastest)
         own["sweep"] = own["radius"] + own["size"] + _stopping_distance(closing, weakest)
         leverage = 1.0 / APPROACH_RATE + speed / weakest
-        own["lookout"] = own["sweep"] + (speed + MAX_HORIZONTAL * leverage) / SHARING_RATE
+        strongest = max(own["max_horizontal"], MAX_HORIZONTAL)
+        own["lookout"] = own["sweep"] + (speed + strongest * leverage) / SHARING_RATE
         own["stopping_time"] = longest_stop(own)
         skid = 0.5 * norm(vec(own["velocity"])) * own["stopping_time"]
         own["stopping_radius"] = own["radius"] + skid

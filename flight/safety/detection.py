@@ -35,13 +35,13 @@ _LIMITS = (
     "flyaway_distance",
 )
 LIMITS = record(**dict.fromkeys(_LIMITS, NUMBER))
-WATCH = record(velocity_error=VECTOR, velocity=VECTOR, lifting_for=NUMBER)
+WATCH = record(velocity_error=VECTOR, velocity=VECTOR)
 
 STOPS_MOTORS = 1 << Fault.TUMBLE | 1 << Fault.FLYAWAY
 TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
 ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
 CLEAR_OF_FLOOR = 0.1  # m
-LIFT_OFF_TIME = 8.0  # s; PX4 takes up to four to spin up and ramp its thrust
+LIFT_OFF_TIME = 2.4  # s, in which thrust has risen to its limit
 
 
 @kernel
@@ -54,29 +54,25 @@ def _beyond_arena(estimate: Row, bounds: Array) -> float:
 
 
 @kernel
-def _is_free(vehicle: Row, estimate: Row, floor: float) -> bool:
+def _is_free(vehicle: Row, estimate: Row) -> bool:
     """Whether neither the vehicle nor its load can be touching the floor."""
-    hanging = vehicle["cable"] if vehicle["has_load"] else 0.0
-    return estimate["airborne"] and estimate["position"][2] > floor + hanging + CLEAR_OF_FLOOR
+    lowest = estimate["position"][2] - max(vehicle["cable"], vehicle["standing_height"])
+    return estimate["airborne"] and lowest > estimate["surface"] + CLEAR_OF_FLOOR
 
 
 @kernel
-def _is_grounded(
-    watch: Row, vehicle: Row, estimate: Row, phase: int, limits: Row, floor: float, dt: float
-) -> bool:
+def _is_grounded(vehicle: Row, estimate: Row, phase: int, limits: Row) -> bool:
     """Whether it is down, or held near the floor, while its motors try to fly it."""
-    lifting = phase == Phase.TAKEOFF and not estimate["airborne"]
-    watch["lifting_for"] = watch["lifting_for"] + dt if lifting else 0.0
     flying = phase == Phase.TASK or phase == Phase.HOLD
-    if not (flying or phase == Phase.TAKEOFF) or _is_free(vehicle, estimate, floor):
+    if not (flying or phase == Phase.TAKEOFF) or _is_free(vehicle, estimate):
         return False
-    crushed = -estimate["disturbance"][2] > limits["max_disturbance"] * (1 + vehicle["load_ratio"])
-    return crushed or (flying and not estimate["airborne"]) or watch["lifting_for"] > LIFT_OFF_TIME
+    crushed = -estimate["external"][2] > limits["max_disturbance"] * (1 + vehicle["load_ratio"])
+    return crushed or (flying and not estimate["airborne"]) or estimate["held_down"] > LIFT_OFF_TIME
 
 
 @kernel
 def _runs_away(
-    watch: Row, vehicle: Row, estimate: Row, decision: Row, limits: Row, floor: float, dt: float
+    watch: Row, vehicle: Row, estimate: Row, decision: Row, limits: Row, dt: float
 ) -> bool:
     """Whether the vehicle does not do as it is told, or has little strength left to do so."""
     # The velocity that the lag has already committed to changes exactly as commanded.
@@ -93,14 +89,14 @@ def _runs_away(
         velocity = add_scaled(velocity, (load[0], load[1], 0.0), ratio)
     unasked = add_scaled(sub(velocity, vec(watch["velocity"])), vec(decision["allowed"]), -dt)
     put(watch["velocity"], velocity)
-    free = _is_free(vehicle, estimate, floor)
+    free = _is_free(vehicle, estimate)
     error = add_scaled(unasked, vec(watch["velocity_error"]), 1.0 - dt / ERROR_MEMORY)
     put(watch["velocity_error"], error if free else ZERO)
     wind, strongest = vec(estimate["disturbance"]), limits["max_disturbance"]
     return free and (
         norm(error) > limits["max_velocity_error"]
         or norm_xy(wind) > min(strongest, 0.8 * vehicle["max_horizontal"])
-        or abs(wind[2]) > strongest * (1.0 + vehicle["load_ratio"])
+        or abs(estimate["external"][2]) > strongest * (1.0 + vehicle["load_ratio"])
     )
 
 
@@ -162,11 +158,11 @@ def _detect(
             beyond = _beyond_arena(estimate, bounds)
             found |= bit(Fault.OUTSIDE_ARENA, beyond > 0.0)
             found |= bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and seen)
-            away = _runs_away(watches[index], vehicle, estimate, decision, limits, bounds[0, 2], dt)
+            away = _runs_away(watches[index], vehicle, estimate, decision, limits, dt)
             found |= bit(Fault.RUNAWAY, away and lifecycle != Lifecycle.STOPPED)
-            phase, floor = status[index]["phase"], bounds[0, 2]
-            down = _is_grounded(watches[index], vehicle, estimate, phase, limits, floor, dt)
-            found |= bit(Fault.GROUNDED, down)
+            found |= bit(
+                Fault.GROUNDED, _is_grounded(vehicle, estimate, status[index]["phase"], limits)
+            )
         if telemetry[index]["taken_over"]:  # only the operator may stop a pilot's motors
             found = found & ~STOPS_MOTORS | bit(Fault.TAKEOVER, True)
         faults[index] = claims[index]["faults"] if vehicle["peer"] else found | own[index] | shared

@@ -23,6 +23,8 @@ ENVELOPE = record(
     half_height=NUMBER,  # of the downwash ellipsoid
     uncertainty=NUMBER,
     height_doubt=NUMBER,
+    surface=NUMBER,
+    legs=NUMBER,  # m below the centre
     hanging=NUMBER,  # m of load below the centre
     falling=NUMBER,  # m below the centre that it may soon drop through
     sweep=NUMBER,  # m around it that it may cover before it has stopped
@@ -65,8 +67,9 @@ def describe(
     estimate: Row,
     command: Vec,
     horizon: Vec,
-    floor: float,
 ) -> None:
+    floor = estimate["surface"]
+    envelope["surface"], envelope["legs"] = floor, vehicle["standing_height"]
     flying, stopped = status["powered"], status["lifecycle"] == Lifecycle.STOPPED
     if flying:
         for axis in range(3):
@@ -75,7 +78,7 @@ def describe(
         put(envelope["position"], vec(estimate["position"]))
         put(envelope["velocity"], vec(estimate["velocity"]) if stopped else ZERO)
         if not stopped:
-            envelope["position"][2] = floor
+            envelope["position"][2] = floor + vehicle["standing_height"]
     envelope["present"] = estimate["tracked"] and finite(vec(envelope["position"]))
     if not envelope["present"]:
         put(envelope["position"], ZERO)
@@ -89,7 +92,9 @@ def describe(
     height = max(envelope["position"][2] - floor, 0.0)
     radius, hanging = vehicle["radius"], 0.0
     if status["load"] == LoadState.ON_GROUND or status["load"] == LoadState.HANGING:
-        swing = vehicle["cable"] * math.sin(min(estimate["swing_amplitude"], 0.5 * math.pi))
+        rest = estimate["rest_swing"]
+        widest = estimate["swing_amplitude"] + math.hypot(rest[0], rest[1])
+        swing = vehicle["cable"] * math.sin(min(widest, 0.5 * math.pi))
         aside = norm_xy(sub(vec(estimate["load_position"]), vec(estimate["position"])))
         radius = max(radius, min(max(swing, aside), vehicle["cable"]) + vehicle["load_radius"])
         hanging = min(vehicle["cable"] + vehicle["load_radius"], height)

@@ -106,7 +106,6 @@ def _filter(
     decisions: Rows,
     bounds: Array,
     shapes: Rows,
-    horizon: Vec,
     margin: float,
     max_speed: float,
     max_acceleration: float,
@@ -114,10 +113,13 @@ def _filter(
     envelopes: Rows,
     planes: Array,
 ) -> None:
-    floor = bounds[0, 2]
+    horizon = ZERO
+    for index in range(len(fleet)):
+        x, y, z = add(vec(fleet[index]["delay"]), vec(fleet[index]["lag"]))
+        horizon = (max(horizon[0], x), max(horizon[1], y), max(horizon[2], z))
     for index in range(len(fleet)):
         own, last = envelopes[index], vec(decisions[index]["allowed"])
-        describe(own, fleet[index], statuses[index], estimates[index], last, horizon, floor)
+        describe(own, fleet[index], statuses[index], estimates[index], last, horizon)
     side = look_out(envelopes) / CELLS_A_LOOKOUT
     grid = grid_of(envelopes["position"], envelopes["sweep"], side)
     found, binding = np.empty(len(fleet), np.int64), np.empty(len(fleet), np.int64)
@@ -127,7 +129,7 @@ def _filter(
         if not (status["steered"] and own["present"]):
             put(decision["allowed"], ZERO)
             continue
-        count = add_limits(planes, own, status, floor)
+        count = add_limits(planes, own, status)
         requested = vec(decision["requested"])
         if status["phase"] == Phase.TASK:
             requested = _bounded(requested, max_acceleration)
@@ -136,7 +138,7 @@ def _filter(
             put(decision["allowed"], possible)
             continue
         first_body = add_arena(planes, count, own, status, bounds, margin)
-        fixed = add_obstacles(planes, first_body, own, shapes, horizon[0], margin)
+        fixed = add_obstacles(planes, first_body, own, status, shapes, horizon[0], margin)
         others = found[: near(grid, vec(own["position"]), own["lookout"] + margin, found)]
 
         # An answer within `effort` meets the barriers that were left out, so it is the answer
@@ -170,7 +172,6 @@ class SeparationFilter:
     ) -> None:
         self._filters_task = filters_task
         self._fleet, self._room, self._settings = fleet, room, settings
-        self._horizon = tuple((fleet["delay"] + fleet["lag"]).max(axis=0).tolist())
         self._envelopes = np.zeros(len(fleet), ENVELOPE)
         self._planes = np.zeros((LIMIT_PLANES + 8 + len(room.shapes) + len(fleet), 4))
 
@@ -183,7 +184,6 @@ class SeparationFilter:
             decisions,
             self._room.bounds,
             self._room.shapes,
-            self._horizon,
             self._settings.margin,
             self._settings.max_speed,
             self._settings.max_acceleration,

@@ -15,6 +15,7 @@ from missions.tasks.base import Problem
 from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
+AROUND = ((0.7, 0), (-0.7, 0), (0, 0.7), (0, -0.7))  # of its radius: as far as the feet reach
 START_GAP = 0.05  # m between parked vehicles
 GOAL_SLACK = 0.02  # m beyond the margin, so that the filter lets a vehicle arrive
 
@@ -98,23 +99,40 @@ def _places(mission: Mission) -> Iterator[Problem]:
         pole = vehicle.pole.length if vehicle.pole else 0.0
         radius, hanging = max(vehicle.model.radius, pole), _hanging(vehicle)
         place = ("vehicles", index, "start")
-        if not 0 <= vehicle.start[2] - room.floor <= ON_FLOOR:
-            yield place, f"a vehicle starts on the floor, which is at z = {room.floor:g}"
-        if high[2] - room.floor < hanging + 2 * margin + 0.1:
+        surface, lowest = (
+            room.surface_under(vehicle.start),
+            max(hanging, vehicle.model.standing_height),
+        )
+        if not vehicle.stands_on(vehicle.start[2], surface):
+            cause = f"a vehicle starts on the floor, which is at z = {room.floor:g}, or on a box"
+            yield place, f"{cause}; if it has tall legs, give its model a `standing_height`"
+        if high[2] - surface < lowest + 2 * margin + 0.1:
             yield ("arena",), f"too low for {vehicle.name} to fly in, with its load and margins"
-        top = room.floor + hanging + TAKEOFF_HEIGHT
+        top = surface + lowest + TAKEOFF_HEIGHT
         if pole and top + pole + margin > high[2]:
             yield ("arena",), f"too low for {vehicle.name} to fly in, with its pole and margins"
         for what, (x, y), size in _footprint(vehicle):
             if not (low[0] + size <= x <= high[0] - size and low[1] + size <= y <= high[1] - size):
                 yield place, f"the {what} is not inside the arena"
-            distance, which = nearest_obstacle(room.shapes, (x, y, top), top - room.floor)
+            shapes = room.shapes
+            if surface > room.floor:
+                if any(
+                    room.surface_under((x + i * size, y + j * size, surface)) != surface
+                    for i, j in AROUND
+                ):
+                    yield place, f"the {what} is too near the edge of the box that it starts on"
+                shapes = shapes.copy()
+                shapes["absent"] |= (
+                    shapes["high"][:, 2] + shapes["radius"] + shapes["axis"][:, 2].clip(0)
+                    <= surface
+                )
+            distance, which = nearest_obstacle(shapes, (x, y, top), top - surface)
             if distance < size + START_GAP:
                 yield place, f"obstacles[{which}] is in the way of the {what} or its take-off"
         if vehicle.goal is None:
             continue
         place, goal = ("vehicles", index, "goal"), np.array(vehicle.goal)
-        nearest = low + margin + (radius, radius, hanging)
+        nearest = low + margin + (radius, radius, lowest)
         farthest = high - margin - (radius, radius, pole)
         for axis, value, least, most in zip("xyz", goal, nearest, farthest, strict=True):
             if not least <= value <= most:

@@ -78,7 +78,8 @@ class Mission(Settings):
 
     def fleet(self, sensing: Sensing | None = None) -> Rows:
         sensing = sensing or self.sensing()
-        return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt)
+        agility = self.safety.max_acceleration
+        return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt, agility)
 
     def task_context(
         self, sensing: Sensing | None = None, uplink: Uplink | None = None
@@ -97,7 +98,7 @@ class Mission(Settings):
     def estimator(self, sensing: Sensing, plan: FlightPlan) -> StateEstimator:
         noise = sensing.model_dump(exclude={"link_delays", "height_doubt"})
         tuning = Tuning(**noise, pose_timeout=self.safety.mocap_notice)
-        return StateEstimator(plan.fleet, tuning, movers=len(plan.room.tracked))
+        return StateEstimator(plan.fleet, tuning, room=plan.room)
 
 
 def changed_settings(first: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:

@@ -66,8 +66,12 @@ class EstimatedWorld:
         np.copyto(bodies["position"], estimates["position"], where=seen[:, None])
         np.copyto(bodies["load_position"], estimates["load_position"], where=loaded[:, None])
         bodies["attached"] &= estimates["faults"] >> Fault.DROPPED_LOAD.value & 1 == 0
+        hangs = estimates["load_lifted"] & tick.status["active"]
+        np.copyto(bodies["load_rest"][:, :2], np.tan(estimates["rest_swing"]), where=hangs[:, None])
         # The speed of touching down is the last one measured clear of the floor.
-        clear = estimates["position"][:, 2] > self._room.floor + 0.06
+        clear = (
+            estimates["position"][:, 2] > estimates["surface"] + bodies["standing_height"] + 0.06
+        )
         np.copyto(self._falling, -estimates["velocity"][:, 2], where=seen & clear)
         down = seen & ~clear & (tick.decisions["phase"] != Phase.TAKEOFF.value)
         bodies["touchdown_speed"] = np.maximum(

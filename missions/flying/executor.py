@@ -26,6 +26,7 @@ from flight.records import (
     Tick,
     faults_in,
 )
+from flight.safety.detection import LIFT_OFF_TIME
 from flight.safety.guard import Answer, TaskRunner, accept
 from flight.status import ARMING_TIME, LAUNCH_TIME
 from missions.flying.activities import Activities
@@ -39,6 +40,10 @@ BEHAVIOUR_SHARE = 0.6  # of a tick that the tasks may take on the wall clock
 STREAMING = 1.0  # s; orders of one kind that are closer together than this are one event
 
 ABORTED = "aborted by the operator"
+TOO_HEAVY = (
+    "; full thrust does not lift it, so check its `mass`, `motor_thrust`, propellers and battery",
+    "; full thrust does not lift its load, so check `load.mass`, and that the load is free",
+)
 OPERATOR = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP
 PARKED, ARMING, LAUNCHING, FLYING = range(4)  # as Lifecycle has them, but quicker in NumPy
 
@@ -243,7 +248,13 @@ class OrderExecutor:
     def _count_losses(self, tick: Tick) -> None:
         down = (tick.decisions["response"] >= Response.LAND.value) & self._own
         if (new := np.flatnonzero(down & ~self.downed)).size:
-            self.fail(self._describe(new[0], tick.decisions["faults"][new[0]]))
+            cause, estimate = (
+                self._describe(new[0], tick.decisions["faults"][new[0]]),
+                tick.estimates[new[0]],
+            )
+            if estimate["held_down"] > LIFT_OFF_TIME:
+                cause += TOO_HEAVY[int(estimate["airborne"])]
+            self.fail(cause)
             self.downed = down
             self._recall(down)
             for task in [task for task in self.activities.tasks if down[task.rows].all()]:

@@ -142,9 +142,13 @@ class Flight:
             real_time = backend.lab.clock.real_time
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
                 yield from loop.ticks(until)
-            summary |= scorer.summary(executor, self._seed)
+            summary |= scorer.summary(executor, self._seed, estimator.learned())
             summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if backend.truth else "estimates"
+            if self.simulator and mission.sim.imperfections != "none":
+                summary["imperfections"] = dict(
+                    zip(mission.names, self.simulator.flaws, strict=True)
+                )
             if peers:
                 summary["agent"] = peers.summary()
             for writer in writers:

@@ -2,14 +2,17 @@
 
 from array import array
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from estimation.learned import Learned
 from flight.records import Event, Mask, Phase, Rows, Tick
 from missions.files.mission import Mission
+from missions.flying.advice import learned_summary
 from missions.flying.backends import World
 from missions.flying.executor import OrderExecutor
 
@@ -57,7 +60,7 @@ class Scorer:
             self._last_phases = tick.decisions["phase"].tobytes()
             self._last_second.append(self._world.truth().tobytes())
 
-    def summary(self, executor: OrderExecutor, seed: int) -> Summary:
+    def summary(self, executor: OrderExecutor, seed: int, learned: Sequence[Learned]) -> Summary:
         own = [event for event in self._events if not self._is_of_others(event)]
         incidents = [event for event in own if event.kind in INCIDENTS]
         reason = executor.failure or ("" if executor.over else "the flight was cut short")
@@ -78,7 +81,7 @@ class Scorer:
             },
             "min_separation": self._world.referee.min_separation,
             "filtered_ticks": self._filtered,
-            "vehicles": self._vehicles(),
+            "vehicles": self._vehicles(learned),
             "tick_ms": tick_percentiles(self._tick_seconds),
             "missed_deadlines": int(self._missed),
             "events": [asdict(event) | {"t": round(event.t, 4)} for event in self._events],
@@ -90,25 +93,33 @@ class Scorer:
         own_struck = struck in self._mission.names and struck not in self._others
         return event.vehicle in self._others and not own_struck
 
-    def _vehicles(self) -> dict[str, Any]:
+    def _vehicles(self, learned: Sequence[Learned]) -> dict[str, Any]:
         layout, count = self._world.truth().dtype, len(self._mission.vehicles)
         truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
         bodies, scores = self._world.bodies, {}
+        phases = {(each.vehicle, each.detail) for each in self._events if each.kind == "phase"}
         scripted = self._mission.task.kind == "script"  # it may end anywhere
         for index, vehicle in enumerate(self._mission.vehicles):
             if vehicle.name in self._others:
                 continue
-            path, error, swing = truth["position"][:, index], None, None
+            path, error, swing, load_error = truth["position"][:, index], None, None, None
             finished = len(path) and self._last_phases[index] in (Phase.TASK, Phase.HOLD)
             if finished and vehicle.goal and not scripted:
                 error = float(np.linalg.norm(path.mean(axis=0) - vehicle.goal))
             if finished and bodies["attached"][index]:
                 cable = truth["load_position"][:, index] - path
-                along = cable[:, 2] if vehicle.pole else -cable[:, 2]
-                swing = float(np.arctan2(np.hypot(cable[:, 0], cable[:, 1]), along).max())
+                rest = bodies["load_rest"][index] * (-1 if vehicle.pole else 1)
+                aside = np.linalg.norm(np.cross(cable, rest), axis=1)
+                swing = float(np.arctan2(aside, cable @ rest).max())
+                if error is not None and vehicle.load:
+                    under = np.subtract(vehicle.goal or (), (0, 0, vehicle.load.cable))
+                    load_error = float(np.linalg.norm((cable + path).mean(axis=0) - under))
             scores[vehicle.name] = {
                 "goal_error": error,
+                "load_error": load_error,
                 "swing": swing,
                 "touchdown_speed": float(bodies["touchdown_speed"][index]),
             }
+            if (vehicle.name, "takeoff") in phases:
+                scores[vehicle.name] |= learned_summary(vehicle, learned[index])
         return scores

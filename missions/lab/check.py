@@ -14,7 +14,8 @@ from drivers.trackers.tracker import MocapTracker, OnboardTracker
 from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Mask, Row
 from flight.safety.settings import SafetySettings
-from missions.files.checks import ON_FLOOR, first_problem
+from flight.vehicles import ON_FLOOR
+from missions.files.checks import first_problem
 from missions.files.mission import Mission
 from missions.lab.session import LabSession
 from missions.lab.settings import LabFile
@@ -27,6 +28,7 @@ LOWEST_TELEMETRY_RATE = 15.0  # Hz
 LEVEL = math.radians(10)
 UPRIGHT = math.radians(15)
 NEAR_START = 0.3  # m
+TALLEST = 0.4  # m of legs; a start is written at the feet
 FLAT_CELL, TIRED_CELL, FULL_CELL = 3.6, 3.8, 4.4  # V at rest
 
 
@@ -56,7 +58,11 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
     lab, link, tracker = session.lab, session.link, session.tracker
     findings = _await_devices(session)
     if isinstance(tracker, OnboardTracker):
-        tracker.place_at(np.array([vehicle.start or (0, 0, 0) for vehicle in lab.vehicles]))
+        starts = np.array([vehicle.start or (0, 0, 0) for vehicle in lab.vehicles], float)
+        if mission:
+            starts[:, 2] = [mission.room().surface_under(start) for start in starts]
+            starts[:, 2] += mission.fleet()["standing_height"]
+        tracker.place_at(starts)
     sampling = _sample(session)
     if isinstance(tracker, MocapTracker):
         safety = mission.safety if mission else SafetySettings()
@@ -195,18 +201,20 @@ def _check_placement(session: LabSession, index: int, force: Array) -> Iterator[
         advice = "check the tracker's `axes`, and create the body while the vehicle stands level"
         yield judge(vehicle.name, "attitude", error < LEVEL, detail, advice)
     detail = "at ({:.2f}, {:.2f}, {:.2f})".format(*pose["position"])
-    near = vehicle.start is None or math.dist(pose["position"], vehicle.start) < NEAR_START
+    way = pose["position"] - (vehicle.start or pose["position"])
+    near = math.hypot(*way[:2]) < NEAR_START and -NEAR_START < way[2] < NEAR_START + TALLEST
     advice = f"move it to {list(vehicle.start or ())}, or check that `body` names this vehicle"
     yield judge(vehicle.name, "start", near, detail, advice)
 
 
 def _check_starts(session: LabSession, mission: Mission) -> Iterator[Finding]:
     """The mission's own checks again, with the vehicles where they really are."""
-    positions, floor = session.poses["position"], mission.arena.min[2]
+    positions, floor, room = session.poses["position"], mission.arena.min[2], mission.room()
     moved = []
     for index, (vehicle, row) in enumerate(zip(mission.vehicles, mission.fleet(), strict=True)):
         x, y, z = positions[index].tolist()
-        z = floor if abs(z - floor) < ON_FLOOR else z
+        surface = room.surface_under((x, y, z))
+        z = max(z, surface) if z > surface - ON_FLOOR else z
         changes: dict[str, object] = {"start": (x, y, z)}
         if vehicle.load:
             way = positions[row["load_body"]] - positions[index]

@@ -25,6 +25,14 @@ def verdict(summary: dict[str, Any]) -> str:
     return f"The mission {'failed' if summary['armed'] else 'did not fly'}: {summary['reason']}."
 
 
+def _learned_words(learned: dict[str, Any]) -> str:
+    words = "thrust {thrust:.2f} and lag {horizontal_lag:.2f} of the stated".format(**learned)
+    words += f", markers {100 * learned['marker_height']:.1f} cm high"
+    if learned["cable"]:
+        words += ", cable {cable:.2f} m, load {load_mass:.2g} kg".format(**learned)
+    return words
+
+
 def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     task_time, separation = summary["task_time"], summary["min_separation"]
     tick = summary["tick_ms"]
@@ -40,12 +48,17 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         parts = []
         if score["goal_error"] is not None:
             parts.append(f"{100 * score['goal_error']:.1f} cm from the goal")
+        if score.get("load_error") is not None:
+            parts.append(f"its load {100 * score['load_error']:.1f} cm from under it")
         if score["swing"] is not None:
             parts.append(f"swing up to {math.degrees(score['swing']):.1f} deg")
         scored = ", ".join(parts) + " in the task's last second; " if parts else ""
         facts.append(
             (f"Vehicle {name}", f"{scored}touched down at {score['touchdown_speed']:.2f} m/s")
         )
+        if learned := score.get("learned"):
+            facts.append((f"Learned of {name}", _learned_words(learned)))
+        facts += [(f"Correct for {name}", advice) for advice in score.get("advice", ())]
     for name, value in summary.get("task", {}).items():
         if isinstance(value, str | int | float):
             shown = f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -108,7 +108,7 @@ def task_order(
     if task is not None and (kind := KINDS.get(str(document.data["task"]["kind"]))):
         kind.include_files(document, Path())
     request = document.validate(_Request)
-    settings = request.task or mission.task
+    settings, room = request.task or mission.task, mission.room()
     order = Order(
         "run",
         rows,
@@ -120,7 +120,7 @@ def task_order(
         ends=isinstance(settings, ControllerTask) and settings.duration is not None,
         frees_poles=settings.kind in ("pendulum", "controller"),
         task=settings.model_dump_json(exclude_unset=True),
-        starts=[(x, y, mission.arena.min[2]) for x, y, _ in positions],
+        starts=[(x, y, room.surface_under((x, y, z))) for x, y, z in positions],
     )
     # The checks of goals want starts that can be taken off from, so they get the first ones.
     parked = part_of(mission, replace(order, starts=[v.start for v in vehicles]), ScriptTask())

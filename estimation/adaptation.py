@@ -1,0 +1,200 @@
+"""Learns each vehicle in flight, and keeps its row of the fleet up to date.
+
+Controllers go on using the stated time constants: `shaping` makes the true ones act like them.
+"""
+
+import math
+
+from estimation.disturbance import DISTURBANCE, update_mean, update_spread
+from estimation.forces import (
+    CURVE,
+    FORCES,
+    GAIN,
+    LAG,
+    LOAD_RATIO,
+    begin,
+    bound,
+    external,
+    observe_forces,
+)
+from estimation.load import Motion, hanging, load_after, motion_after, tension
+from estimation.markers import learn_height
+from estimation.prediction import net_acceleration
+from estimation.response import asked_thrust
+from estimation.tilt_lag import DOUBT, TILT_LAG, learn_tilt_lag
+from estimation.vehicle import move_centre
+from flight.kernel import kernel
+from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, Tracking, record
+from flight.vectors import UP, ZERO, Vec, add_scaled, blend, norm, put, quat, scale, sub, up_of, vec
+from flight.vehicles import SURELY_SLACK, set_limits
+
+ADAPTATION = record(
+    forces=FORCES,
+    tilt_lag=TILT_LAG,
+    disturbance=DISTURBANCE,
+    last_velocity=VECTOR,
+    last_time=NUMBER,
+    last_tick=NUMBER,
+    low_gain=NUMBER,  # the thrust's, before PX4's own estimator had changed it
+    low_variance=NUMBER,
+    trim=VECTOR,  # the disturbance in free flight
+    measuring=FLAG,
+    been_high=FLAG,
+)
+
+NEARLY_TAUT = 0.03  # m
+PRESSING = 0.4  # m/s^2 upwards that the commands should give
+STALLED = 0.08  # m/s
+TAUT_AFTER = 0.08  # s of being held down
+RAISE_AFTER = 0.35  # s of the same; PX4 ramps its thrust for so long
+RAISE_RATE = 0.25  # 1/s at which thrust then grows
+HOVER_ESTIMATOR_FROM = 1.0  # m
+
+
+@kernel
+def begin_flight(learned: Row, stated: Row) -> None:
+    begin(learned["forces"], stated)
+    wind = learned["disturbance"]
+    put(wind["mean"], ZERO)
+    put(wind["recent"], ZERO)
+    wind["window"] = wind["manoeuvring"] = 0.0
+    learned["tilt_lag"]["fit"]["variance"] = DOUBT**2
+
+
+@kernel
+def _may_drag(load: Row, position: Vec) -> bool:
+    """Whether the floor may take part of the load's weight, so that the pull is unknown."""
+    at = vec(load["position"])
+    taut_from = load["length"] - NEARLY_TAUT if load["measured"] else SURELY_SLACK * load["length"]
+    low = at[2] < load["rest_height"] + NEARLY_TAUT
+    return load["tracked"] and not load["dropped"] and low and norm(sub(at, position)) > taut_from
+
+
+@kernel
+def _pulls(load: Row, motion: Motion, t: float, expected: Vec) -> tuple[Vec, Vec]:
+    """At the time of the vehicle's `motion`: with its acceleration, and with the `expected` one."""
+    if not hanging(load):
+        return ZERO, ZERO
+    at, moving = load_after(load, motion_after(motion, load["time"] - t), t - load["time"])
+    offset, relative, wind = sub(at, motion[0]), sub(moving, motion[1]), vec(load["wind"])
+    measured = tension(offset, relative, sub(motion[2], wind))
+    return measured, tension(offset, relative, sub(expected, wind))
+
+
+@kernel
+def _measure(
+    state: Row, motion: Motion, history: Row, vehicle: Row, stated: Row, estimate: Row, sound: bool
+) -> None:
+    """By the change in velocity, in which no accelerometer bias is left."""
+    learned, sensed, load = state["learned"], state["vehicle"], state["load"]
+    t, before = sensed["kalman"]["time"], vec(learned["last_velocity"])
+    dt = t - learned["last_time"]
+    if dt <= 0.0:
+        return
+    free = estimate["airborne"] and estimate["tracking"] == Tracking.TRACKED
+    if free and learned["measuring"]:
+        middle, speed = t - 0.5 * dt, blend(before, motion[1], 0.5)
+        change = scale(sub(motion[1], before), 1.0 / dt)
+        expected = net_acceleration(history, vehicle, estimate, middle, speed)
+        pulls = _pulls(load, (motion_after(motion, -0.5 * dt)[0], speed, change), middle, expected)
+        resisted = add_scaled(scale(speed, vehicle["drag"]), UP, GRAVITY)
+        felt, thrust = add_scaled(change, resisted, 1.0), asked_thrust(history, vehicle, middle)
+        axes = 2 if _may_drag(load, motion[0]) else 3
+        observe_forces(learned["forces"], vehicle, stated, felt, thrust, pulls, axes, sound, dt)
+        if axes == 3:
+            passive = add_scaled(resisted, pulls[0], -stated["load_ratio"])
+            if estimate["telemetry_age"] == 0.0:
+                up, asked = asked_thrust(history, vehicle, sensed["telemetry_stamp"])
+                sample = add_scaled(vec(sensed["measured_acceleration"]), passive, 1.0)
+                sample = add_scaled(sample, up, -stated["thrust_gain"] * asked)
+                update_spread(learned["disturbance"], sample, dt)
+            given = scale(thrust[0], stated["thrust_gain"] * thrust[1])
+            residual = sub(add_scaled(change, passive, 1.0), given)
+            update_mean(learned["disturbance"], residual, given, dt)
+    learned["measuring"], learned["last_time"] = free, t
+    put(learned["last_velocity"], motion[1])
+
+
+@kernel
+def _push_harder(state: Row, estimate: Row, dt: float) -> None:
+    """While the floor holds the vehicle or its load, nothing is measured, so thrust is raised."""
+    mean, load, position = (
+        state["learned"]["forces"]["mean"],
+        state["load"],
+        vec(estimate["position"]),
+    )
+    tied = estimate["airborne"] and _may_drag(load, position)
+    held = (tied and abs(estimate["velocity"][2]) < STALLED) or not estimate["airborne"]
+    pressing = state["powered"] and estimate["ahead_acceleration"][2] > PRESSING
+    seen = estimate["tracking"] == Tracking.TRACKED
+    estimate["held_down"] = max(
+        estimate["held_down"] + (dt if held and pressing and seen else -3.0 * dt), 0.0
+    )
+    if not (held and pressing and seen):
+        return
+    if tied and estimate["held_down"] > TAUT_AFTER and not hanging(load):
+        load["length"], load["measured"] = norm(sub(vec(load["position"]), position)), True
+    if estimate["held_down"] > RAISE_AFTER:
+        if tied:
+            mean[LOAD_RATIO] += RAISE_RATE * dt * (1.0 + mean[LOAD_RATIO])
+        else:
+            mean[GAIN] -= RAISE_RATE * dt * mean[GAIN]
+
+
+@kernel
+def _update_fleet(learned: Row, load: Row, vehicle: Row, stated: Row, dt: float) -> None:
+    bound(learned["forces"], stated)
+    mean = learned["forces"]["mean"]
+    vehicle["thrust_gain"], vehicle["thrust_curve"] = mean[GAIN], mean[CURVE]
+    vehicle["load_ratio"], vehicle["cable"] = mean[LOAD_RATIO], load["length"]
+    set_limits(vehicle, mean[GAIN] / stated["thrust_gain"])
+    for axis in (0, 2):
+        stretch = math.exp(mean[LAG] if axis else learned["tilt_lag"]["fit"]["value"])
+        link, steps = stated["link_delay"], max(dt, 1e-3) / stated["lag"][axis]
+        vehicle["lag_scale"][axis] = stretch
+        vehicle["delay"][axis] = link + stretch * (stated["delay"][axis] - link)
+        vehicle["shaping"][axis] = math.expm1(-steps) / math.expm1(-steps / stretch)
+    vehicle["lag_scale"][1], vehicle["delay"][1] = vehicle["lag_scale"][0], vehicle["delay"][0]
+    vehicle["shaping"][1] = vehicle["shaping"][0]
+
+
+@kernel
+def adapt(
+    state: Row,
+    now: float,
+    motion: Motion,
+    pose: Row,
+    history: Row,
+    vehicle: Row,
+    stated: Row,
+    estimate: Row,
+    timely: bool,
+) -> None:
+    """The airframe is learned only from data that is sound and `timely`."""
+    learned, sensed, load = state["learned"], state["vehicle"], state["load"]
+    dt, learned["last_tick"] = min(now - learned["last_tick"], 0.1), now
+    sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < 0.05
+    _measure(state, motion, history, vehicle, stated, estimate, sound)
+    if sound and estimate["airborne"] and not _may_drag(load, motion[0]):
+        if estimate["telemetry_age"] == 0.0:
+            up = up_of(quat(sensed["orientation"]["attitude"]))
+            learn_tilt_lag(learned["tilt_lag"], history, vehicle, sensed["telemetry_stamp"], up)
+        if estimate["pose_silence"] == 0.0 and vehicle["height_doubt"] == 0.0:
+            seen = (vec(pose["position"]), quat(pose["attitude"]), vec(sensed["specific_force"]))
+            learn_height(sensed["markers"], vehicle, pose["stamp"], seen[0], seen[1], seen[2])
+            move_centre(sensed)
+    _push_harder(state, estimate, dt)
+    _update_fleet(learned, load, vehicle, stated, dt)
+
+    height = estimate["position"][2] - estimate["surface"]
+    learned["been_high"] |= stated["is_px4"] and height > HOVER_ESTIMATOR_FROM
+    clear = height > stated["standing_height"] + stated["arm"] + 0.1
+    if clear:
+        put(learned["trim"], vec(learned["disturbance"]["mean"]))
+    if clear and not learned["been_high"]:
+        learned["low_gain"] = learned["forces"]["mean"][GAIN]
+        learned["low_variance"] = learned["forces"]["covariance"][GAIN, GAIN]
+    leaning = vehicle["load_ratio"] * estimate["load_lifted"]  # the wind on the load pulls too
+    put(estimate["external"], add_scaled(external(learned["forces"]), vec(load["wind"]), leaning))
+    put(estimate["extra_delay"], sub(vec(vehicle["delay"]), vec(stated["delay"])))
+    put(estimate["disturbance"], vec(learned["disturbance"]["mean"]))
