@@ -35,9 +35,10 @@ def fly(
 
     Exit status: 0 succeeded, 1 flew and failed or was aborted, 2 refused before arming.
     """
-    from missions.cli.commands import fly
+    from missions.cli.commands.fly import fly
+    from missions.flying.launch import Options
 
-    raise Exit(fly.fly(mission, changes or [], seed, out, realtime, as_json, lab, yes, view))
+    raise Exit(fly(mission, Options(changes or [], seed, out, realtime, lab, yes, view), as_json))
 
 
 def missions(name: Annotated[str | None, Argument(help="The one to print.")] = None) -> None:

@@ -122,12 +122,18 @@ class Activities:
             self._hear(answer, task.rows, tick)
         return self._eased(commands, active, now) if answered else None
 
-    def review(self, tick: Tick, up: Mask, wait: bool) -> Iterator[tuple[Order, str]]:
+    def review(
+        self, tick: Tick, up: Mask, climbing: Mask | None, wait: bool
+    ) -> Iterator[tuple[Order, str]]:
         """Each order that has run out of time, with the words for it.
 
         Those that are not `up` count as done. While it is to `wait`, a task is done at its timeout.
         """
         now = tick.t
+        if climbing is not None:  # an order's time runs from when its vehicles fly
+            self._deadlines[climbing] += self._period
+            for task in self.tasks:
+                task.began += self._period * bool(climbing[task.rows].any())
         for task in list(self.tasks):
             order, rows = task.order, task.rows
             if task.done_at is None:

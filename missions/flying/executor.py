@@ -158,7 +158,8 @@ class OrderExecutor:
             self._wind_up(tick)
             return
         tasks, wait = self.activities.tasks, bool(self._awaited(Progress.DONE))
-        for order, trouble in self.activities.review(tick, self.ordered_up, wait):
+        climbing = self.ordered_up & ~tick.status["active"] if self._launches else None
+        for order, trouble in self.activities.review(tick, self.ordered_up, climbing, wait):
             self._time_out(order, trouble, tick)
         if tasks and tasks[0].order.queued:
             self.progress = Progress.DONE if tasks[0].finished else Progress.FLYING
@@ -236,6 +237,7 @@ class OrderExecutor:
         if climbing and tick.status["overdue"][rows].any():
             self._recall(rows)
             self._time_out(launch.order, f"take-off took over {LAUNCH_TIME:g} s", tick)
+            self.fail(self.troubles[-1])
         if not rows.any() or (climbing and tick.decisions["climbed"][rows].all()):
             self._wanted[rows] = FLYING
             self._launches.remove(launch)

@@ -43,9 +43,9 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if score["swing"] is not None:
             parts.append(f"swing up to {math.degrees(score['swing']):.1f} deg")
         scored = ", ".join(parts) + " in the task's last second; " if parts else ""
-        facts.append(
-            (f"Vehicle {name}", f"{scored}touched down at {score['touchdown_speed']:.2f} m/s")
-        )
+        speed = score["touchdown_speed"]
+        landing = f"touched down at {speed:.2f} m/s" if speed else "no touchdown"
+        facts.append((f"Vehicle {name}", scored + landing))
     for name, value in summary.get("task", {}).items():
         if isinstance(value, str | int | float):
             shown = f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -48,7 +48,7 @@ class Follower:
         self._references: Rows = np.zeros(len(team), REFERENCE)
         self._began: float | None = None
         self._clock, self._rate, self._last_t, self._noted = 0.0, 1.0, 0.0, 0.0
-        self._squares, self._samples = 0.0, 0
+        self._squares, self._samples, self._missed_yaw = 0.0, 0, False
         for name, each in zip(names, team, strict=True):
             notes.path(name, each(np.linspace(0.0, each.duration, PATH_POINTS)))
 
@@ -74,7 +74,9 @@ class Follower:
         elif active.any():
             self._record(t, errors, active)
         self._refer(estimates, change)
-        self._turn(estimates, self._rate)
+        if not self._turn(estimates, self._rate)[active].all() and not self._missed_yaw:
+            self._missed_yaw = True
+            self._notes.event("yaw_not_followed")
         return self._tracker.follow(self._references, estimates)
 
     def done(self) -> Mask:

@@ -253,3 +253,58 @@ def test_a_controllers_failure_replays_without_its_code(fault, tmp_path, monkeyp
     assert Lifecycle.LANDING in logged(tmp_path, "/status")[1]["lifecycle"]
     assert landed_safely(drone)
     assert replayed(tmp_path)["identical"]
+
+
+def test_a_take_off_after_an_unfinished_landing_climbs_from_where_it_lands():
+    box = {"box": {"min": [1, -0.5, 0], "max": [2, 0.5, 0.8]}}
+    with fly(ONE | {"obstacles": [box]}) as drone:
+        drone.take_off(1.5)
+        drone.go_to([1.5, 0, 1.5])
+        drone.land(wait=False)
+        drone.take_off(0.6)
+        x, y, z = drone.state.position
+    assert max(abs(x - 1.5), abs(y)) > 0.7
+    assert z == pytest.approx(0.6, abs=0.1)
+
+
+def test_a_move_given_during_the_take_off_lasts_its_whole_time():
+    with fly(ONE) as drone:
+        start = drone.state.position[0]
+        drone.take_off(wait=False)
+        drone.move([0.5, 0, 0], 2)
+        drone.sleep(2)
+        assert drone.state.position[0] - start == pytest.approx(1.1, abs=0.2)
+
+
+def test_a_take_off_under_an_obstacle_is_refused_and_one_that_makes_way_is_done():
+    shelf = {"box": {"min": [-3, 1, 0.55], "max": [-1, 3, 0.8]}}
+    with fly(ONE | {"obstacles": [shelf]}) as drone:
+        drone.take_off(0.25)
+        drone.go_to([-2, 2, 0.25])
+        drone.land()
+        with pytest.raises(Refusal, match=r"obstacles\[0\] is in the way of vehicle a"):
+            drone.take_off()
+    close = [
+        {"name": "a", "start": [0, 0, 0]},
+        {"name": "b", "model": "x500", "start": [0, 0.6, 0]},
+    ]
+    with fly({"vehicles": close}) as team:
+        team.take_off()
+        assert team.time < 10
+
+
+@pytest.mark.parametrize("yaw", [None, "1.5", b"1", 10**400, 7, [1, 2]])
+def test_what_is_no_yaw_is_refused(yaw):
+    with fly(ONE) as drone:
+        drone.take_off()
+        with pytest.raises(Refusal, match="turn_to: a yaw is"):
+            drone.turn_to(yaw)
+
+
+@pytest.mark.parametrize(("peak", "missed"), [(0.8, False), (8.0, True)])
+def test_a_file_that_turns_too_fast_says_so(peak, missed):
+    yaw = [0, 0, peak / 2, -peak / 12, 0, 0, 0, 0]  # from rest to rest in 4 s
+    with fly(ONE) as drone:
+        drone.take_off()
+        drone.run("trajectory", file={"rows": [[4.0, *[0.0] * 24, *yaw]]})
+    assert ("yaw_not_followed" in [event["kind"] for event in drone.summary["events"]]) == missed

@@ -3,7 +3,6 @@
 import json
 import sys
 import traceback
-from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext, redirect_stdout
 from pathlib import Path
 
@@ -25,18 +24,7 @@ from missions.results import outputs
 from missions.results.wording import flight_facts, verdict
 
 
-def fly(
-    name: str,
-    changes: Sequence[str],
-    seed: int | None,
-    out: Path | None,
-    real_time: bool,
-    as_json: bool,
-    lab: Path | None,
-    confirmed: bool,
-    view: bool = False,
-) -> int:
-    options = Options(changes, seed, out, real_time, lab, confirmed, view)
+def fly(name: str, options: Options, as_json: bool) -> int:
     options.check()
     if is_script(name):
         return _fly_script(Path(name), options, as_json)

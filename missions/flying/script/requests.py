@@ -77,7 +77,7 @@ def angles(verb: str, given: ArrayLike | None, count: int) -> list[float | None]
     if given is None:
         return [None] * count
     try:
-        found = np.broadcast_to(np.array(given, float), count)
+        found = np.broadcast_to(np.array(given).astype(float, casting="same_kind"), count)
     except (TypeError, ValueError):
         each = f", or one for each of the {count} vehicles" if count > 1 else ""
         raise Refusal(f"{verb}: a yaw is a number of radians{each}, not {given!r}") from None

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
+from flight.geometry import nearest_obstacle
 from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import ESTIMATE, MOVER, Array, Indices
 from missions.common.documents import Given
@@ -34,7 +35,7 @@ from missions.tasks.user_controller import Controller
 
 FOLLOW_TIMEOUT = 600.0  # s
 HALF_TURN = 3.0  # s
-CLIMBED = 0.1  # m from its height at which a take-off is done
+CLIMBED, ANYWHERE = 0.1, 10.0  # m from its goal at which a take-off is done; it may have made way
 
 
 class Group:
@@ -89,20 +90,22 @@ class Group:
 
     def take_off(self, height: float | None = None, *, wait: bool = True) -> None:
         """To `height` m above the floor; by default until 0.5 m is clear under vehicle and load."""
-        self._require("take_off", False, "is in the air already")
-        if self._session.look().busy[self._rows].any():
-            self.wait()  # for the landing
+        self._require("take_off", False, "is in the air already, or on its way up")
+        self.wait()  # for a landing
         mission, targets = self._mission, self._positions()
-        floor = mission.arena.min[2]
-        if height is None:
-            highest = mission.arena.max[2] - mission.safety.margin - 2 * GOAL_SLACK
-            usual = floor + mission.fleet()["cable"][self._rows] + TAKEOFF_HEIGHT
-            targets[:, 2] = np.minimum(usual, highest)
-        else:
-            targets[:, 2] = floor + vectors("take_off", (0, 0, height), 1)[0, 2]
+        room, fleet = mission.room(), mission.fleet()[self._rows]
+        highest = mission.arena.max[2] - mission.safety.margin - 2 * GOAL_SLACK
+        targets[:, 2] = np.minimum(room.floor + fleet["cable"] + TAKEOFF_HEIGHT, highest)
+        if height is not None:
+            targets[:, 2] = room.floor + vectors("take_off", (0, 0, height), 1)[0, 2]
+        for name, top, radius in zip(self.names, targets.tolist(), fleet["radius"], strict=True):
+            distance, which = nearest_obstacle(room.lasting(), tuple(top), top[2] - room.floor)
+            if distance < radius:
+                raise Refusal(f"take_off: obstacles[{which}] is in the way of vehicle {name}")
         goals = [None] * len(self) if height is None else targets.tolist()
         task = self._task_order("take_off", goals, None, {"kind": "script"})[1].task
-        limits = {"speed": task.speed, "tolerance": CLIMBED, "timeout": task.timeout}
+        near = ANYWHERE if height is None else CLIMBED
+        limits = {"speed": task.speed, "tolerance": near, "timeout": task.timeout}
         self._give("take_off", "take_off", wait, goals=targets.tolist(), **limits)
 
     def go_to(
@@ -129,7 +132,7 @@ class Group:
     def turn_to(self, yaw: ArrayLike, *, wait: bool = True) -> None:
         """Hover, and turn the short way to one yaw, or one for each vehicle: rad from x to y."""
         self._require_flying("turn_to")
-        yaws = angles("turn_to", np.nan if yaw is None else yaw, len(self))
+        yaws = angles("turn_to", "None" if yaw is None else yaw, len(self))
         timeout = as_flown(self._mission).task.timeout + HALF_TURN
         self._give("turn", "turn_to", wait, yaws=yaws, timeout=timeout)
 
@@ -186,7 +189,7 @@ class Group:
             return
         kind, controller = (task, None) if isinstance(task, str) else ("controller", task)
         if kind == "controller" and settings.get("duration"):
-            settings.setdefault("timeout", seconds("run", settings["duration"]) + 1.0)
+            settings.setdefault("timeout", seconds("run", settings["duration"]) + HALF_TURN)
         self._run(kind, points, yaw, settings | {"kind": kind}, controller, wait)
 
     def land(self, *, wait: bool = True) -> None:
