@@ -21,17 +21,34 @@ from estimation.load import Motion, hanging, load_after, motion_after, tension
 from estimation.markers import learn_height
 from estimation.prediction import net_acceleration
 from estimation.response import asked_thrust
-from estimation.tilt_lag import DOUBT, TILT_LAG, learn_tilt_lag
+from estimation.tilt_lag import TILT_LAG, learn_tilt_lag
 from estimation.vehicle import move_centre
+from flight.actuation import true_thrust
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, Tracking, record
-from flight.vectors import UP, ZERO, Vec, add_scaled, blend, norm, put, quat, scale, sub, up_of, vec
+from flight.vectors import (
+    UP,
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    blend,
+    norm,
+    put,
+    quat,
+    scale,
+    sub,
+    turned,
+    up_of,
+    vec,
+)
 from flight.vehicles import SURELY_SLACK, set_limits
 
 ADAPTATION = record(
     forces=FORCES,
     tilt_lag=TILT_LAG,
     disturbance=DISTURBANCE,
+    tilt_trim=VECTOR,  # the acceleration from tilt that was not asked for
     last_velocity=VECTOR,
     last_time=NUMBER,
     last_tick=NUMBER,
@@ -42,6 +59,8 @@ ADAPTATION = record(
     been_high=FLAG,
 )
 
+TRIM_TIME = 0.12  # s
+FRESH = 0.05  # s of age in telemetry
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
 STALLED = 0.08  # m/s
@@ -58,7 +77,7 @@ def begin_flight(learned: Row, stated: Row) -> None:
     put(wind["mean"], ZERO)
     put(wind["recent"], ZERO)
     wind["window"] = wind["manoeuvring"] = 0.0
-    learned["tilt_lag"]["fit"]["variance"] = DOUBT**2
+    put(learned["tilt_trim"], ZERO)
 
 
 @kernel
@@ -100,7 +119,21 @@ def _measure(
         resisted = add_scaled(scale(speed, vehicle["drag"]), UP, GRAVITY)
         felt, thrust = add_scaled(change, resisted, 1.0), asked_thrust(history, vehicle, middle)
         axes = 2 if _may_drag(load, motion[0]) else 3
-        observe_forces(learned["forces"], vehicle, stated, felt, thrust, pulls, axes, sound, dt)
+        up = thrust[0]
+        if estimate["telemetry_age"] < FRESH:
+            orientation = sensed["orientation"]
+            turn = scale(vec(orientation["onboard_rate"]), middle - orientation["onboard_stamp"])
+            up = up_of(turned(quat(orientation["attitude"]), turn))
+            unasked = scale(sub(up, thrust[0]), true_thrust(vehicle, thrust[1]))
+            put(
+                learned["tilt_trim"],
+                blend(vec(learned["tilt_trim"]), unasked, min(dt / TRIM_TIME, 1.0)),
+            )
+        else:
+            felt = sub(felt, vec(learned["tilt_trim"]))
+        observe_forces(
+            learned["forces"], vehicle, stated, felt, (up, thrust[1]), pulls, axes, sound, dt
+        )
         if axes == 3:
             passive = add_scaled(resisted, pulls[0], -stated["load_ratio"])
             if estimate["telemetry_age"] == 0.0:
@@ -149,7 +182,7 @@ def _update_fleet(learned: Row, load: Row, vehicle: Row, stated: Row, dt: float)
     vehicle["load_ratio"], vehicle["cable"] = mean[LOAD_RATIO], load["length"]
     set_limits(vehicle, mean[GAIN] / stated["thrust_gain"])
     for axis in (0, 2):
-        stretch = math.exp(mean[LAG] if axis else learned["tilt_lag"]["fit"]["value"])
+        stretch = math.exp(mean[LAG] if axis else learned["tilt_lag"]["value"])
         link, steps = stated["link_delay"], max(dt, 1e-3) / stated["lag"][axis]
         vehicle["lag_scale"][axis] = stretch
         vehicle["delay"][axis] = link + stretch * (stated["delay"][axis] - link)
@@ -173,12 +206,12 @@ def adapt(
     """The airframe is learned only from data that is sound and `timely`."""
     learned, sensed, load = state["learned"], state["vehicle"], state["load"]
     dt, learned["last_tick"] = min(now - learned["last_tick"], 0.1), now
-    sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < 0.05
+    sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < FRESH
     _measure(state, motion, history, vehicle, stated, estimate, sound)
     if sound and estimate["airborne"] and not _may_drag(load, motion[0]):
         if estimate["telemetry_age"] == 0.0:
             up = up_of(quat(sensed["orientation"]["attitude"]))
-            learn_tilt_lag(learned["tilt_lag"], history, vehicle, sensed["telemetry_stamp"], up)
+            learn_tilt_lag(learned["tilt_lag"], history, stated, sensed["telemetry_stamp"], up)
         if estimate["pose_silence"] == 0.0 and vehicle["height_doubt"] == 0.0:
             seen = (vec(pose["position"]), quat(pose["attitude"]), vec(sensed["specific_force"]))
             learn_height(sensed["markers"], vehicle, pose["stamp"], seen[0], seen[1], seen[2])
@@ -194,7 +227,8 @@ def adapt(
     if clear and not learned["been_high"]:
         learned["low_gain"] = learned["forces"]["mean"][GAIN]
         learned["low_variance"] = learned["forces"]["covariance"][GAIN, GAIN]
+    pushed = add(external(learned["forces"]), vec(learned["tilt_trim"]))
     leaning = vehicle["load_ratio"] * estimate["load_lifted"]  # the wind on the load pulls too
-    put(estimate["external"], add_scaled(external(learned["forces"]), vec(load["wind"]), leaning))
+    put(estimate["external"], add_scaled(pushed, vec(load["wind"]), leaning))
     put(estimate["extra_delay"], sub(vec(vehicle["delay"]), vec(stated["delay"])))
     put(estimate["disturbance"], vec(learned["disturbance"]["mean"]))

@@ -38,6 +38,7 @@ TIMING_ERROR = 0.015  # s; so a sample counts less while the thrust changes
 UPDRAUGHT_TIME = 2.0  # s after which a vertical gust is taken for something that stays
 # Variance in a second, of GAIN without and with PX4's hover estimator, and of UPDRAUGHT.
 GAIN_DRIFT, UPDRAUGHT_DRIFT = (0.01**2, 0.04**2), 0.1**2
+LAG_DRIFT = 0.02  # it does not drift, but a first guess that was far off must not stick
 
 
 @kernel
@@ -73,6 +74,7 @@ def _predict(forces: Row, stated: Row, dt: float) -> None:
     for axis in range(3):
         covariance[GUST + axis, GUST + axis] += forces["gustiness"][axis // 2] * dt
     covariance[GAIN, GAIN] += GAIN_DRIFT[int(stated["is_px4"])] * dt
+    covariance[LAG, LAG] += LAG_DRIFT * dt * (covariance[LAG, LAG] < 0.1)
     covariance[UPDRAUGHT, UPDRAUGHT] += UPDRAUGHT_DRIFT * dt
 
 

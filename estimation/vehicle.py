@@ -243,7 +243,7 @@ def park(state: Row, t: float) -> None:
 @kernel
 def move_centre(state: Row) -> None:
     """To where the markers' height, as it is known now, puts it."""
-    change = state["markers"]["fit"]["value"] - state["marker_height"]
+    change = state["markers"]["height"] - state["marker_height"]
     position, up = state["kalman"]["mean"][POSITION], up_of(quat(state["orientation"]["attitude"]))
     put(position, add_scaled(vec(position), up, -change))
     state["marker_height"] += change

@@ -6,7 +6,6 @@ It knows nothing of the load, drag, wind or a wrong mass.
 from flight.kernel import inlined
 from flight.records import GRAVITY, Row, Rows
 from flight.vectors import (
-    ZERO,
     add,
     add_scaled,
     clip,
@@ -14,6 +13,7 @@ from flight.vectors import (
     put,
     quat,
     rotate,
+    scale,
     sub,
     up_of,
     vec,
@@ -35,9 +35,14 @@ def _steer(body: Row) -> None:
     if body["thrust_curve"] != 1.0:
         effort **= body["thrust_curve"]
     body["wanted_thrust"] = body["stated_mass"] * GRAVITY * body["thrust_gain"] * effort
+    trim, share = vec(body["torque_trim"]), body["torque_share"]
+    x, y, z = stray = sub(vec(body["stray_torque"]), trim)
+    answer = add(trim, (share * x, share * y, YAW_SHARE * z))
     if body["on_floor"]:
-        put(body["wanted_torque"], ZERO)
+        put(body["wanted_torque"], scale(answer, -1.0))
         return
+    if not body["is_crazyflie"]:
+        put(body["torque_trim"], add_scaled(trim, stray, STEP / INTEGRAL_TIME))
 
     # Tilt and yaw are steered apart, so that a slow turn never delays a tilt.
     local_up = rotate(inverse(attitude), vec(body["wanted_up"]))
@@ -53,11 +58,6 @@ def _steer(body: Row) -> None:
         inertia[1] * rate_gain * (tilt_gain * local_up[0] - rates[1]),
         inertia[2] * YAW_RATE_GAIN * (YAW_GAIN * yaw_error - excess_rate),
     )
-    trim, share = vec(body["torque_trim"]), body["torque_share"]
-    x, y, z = stray = sub(vec(body["stray_torque"]), trim)
-    if not body["is_crazyflie"]:
-        put(body["torque_trim"], add_scaled(trim, stray, STEP / INTEGRAL_TIME))
-    answer = add(trim, (share * x, share * y, YAW_SHARE * z))
     torque = sub(add(torque, gyroscopic_torque(body)), answer)
     given = torque_of(body, quat(body["thrusts"]))
     put(body["wanted_torque"], add_scaled(torque, sub(torque, given), body["torque_lead"]))
