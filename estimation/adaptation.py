@@ -21,7 +21,7 @@ from estimation.load import Motion, hanging, load_after, motion_after, tension
 from estimation.markers import learn_height
 from estimation.prediction import net_acceleration
 from estimation.response import asked_thrust
-from estimation.tilt_lag import TILT_LAG, learn_tilt_lag
+from estimation.tilt_lag import TILT_LAG, observe_tilt
 from estimation.vehicle import move_centre
 from flight.actuation import true_thrust
 from flight.kernel import kernel
@@ -39,6 +39,7 @@ from flight.vectors import (
     scale,
     sub,
     turned,
+    unit,
     up_of,
     vec,
 )
@@ -48,8 +49,9 @@ ADAPTATION = record(
     forces=FORCES,
     tilt_lag=TILT_LAG,
     disturbance=DISTURBANCE,
-    tilt_trim=VECTOR,  # the acceleration from tilt that was not asked for
     last_velocity=VECTOR,
+    last_felt=VECTOR,
+    unfelt=VECTOR,
     last_time=NUMBER,
     last_tick=NUMBER,
     low_gain=NUMBER,  # the thrust's, before PX4's own estimator had changed it
@@ -59,7 +61,9 @@ ADAPTATION = record(
     been_high=FLAG,
 )
 
-TRIM_TIME = 0.12  # s
+FELT_AFTER = 0.01  # s by which the accelerometer's filters delay it
+UNFELT_TIME = 0.15  # s
+GROUND_EFFECT = 0.1  # variance in a second of the thrust's gain, near the ground
 FRESH = 0.05  # s of age in telemetry
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
@@ -77,7 +81,7 @@ def begin_flight(learned: Row, stated: Row) -> None:
     put(wind["mean"], ZERO)
     put(wind["recent"], ZERO)
     wind["window"] = wind["manoeuvring"] = 0.0
-    put(learned["tilt_trim"], ZERO)
+    put(learned["tilt_lag"]["trim"], (0.0, 0.0))
 
 
 @kernel
@@ -104,7 +108,7 @@ def _pulls(load: Row, motion: Motion, t: float, expected: Vec) -> tuple[Vec, Vec
 def _measure(
     state: Row, motion: Motion, history: Row, vehicle: Row, stated: Row, estimate: Row, sound: bool
 ) -> None:
-    """By the change in velocity, in which no accelerometer bias is left."""
+    """The accelerometer is quick, and the change in velocity takes out its slow errors."""
     learned, sensed, load = state["learned"], state["vehicle"], state["load"]
     t, before = sensed["kalman"]["time"], vec(learned["last_velocity"])
     dt = t - learned["last_time"]
@@ -112,25 +116,26 @@ def _measure(
         return
     free = estimate["airborne"] and estimate["tracking"] == Tracking.TRACKED
     if free and learned["measuring"]:
-        middle, speed = t - 0.5 * dt, blend(before, motion[1], 0.5)
-        change = scale(sub(motion[1], before), 1.0 / dt)
+        middle, speed = t - FELT_AFTER, motion[1]
+        unfelt = sub(
+            scale(sub(motion[1], before), 1.0 / dt),
+            blend(vec(learned["last_felt"]), motion[2], 0.5),
+        )
+        put(learned["unfelt"], blend(vec(learned["unfelt"]), unfelt, min(dt / UNFELT_TIME, 1.0)))
+        change = add(motion[2], vec(learned["unfelt"]))
         expected = net_acceleration(history, vehicle, estimate, middle, speed)
-        pulls = _pulls(load, (motion_after(motion, -0.5 * dt)[0], speed, change), middle, expected)
+        pulls = _pulls(
+            load, (motion_after(motion, -FELT_AFTER)[0], speed, change), middle, expected
+        )
         resisted = add_scaled(scale(speed, vehicle["drag"]), UP, GRAVITY)
         felt, thrust = add_scaled(change, resisted, 1.0), asked_thrust(history, vehicle, middle)
         axes = 2 if _may_drag(load, motion[0]) else 3
-        up = thrust[0]
-        if estimate["telemetry_age"] < FRESH:
+        trim = learned["tilt_lag"]["trim"]
+        up = unit(add(thrust[0], (trim[0], trim[1], 0.0)))
+        if estimate["telemetry_age"] < FRESH:  # so that an error in the lag is not taken for wind
             orientation = sensed["orientation"]
             turn = scale(vec(orientation["onboard_rate"]), middle - orientation["onboard_stamp"])
             up = up_of(turned(quat(orientation["attitude"]), turn))
-            unasked = scale(sub(up, thrust[0]), true_thrust(vehicle, thrust[1]))
-            put(
-                learned["tilt_trim"],
-                blend(vec(learned["tilt_trim"]), unasked, min(dt / TRIM_TIME, 1.0)),
-            )
-        else:
-            felt = sub(felt, vec(learned["tilt_trim"]))
         observe_forces(
             learned["forces"], vehicle, stated, felt, (up, thrust[1]), pulls, axes, sound, dt
         )
@@ -146,6 +151,7 @@ def _measure(
             update_mean(learned["disturbance"], residual, given, dt)
     learned["measuring"], learned["last_time"] = free, t
     put(learned["last_velocity"], motion[1])
+    put(learned["last_felt"], motion[2])
 
 
 @kernel
@@ -192,6 +198,17 @@ def _update_fleet(learned: Row, load: Row, vehicle: Row, stated: Row, dt: float)
 
 
 @kernel
+def _external(
+    learned: Row, load: Row, history: Row, vehicle: Row, estimate: Row, now: float
+) -> Vec:
+    """The air, the tilt that was not asked for, and the pull of the wind on the load."""
+    (up, asked), trim = asked_thrust(history, vehicle, now), learned["tilt_lag"]["trim"]
+    unasked = sub(unit(add_scaled(up, (trim[0], trim[1], 0.0), up[2])), up)
+    pushed = add_scaled(external(learned["forces"]), unasked, true_thrust(vehicle, asked))
+    return add_scaled(pushed, vec(load["wind"]), vehicle["load_ratio"] * estimate["load_lifted"])
+
+
+@kernel
 def adapt(
     state: Row,
     now: float,
@@ -208,27 +225,27 @@ def adapt(
     dt, learned["last_tick"] = min(now - learned["last_tick"], 0.1), now
     sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < FRESH
     _measure(state, motion, history, vehicle, stated, estimate, sound)
-    if sound and estimate["airborne"] and not _may_drag(load, motion[0]):
-        if estimate["telemetry_age"] == 0.0:
-            up = up_of(quat(sensed["orientation"]["attitude"]))
-            learn_tilt_lag(learned["tilt_lag"], history, stated, sensed["telemetry_stamp"], up)
-        if estimate["pose_silence"] == 0.0 and vehicle["height_doubt"] == 0.0:
-            seen = (vec(pose["position"]), quat(pose["attitude"]), vec(sensed["specific_force"]))
-            learn_height(sensed["markers"], vehicle, pose["stamp"], seen[0], seen[1], seen[2])
-            move_centre(sensed)
+    sound &= estimate["airborne"] and not _may_drag(load, motion[0])
+    if estimate["airborne"] and estimate["telemetry_age"] == 0.0:
+        up = up_of(quat(sensed["orientation"]["attitude"]))
+        observe_tilt(learned["tilt_lag"], history, stated, sensed["telemetry_stamp"], up, sound)
+    if sound and estimate["pose_silence"] == 0.0 and vehicle["height_doubt"] == 0.0:
+        seen = (vec(pose["position"]), quat(pose["attitude"]), vec(sensed["specific_force"]))
+        learn_height(sensed["markers"], vehicle, pose["stamp"], seen[0], seen[1], seen[2])
+        move_centre(sensed)
     _push_harder(state, estimate, dt)
     _update_fleet(learned, load, vehicle, stated, dt)
 
     height = estimate["position"][2] - estimate["surface"]
     learned["been_high"] |= stated["is_px4"] and height > HOVER_ESTIMATOR_FROM
     clear = height > stated["standing_height"] + stated["arm"] + 0.1
+    if estimate["airborne"] and not clear and estimate["velocity"][2] > STALLED:
+        learned["forces"]["covariance"][GAIN, GAIN] += GROUND_EFFECT * dt
     if clear:
         put(learned["trim"], vec(learned["disturbance"]["mean"]))
     if clear and not learned["been_high"]:
         learned["low_gain"] = learned["forces"]["mean"][GAIN]
         learned["low_variance"] = learned["forces"]["covariance"][GAIN, GAIN]
-    pushed = add(external(learned["forces"]), vec(learned["tilt_trim"]))
-    leaning = vehicle["load_ratio"] * estimate["load_lifted"]  # the wind on the load pulls too
-    put(estimate["external"], add_scaled(pushed, vec(load["wind"]), leaning))
+    put(estimate["external"], _external(learned, load, history, vehicle, estimate, now))
     put(estimate["extra_delay"], sub(vec(vehicle["delay"]), vec(stated["delay"])))
     put(estimate["disturbance"], vec(learned["disturbance"]["mean"]))

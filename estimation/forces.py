@@ -12,7 +12,7 @@ from estimation.tilt_lag import QUICKEST, SLOWEST
 from flight.actuation import true_thrust
 from flight.kernel import kernel
 from flight.records import GRAVITY, NUMBER, PAIR, VECTOR, Row, record
-from flight.vectors import Vec, clip, norm, put, scale, sub, vec
+from flight.vectors import Vec, clip, put, scale, sub, vec
 
 GAIN, CURVE, LOAD_RATIO, LAG, UPDRAUGHT, GUST = range(6)  # LAG is a logarithm; GUST has three axes
 SIZE = GUST + 3
@@ -30,15 +30,16 @@ FORCES = record(
 )
 
 GAINS = (0.5, 2.0)  # over the stated one
-CURVES = (-0.2, 0.8)
-CALMEST, GUSTIEST, AT_FIRST = 0.01, 3.0, 0.5  # of gustiness
+CURVES = (-0.25, 0.8)
+CALMEST, GUSTIEST, AT_FIRST = 0.01, 1.5, 0.5  # of gustiness
 ADAPTATION = 8.0  # 1/s
 LEAST_NOISE, NOISE_TIME = 2e-4, 0.7  # (m/s^2)^2 s, and s
-TIMING_ERROR = 0.015  # s; so a sample counts less while the thrust changes
-UPDRAUGHT_TIME = 2.0  # s after which a vertical gust is taken for something that stays
-# Variance in a second, of GAIN without and with PX4's hover estimator, and of UPDRAUGHT.
-GAIN_DRIFT, UPDRAUGHT_DRIFT = (0.01**2, 0.04**2), 0.1**2
-LAG_DRIFT = 0.02  # it does not drift, but a first guess that was far off must not stick
+TIMING_ERROR = 0.01  # s; so a sample counts less while the thrust changes
+# What pushes vertically for longer than these is ever more put down to the thrust.
+GUST_TIME, UPDRAUGHT_TIME = 1.0, 5.0  # s
+UPDRAUGHT_DOUBT = 0.5  # m/s^2
+GAIN_DRIFT = (0.02**2, 0.05**2)  # variance in a second, without and with PX4's hover estimator
+LAG_DRIFT = 0.005  # it does not drift, but a first guess that was far off must not stick
 
 
 @kernel
@@ -47,9 +48,7 @@ def begin(forces: Row, stated: Row) -> None:
     mean, covariance = forces["mean"], forces["covariance"]
     if not mean[GAIN]:
         mean[GAIN], mean[LOAD_RATIO] = stated["thrust_gain"], stated["load_ratio"]
-        mean[CURVE] = 0.0
-    curve = 0.3 if stated["is_px4"] else 0.03  # the Crazyflie's firmware straightens it
-    doubts = (0.12, curve, 0.4 * stated["load_ratio"], 0.5, 0.6, 1.0, 1.0, 0.3)
+    doubts = (0.12, 0.25, 0.4 * stated["load_ratio"], 0.5, UPDRAUGHT_DOUBT, 1.0, 1.0, 0.3)
     for i in range(SIZE):
         mean[i] *= i < UPDRAUGHT
         for j in range(SIZE):
@@ -66,16 +65,17 @@ def external(forces: Row) -> Vec:
 
 @kernel
 def _predict(forces: Row, stated: Row, dt: float) -> None:
-    covariance, kept = forces["covariance"], 1.0 - dt / UPDRAUGHT_TIME
-    forces["mean"][GUST + 2] *= kept
-    for i in range(SIZE):
-        covariance[i, GUST + 2] *= kept
-        covariance[GUST + 2, i] *= kept
+    covariance = forces["covariance"]
+    for state, lasts in ((GUST + 2, GUST_TIME), (UPDRAUGHT, UPDRAUGHT_TIME)):
+        forces["mean"][state] *= 1.0 - dt / lasts
+        for i in range(SIZE):
+            covariance[i, state] *= 1.0 - dt / lasts
+            covariance[state, i] *= 1.0 - dt / lasts
     for axis in range(3):
         covariance[GUST + axis, GUST + axis] += forces["gustiness"][axis // 2] * dt
     covariance[GAIN, GAIN] += GAIN_DRIFT[int(stated["is_px4"])] * dt
     covariance[LAG, LAG] += LAG_DRIFT * dt * (covariance[LAG, LAG] < 0.1)
-    covariance[UPDRAUGHT, UPDRAUGHT] += UPDRAUGHT_DRIFT * dt
+    covariance[UPDRAUGHT, UPDRAUGHT] += 2.0 * UPDRAUGHT_DOUBT**2 * dt / UPDRAUGHT_TIME
 
 
 @kernel
@@ -124,7 +124,7 @@ def observe_forces(
     """
     (up, asked), mean, slopes = thrust, forces["mean"], forces["slopes"]
     given = scale(up, true_thrust(vehicle, asked))
-    change = norm(sub(given, vec(forces["last_thrust"]))) / dt
+    change = scale(sub(given, vec(forces["last_thrust"])), 1.0 / dt)
     lag = vehicle["delay"][2] - vehicle["link_delay"] + vehicle["lag"][2] * vehicle["lag_scale"][2]
     over = asked / GRAVITY - 1.0
     later = -lag * mean[GAIN] * (asked - forces["last_asked"]) / dt
@@ -143,7 +143,7 @@ def observe_forces(
             slopes[UPDRAUGHT:],
             (1.0 * (axis == 2), 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)),
         )
-        _correct(forces, axis, felt[axis] - expected, (TIMING_ERROR * change) ** 2, dt)
+        _correct(forces, axis, felt[axis] - expected, (TIMING_ERROR * change[axis]) ** 2, dt)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from estimation.response import thrust_acceleration
+from estimation.response import asked_thrust, thrust_acceleration
 from flight.kernel import kernel
 from flight.records import GRAVITY, Row
 from flight.vectors import Vec, add, add_scaled, put, scale, vec
@@ -59,5 +59,7 @@ def predict_ahead(history: Row, vehicle: Row, estimate: Row, now: float) -> None
     put(estimate["ahead_position"], (position[0], position[1], height[2]))
     put(estimate["ahead_velocity"], (velocity[0], velocity[1], climb[2]))
     put(estimate["ahead_acceleration"], (acceleration[0], acceleration[1], lift[2]))
+    up = asked_thrust(history, vehicle, now + min(level, vertical + vehicle["lag"][2]))[0]
+    put(estimate["ahead_tilt"], (up[0] / up[2], up[1] / up[2]))
     put(estimate["ahead_swing"], swing[:2])
     put(estimate["ahead_swing_rate"], rate[:2])

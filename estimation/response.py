@@ -5,7 +5,7 @@ Tilt towards x and y, and thrust, each follow their command after a delay and a 
 
 import math
 
-from flight.actuation import true_thrust
+from flight.actuation import firmware_thrust, true_thrust
 from flight.kernel import kernel
 from flight.records import GRAVITY, INDEX, MOTORS_OFF, Row, record
 from flight.vectors import ZERO, Vec, add_scaled, put, unit, vec
@@ -37,10 +37,10 @@ def remember(history: Row, vehicle: Row, now: float, setpoint: Row) -> None:
     wanted, command = vec(setpoint["acceleration"]), ZERO
     if setpoint["mode"] not in MOTORS_OFF:
         lift = max(wanted[2] + GRAVITY, 1.0)
-        # The vehicle adds thrust for the tilt that it has, and its motors lag in that too.
         sent_by = now + vehicle["delay"][2] - vehicle["delay"][0]
         x, y = _channel(history, vehicle, 0, sent_by), _channel(history, vehicle, 1, sent_by)
-        command = (wanted[0] / lift, wanted[1] / lift, lift * math.sqrt(1.0 + x * x + y * y))
+        thrust = firmware_thrust(vehicle, (wanted[0], wanted[1], lift), unit((x, y, 1.0)))
+        command = (wanted[0] / lift, wanted[1] / lift, thrust)
     slot = history["count"] % HISTORY
     for axis in range(3):
         history["reached"][slot, axis] = _channel(history, vehicle, axis, now)

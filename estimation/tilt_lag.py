@@ -39,11 +39,13 @@ MISFIT_TIME = 0.3  # s for which a misfit lasts, and so counts as noise
 
 
 @kernel
+def _stated_lag(stated: Row) -> float:
+    return stated["delay"][0] - stated["link_delay"] + stated["lag"][0]
+
+
+@kernel
 def _run_models(lag: Row, history: Row, stated: Row, until: float) -> None:
-    total, newest = (
-        stated["delay"][0] - stated["link_delay"] + stated["lag"][0],
-        history["count"] - 1,
-    )
+    total, newest = _stated_lag(stated), history["count"] - 1
     lag["command"] = max(lag["command"], newest - HISTORY + 1)
     while lag["time"] < until:
         following = history["sent"][(lag["command"] + 1) % HISTORY]
@@ -80,10 +82,11 @@ def _choose(lag: Row) -> None:
 
 
 @kernel
-def learn_tilt_lag(lag: Row, history: Row, stated: Row, stamp: float, up: Vec) -> None:
+def observe_tilt(lag: Row, history: Row, stated: Row, stamp: float, up: Vec, learns: bool) -> None:
+    """Unless it `learns`, only the trim is followed."""
     until = stamp - stated["link_delay"]
     dt = until - lag["time"]
-    if dt > LONGEST_GAP:
+    if dt > LONGEST_GAP or not learns:
         lag["since"] = stamp
     _run_models(lag, history, stated, until)
     slow = 1.0 if stamp - lag["since"] < SETTLING else dt / OFFSET_TIME
@@ -98,3 +101,11 @@ def learn_tilt_lag(lag: Row, history: Row, stated: Row, stamp: float, up: Vec) -
         least = min(least, misfit)
     lag["misfit"] = max(least, lag["misfit"] * (1.0 - min(dt / MISFIT_TIME, 1.0)))
     _choose(lag)
+    place = clip((lag["value"] - QUICKEST) / SPACING, 0.0, MODELS - 1.001)
+    gain = min(dt, LONGEST_GAP) / (
+        TRIM_TIME * _stated_lag(stated) * math.exp(max(lag["value"], 0.0))
+    )
+    for axis in range(2):
+        quicker, slower = lag["tilts"][int(place), axis], lag["tilts"][int(place) + 1, axis]
+        error = up[axis] / max(up[2], 0.5) - quicker - place % 1.0 * (slower - quicker)
+        lag["trim"][axis] += min(gain, 1.0) * (error - lag["trim"][axis])

@@ -11,6 +11,7 @@ from flight.vectors import (
     add,
     add_scaled,
     clip,
+    dot,
     finite,
     norm,
     norm_xy,
@@ -18,6 +19,7 @@ from flight.vectors import (
     quat,
     scale,
     sub,
+    unit,
     vec,
 )
 from flight.vehicles import MAX_DOWN
@@ -32,6 +34,12 @@ def drift(vehicle: Row, estimate: Row) -> Vec:
         vec(estimate["external"]), vec(estimate["ahead_velocity"]), -vehicle["drag"]
     )
     return (x, y, z / (1.0 + vehicle["load_ratio"]) if estimate["load_lifted"] else z)
+
+
+@kernel
+def firmware_thrust(vehicle: Row, force: Vec, up: Vec) -> float:
+    """PX4 gives all of a setpoint's force at once, and Mellinger its part along the vehicle's up."""
+    return norm(force) if vehicle["is_px4"] else dot(force, up)
 
 
 @kernel
@@ -62,8 +70,13 @@ def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
     share = min(1.0, sideways / max(norm_xy(effort), 1e-12))
     if estimate["load_lifted"]:
         lift *= 1.0 + vehicle["load_ratio"]
-    thrust = (effort[0] * share, effort[1] * share, lift)
-    x, y, z = scale(thrust, _thrust_to_ask(vehicle, norm(thrust)) / norm(thrust))
+    # The setpoint's direction is the tilt to come, and its length gives the lift at the present one.
+    way, up = (
+        (effort[0] * share, effort[1] * share, lift),
+        unit((estimate["ahead_tilt"][0], estimate["ahead_tilt"][1], 1.0)),
+    )
+    asked = _thrust_to_ask(vehicle, lift / up[2])
+    x, y, z = scale(way, asked / max(firmware_thrust(vehicle, way, up), 0.7 * norm(way)))
     return (x, y, z - GRAVITY)
 
 

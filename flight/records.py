@@ -215,6 +215,7 @@ ESTIMATE = record(
     ahead_position=VECTOR,
     ahead_velocity=VECTOR,
     ahead_acceleration=VECTOR,  # without the swinging load's sideways pull
+    ahead_tilt=PAIR,  # the tangents of its thrust's lean, towards +x and +y
     ahead_swing=PAIR,  # from `rest_swing`
     ahead_swing_rate=PAIR,
     extra_delay=VECTOR,  # s by which that moment is later than the stated airframe has it

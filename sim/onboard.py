@@ -9,6 +9,7 @@ from flight.vectors import (
     add,
     add_scaled,
     clip,
+    dot,
     inverse,
     put,
     quat,
@@ -30,8 +31,9 @@ YAW_SHARE = 0.9  # of a stray torque that is answered at once
 @inlined
 def _steer(body: Row) -> None:
     attitude = believed_attitude(body)
-    upright = max(up_of(attitude)[2], 0.5)
-    effort = body["hover_gain"] * body["lift"] / (upright * GRAVITY)
+    effort = body["hover_gain"] * body["lift"] / (body["wanted_up"][2] * GRAVITY)
+    if body["is_crazyflie"]:
+        effort *= max(dot(vec(body["wanted_up"]), up_of(attitude)), 0.1)
     if body["thrust_curve"] != 1.0:
         effort **= body["thrust_curve"]
     body["wanted_thrust"] = body["stated_mass"] * GRAVITY * body["thrust_gain"] * effort

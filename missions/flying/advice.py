@@ -7,6 +7,8 @@ from typing import Any
 from estimation.learned import Learned
 from flight.vehicles import Vehicle
 
+WINDY = 1.5  # m/s^2 sideways; such a wind may well lift too, which would read as less mass
+
 
 def learned_summary(vehicle: Vehicle, learned: Learned) -> dict[str, Any]:
     """Masses are as if the motors gave the stated thrust."""
@@ -27,7 +29,7 @@ def learned_summary(vehicle: Vehicle, learned: Learned) -> dict[str, Any]:
 
 def _advice(vehicle: Vehicle, learned: Learned, figures: dict[str, Any]) -> Iterator[str]:
     frame, load, thrust = vehicle.model, vehicle.load, learned.thrust.value
-    if learned.thrust.differs(1.0, 0.08):
+    if learned.thrust.differs(1.0, 0.08) and math.hypot(*learned.trim) < WINDY:
         other = " or PX4's MPC_THR_HOVER" if frame.firmware == "px4" else ""
         yield (
             f"it flies as if its `mass` were {frame.mass / thrust:.3g} kg, not {frame.mass:g}; "
