@@ -74,7 +74,7 @@ def scene(name: str, model: str = "crazyflie", physics: str = "native", **sim: A
             "timeout": 90,
         }
         if name == "3.5":
-            sections["safety"] = {"max_speed": 3.5, "max_acceleration": 8}
+            sections["safety"] = {"max_speed": 3.5, "max_acceleration": 10}
     return mission_with(
         "goto", sim={"physics": physics, "imperfections": "typical"} | sim, **sections
     )

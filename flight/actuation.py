@@ -38,7 +38,7 @@ def drift(vehicle: Row, estimate: Row) -> Vec:
 
 @kernel
 def firmware_thrust(vehicle: Row, force: Vec, up: Vec) -> float:
-    """PX4 gives all of a setpoint's force at once, and Mellinger its part along the vehicle's up."""
+    """PX4 gives all of a setpoint's force at once, and Mellinger its part along the body's up."""
     return norm(force) if vehicle["is_px4"] else dot(force, up)
 
 
@@ -70,11 +70,9 @@ def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
     share = min(1.0, sideways / max(norm_xy(effort), 1e-12))
     if estimate["load_lifted"]:
         lift *= 1.0 + vehicle["load_ratio"]
-    # The setpoint's direction is the tilt to come, and its length gives the lift at the present one.
-    way, up = (
-        (effort[0] * share, effort[1] * share, lift),
-        unit((estimate["ahead_tilt"][0], estimate["ahead_tilt"][1], 1.0)),
-    )
+    # A setpoint's direction is the tilt to come. Its length must give the lift at the present one.
+    way = (effort[0] * share, effort[1] * share, lift)
+    up = unit((estimate["ahead_tilt"][0], estimate["ahead_tilt"][1], 1.0))
     asked = _thrust_to_ask(vehicle, lift / up[2])
     x, y, z = scale(way, asked / max(firmware_thrust(vehicle, way, up), 0.7 * norm(way)))
     return (x, y, z - GRAVITY)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, VECTOR, Array, Row, Rows, record
+from flight.records import GRAVITY, NUMBER, VECTOR, Array, Row, Rows, record
 from flight.vectors import (
     ZERO,
     Vec,
@@ -23,8 +23,8 @@ from flight.vectors import (
 
 REFERENCE = record(position=VECTOR, velocity=VECTOR, acceleration=VECTOR, jerk=VECTOR)
 
-# On position, velocity, acceleration, swing and swing rate.
-GAINS = record(level=("f8", (5,)), laden=("f8", (5,)), vertical=("f8", (5,)))
+# On position, velocity, acceleration, swing and swing rate. A command is `hold` s late on average.
+GAINS = record(level=("f8", (5,)), laden=("f8", (5,)), vertical=("f8", (5,)), hold=NUMBER)
 
 # The cost of each error squared, where 1 m/s^2 of command costs 1.
 LEVEL_COSTS = (600.0, 30.0, 0.0)
@@ -70,7 +70,7 @@ def design_gains(fleet: Rows, period: float) -> Rows:
             costs = LEVEL_COSTS + tuple(cost * cable**2 for cost in SWING_COSTS)
             laden = _regulator(lagged_model(lag, cable, load_ratio), costs, period)
         vertical = _regulator(lagged_model(vertical_lag), VERTICAL_COSTS, period)
-        gains[(kinds == kind).all(axis=1)] = (level, laden, vertical)
+        gains[(kinds == kind).all(axis=1)] = (level, laden, vertical, 0.5 * period)
     return gains
 
 
@@ -88,7 +88,8 @@ def _track_axis(reference: Row, gains: Row, vehicle: Row, estimate: Row, axis: i
     feedback += k[0] * (estimate["ahead_position"][axis] - reference["position"][axis])
     feedback += k[1] * (estimate["ahead_velocity"][axis] - reference["velocity"][axis])
     feedback += k[2] * (estimate["ahead_acceleration"][axis] - acceleration)
-    return acceleration + vehicle["lag"][axis] * jerk - feedback
+    lag = vehicle["lag"][axis] + gains["hold"]
+    return acceleration + lag * (jerk + vehicle["drag"] * acceleration) - feedback
 
 
 @kernel

@@ -7,20 +7,31 @@ from flight.arrival import Arrival
 from flight.geometry import Room
 from flight.kernel import kernel
 from flight.records import Array, Mask, Rows, Situation
-from flight.vectors import put, sub, vec
+from flight.vectors import clip, put, sub, vec
 from planning.pearl.greedy import Greedy
 from planning.pearl.guides import Guide
 from planning.pearl.model import STATE
 from planning.pearl.team import POSITION, VELOCITY, PearlTeam
 
+LEFT_TO_POLICY = 0.7  # of its largest action
+
 
 @kernel
 def _observe(
-    fleet: Rows, estimates: Rows, published: bool, states: Rows, drifts: Array, gusts: Array
+    fleet: Rows,
+    estimates: Rows,
+    published: bool,
+    most: Array,
+    states: Rows,
+    drifts: Array,
+    gusts: Array,
 ) -> None:
     for index in range(len(fleet)):
         estimate, state = estimates[index], states[index]
         pushed = drift(fleet[index], estimate)
+        if not published:  # what would use up the policy's actions is left to the loop
+            (x, y, z), top = pushed, LEFT_TO_POLICY * most[index, 0]
+            pushed = (clip(x, -top, top), clip(y, -top, top), clip(z, -top, top))
         put(drifts[index], pushed)
         for axis in range(3):
             gusts[index, axis] = np.sqrt(estimate["disturbance_variance"][axis])
@@ -67,7 +78,15 @@ class Pearl:
     def command(self, situation: Situation) -> Array:
         team, states, count, rovers = self._team, self._states, len(self._fleet), self._rovers
         estimates, movers, bodies = situation.estimates, situation.movers, None
-        _observe(self._fleet, estimates, self._published, states, self._drifts, self._gusts)
+        _observe(
+            self._fleet,
+            estimates,
+            self._published,
+            self._greedy.upper,
+            states,
+            self._drifts,
+            self._gusts,
+        )
         self._room.at(situation.now)
         if len(movers):
             bodies = np.stack([movers["position"], movers["velocity"]], axis=1)

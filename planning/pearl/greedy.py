@@ -120,11 +120,11 @@ class Greedy:
         self._rates = np.array(rates)[order] * (not self._published)
         self._cap = reach if self._published else UNAWARE_CAP if method == "das" else np.inf
         free = np.array([(1.0, 1.0, not skill.role.dynamics.planar) for skill in skills])
-        self._lower, self._upper = lower * free, upper * free
+        self._lower, self.upper = lower * free, upper * free
 
     def choose(self, states: Rows, near: Rows, mean: Array, std: Array) -> Array:
         """`mean` and `std` are the disturbance's. It changes `states` to what it is shown."""
-        lower, upper = self._lower, self._upper
+        lower, upper = self._lower, self.upper
         states["expected"] = 0.0 if self._method == "das" else mean
         _bring_near(self.models, states, near, self._rates, upper, self._speed, self._cap)
         q = partial(action_values, self.models, states, near)

@@ -19,7 +19,8 @@ ALIKE = 0.1  # weights serve a role whose numbers are within this share of their
 
 # The cost of each quantity's error squared at priority 1. Lag-aware, 1 m/s^2 of command costs 1,
 # and a load's costs are for its offset in metres.
-COSTS = {"lag-aware": (1000.0, 15.0, 300.0, 20.0), "published": (1.0, 0.1, 4.0, 0.01)}
+COSTS = {"lag-aware": (350.0, 5.0, 600.0, 60.0), "published": (1.0, 0.1, 4.0, 0.01)}
+LADEN_COSTS = (1000.0, 15.0, 300.0, 20.0)  # gusts keep a load swinging, so it counts less
 
 
 class Dynamics(Settings):
@@ -95,7 +96,8 @@ class Role(Settings):
     def cost(self, quantity: Quantity) -> float:
         in_metres = not self.published and quantity.startswith("swing")
         scale = self.dynamics.cable**2 if in_metres else 1.0
-        return scale * COSTS[self.variant][QUANTITIES.index(quantity)]
+        laden = self.dynamics.cable and not (self.dynamics.upright or self.published)
+        return scale * (LADEN_COSTS if laden else COSTS[self.variant])[QUANTITIES.index(quantity)]
 
     def model(self) -> Rows:
         """One row, with no weights yet."""
