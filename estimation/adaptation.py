@@ -58,12 +58,14 @@ ADAPTATION = record(
     low_variance=NUMBER,
     trim=VECTOR,  # the disturbance in free flight
     measuring=FLAG,
+    been_clear=FLAG,
     been_high=FLAG,
 )
 
 FELT_AFTER = 0.01  # s by which the accelerometer's filters delay it
 UNFELT_TIME = 0.15  # s
 GROUND_EFFECT = 0.1  # variance in a second of the thrust's gain, near the ground
+CLEAR = 0.1  # m under its legs, beyond the length of an arm
 FRESH = 0.05  # s of age in telemetry
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
@@ -77,7 +79,7 @@ HOVER_ESTIMATOR_FROM = 1.0  # m
 @kernel
 def begin_flight(learned: Row, stated: Row) -> None:
     begin(learned["forces"], stated)
-    wind = learned["disturbance"]
+    wind, learned["been_clear"] = learned["disturbance"], False
     put(wind["mean"], ZERO)
     put(wind["recent"], ZERO)
     wind["window"] = wind["manoeuvring"] = 0.0
@@ -223,7 +225,10 @@ def adapt(
     """The airframe is learned only from data that is sound and `timely`."""
     learned, sensed, load = state["learned"], state["vehicle"], state["load"]
     dt, learned["last_tick"] = min(now - learned["last_tick"], 0.1), now
+    height = estimate["position"][2] - estimate["surface"]
+    clear = height > stated["standing_height"] + stated["arm"] + CLEAR
     sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < FRESH
+    sound &= clear or not learned["been_clear"]  # on the way down, the floor may push at any moment
     _measure(state, motion, history, vehicle, stated, estimate, sound)
     sound &= estimate["airborne"] and not _may_drag(load, motion[0])
     if estimate["airborne"] and estimate["telemetry_age"] == 0.0:
@@ -236,10 +241,9 @@ def adapt(
     _push_harder(state, estimate, dt)
     _update_fleet(learned, load, vehicle, stated, dt)
 
-    height = estimate["position"][2] - estimate["surface"]
+    learned["been_clear"] |= clear
     learned["been_high"] |= stated["is_px4"] and height > HOVER_ESTIMATOR_FROM
-    clear = height > stated["standing_height"] + stated["arm"] + 0.1
-    if estimate["airborne"] and not clear and estimate["velocity"][2] > STALLED:
+    if estimate["airborne"] and not learned["been_clear"]:
         learned["forces"]["covariance"][GAIN, GAIN] += GROUND_EFFECT * dt
     if clear:
         put(learned["trim"], vec(learned["disturbance"]["mean"]))

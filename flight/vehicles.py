@@ -16,6 +16,7 @@ MIN_THRUST_TO_WEIGHT = 1.25  # with less, nothing is left to steer or to stop a 
 USABLE_THRUST = 0.9  # share of the motors' limit; attitude control needs the rest
 MAX_HORIZONTAL = 7.0  # m/s^2 in a setpoint, a tilt of 35 degrees in level flight
 MAX_UP = 4.0  # m/s^2
+GUST_UP = 2.0  # m/s^2 that a weak vehicle may use too, with nothing kept for leaning
 MAX_DOWN = 4.5  # m/s^2
 WEAKEST = 1.2 * GRAVITY  # m/s^2 of thrust
 AGILE_FROM = 5.0  # m/s^2 of `safety.max_acceleration`, its default
@@ -151,8 +152,9 @@ def set_limits(vehicle: Row, strength: float) -> None:
     # What seems weak may be a wrong hover thrust on board, so some strength is always counted on.
     usable = max(USABLE_THRUST * full * min(strength, 1.0), min(USABLE_THRUST * full, WEAKEST))
     usable = max(usable, 1.1 * GRAVITY)
-    vehicle["max_up"] = min(MAX_UP, 0.5 * (usable - GRAVITY))
-    climbing = math.sqrt(usable**2 - (GRAVITY + vehicle["max_up"]) ** 2)
+    up = min(MAX_UP, 0.5 * (usable - GRAVITY))
+    vehicle["max_up"] = max(up, min(usable - GRAVITY, GUST_UP))
+    climbing = math.sqrt(usable**2 - (GRAVITY + up) ** 2)
     level = math.sqrt(max((USABLE_THRUST * full) ** 2 - GRAVITY**2, 0.0))
     agile = min(vehicle["agility"], level, GRAVITY)
     vehicle["max_horizontal"] = max(min(MAX_HORIZONTAL, climbing), agile)

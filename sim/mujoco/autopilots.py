@@ -72,7 +72,8 @@ def _shares(each: float, roll: float, pitch: float, yaw: float) -> Quat:
 def _moment(pilot: Row, body: Row, error: Vec, axis: int) -> float:
     rate, yaws = pilot["rates"][axis], axis // 2
     if yaws:
-        moment = 2.0 * K_ATTITUDE[1] * error[2] + K_RATE[1] * (body["setpoint"]["yaw_rate"] - rate)
+        moment = 2.0 * K_ATTITUDE[1] * error[2] / max(body["lag_stretch"], 1.0) ** 2
+        moment += K_RATE[1] * (body["setpoint"]["yaw_rate"] - rate)
     else:
         moment = 2.0 * K_ATTITUDE[0] * error[axis] / body["lag_stretch"] - K_RATE[0] * rate
         moment -= K_ANGULAR_ACCELERATION * pilot["angular_acceleration"][axis]
