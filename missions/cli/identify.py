@@ -39,6 +39,7 @@ def identify(
     from missions.cli.commands.fly import fly
     from missions.common.console import print_facts, progress
     from missions.files.loading import vehicle_index
+    from missions.flying.launch import Options
     from missions.flying.script.files import mission_of
     from missions.results.flight_log import locate_log, warn_if_cut
     from missions.results.identify.airframe import identify as fit_airframe
@@ -62,7 +63,7 @@ def identify(
         vehicle_index(mission_of(source, changes or []), vehicle, source)
         path = outputs.free_name(outputs.run_folder_name(source))
         with redirect_stdout(sys.stderr):  # standard output is for the fit
-            if status := fly(source, changes or [], seed, path, False, False, lab, yes):
+            if status := fly(source, Options(changes or [], seed, path, False, lab, yes), False):
                 print(f"Nothing was fitted. To try what was flown: volary identify {path}")
                 raise Exit(status)
     flight = read(path)
