@@ -40,7 +40,7 @@ def typical_ranges(vehicle: Vehicle) -> dict[str, tuple[float, float]]:
         "hover_estimator": (float(px4), float(px4)),
         "ground_effect": (1.0, 4.0),
         "draught": (0.0, 0.1),
-        "on_load": (0.0, 1.0),
+        "on_load": (0.0, float(vehicle.pole is None)),
     }
 
 

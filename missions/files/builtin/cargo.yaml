@@ -12,4 +12,5 @@ task:
   timeout: 30
   settle: 3
 sim:
+  imperfections: typical
   disturbance: {mean: [2, 2, 2], std: 0.5}   # m/s^2 on each axis, redrawn at 50 Hz

@@ -12,4 +12,5 @@ task:
   kind: cooperative
   settle: 1
 sim:
+  imperfections: typical
   disturbance: {mean: [0.5, 0, 0], std: 0.3}

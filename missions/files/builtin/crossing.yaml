@@ -16,4 +16,5 @@ task:
   kind: goto
   settle: 1
 sim:
+  imperfections: typical
   disturbance: {mean: [0.5, 0, 0], std: 0.3}

@@ -15,3 +15,5 @@ vehicles:
 task:
   kind: navigate
   settle: 1
+sim:
+  imperfections: typical

@@ -8,4 +8,5 @@ task:
   timeout: 60
   settle: 1
 sim:
+  imperfections: typical
   crowd: {count: 30, radius: 0.5, height: 1.4}   # as dense as the paper's 900 obstacles

@@ -7,3 +7,5 @@ vehicles:
     goal: [1, 1, 1]
 task:
   kind: goto
+sim:
+  imperfections: typical

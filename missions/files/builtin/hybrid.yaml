@@ -10,3 +10,5 @@ vehicles:
 task:
   kind: hybrid
   settle: 1
+sim:
+  imperfections: typical

@@ -13,4 +13,5 @@ task:
   settle: 5
 safety: {max_speed: 6, max_acceleration: 8}   # it must get under the pole quickly
 sim:
+  imperfections: typical
   disturbance: {mean: [1, 1, 1], std: 1}

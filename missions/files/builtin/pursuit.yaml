@@ -13,3 +13,5 @@ task:
   prey_speed: 0.5
   timeout: 30
   settle: 15           # s of chase, once it is caught
+sim:
+  imperfections: typical

@@ -14,3 +14,5 @@ task:
   kind: rendezvous
   timeout: 30
   settle: 3
+sim:
+  imperfections: typical

@@ -14,4 +14,5 @@ task:
   timeout: 30
   settle: 3
 sim:
+  imperfections: typical
   disturbance: {mean: [1, 1, 1], std: 1}   # m/s^2 on each axis; it pushes the rover too

@@ -13,4 +13,5 @@ task:
   kind: navigate
   settle: 1
 sim:
+  imperfections: typical
   disturbance: {std: 0.2}

@@ -14,3 +14,5 @@ task:
     - [-1, -1, 0.9]
     - [0, 0, 1]
   settle: 1
+sim:
+  imperfections: typical

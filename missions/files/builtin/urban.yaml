@@ -26,6 +26,7 @@ task:
   timeout: 45
   settle: 5
 sim:
+  imperfections: typical
   disturbance: {std: 0.2}
   motions:
     - {body: blind1, level: 0, at: 2, goals: [[2.6, -0.7, 1.2], [-2.6, 0.6, 1.2], [1, 0.8, 1.2]]}
