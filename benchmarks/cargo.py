@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mission_with, on_all_cores, print_table
+from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_table
 from missions.flying.runner import Flight
 
 STARTS = 25
@@ -38,7 +38,7 @@ def fly(case: tuple[int, tuple[str, float, float], dict[str, Any], dict[str, Any
 def trial(
     first: int, vehicle: tuple[str, float, float], mean: float, std: float, **options: Any
 ) -> list[str]:
-    sim = {"disturbance": {"mean": mean, "std": std}} | options.pop("sim", {})
+    sim = TYPICAL | {"disturbance": {"mean": mean, "std": std}} | options.pop("sim", {})
     cases = [(first + index, vehicle, options, sim) for index in range(STARTS)]
     error, swing, success = np.array(on_all_cores(fly, cases)).T
     return [

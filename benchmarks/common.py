@@ -13,6 +13,7 @@ from missions.files.loading import load_mission
 from missions.files.mission import Mission
 
 VOLARY = str(Path(sys.executable).with_name("volary"))
+TYPICAL = {"imperfections": "typical"}
 
 
 def mission_with(base: str, **sections: Any) -> Mission:

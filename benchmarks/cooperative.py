@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mission_with, print_machine, print_table
+from benchmarks.common import TYPICAL, mission_with, print_machine, print_table
 from benchmarks.scenes import random_scene
 from flight.errors import Refusal
 from flight.records import Phase, Tick
@@ -44,7 +44,7 @@ def crossing(rng: np.random.Generator, count: int, person: bool = False) -> Miss
         vehicles=vehicles,
         obstacles=obstacles,
         task={"kind": "cooperative", "settle": 0, "timeout": 40},
-        sim={"disturbance": WIND, "safety_filter": person},
+        sim=TYPICAL | {"disturbance": WIND, "safety_filter": person},
     )
 
 

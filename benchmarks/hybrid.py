@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mission_with, print_machine, print_table
+from benchmarks.common import TYPICAL, mission_with, print_machine, print_table
 from flight.errors import Refusal
 from missions.files.mission import Mission
 from missions.flying.runner import Flight
@@ -44,7 +44,7 @@ def random_mission(seed: int) -> Mission:
                 vehicles=[_vehicle(rng, f"v{index}", mixed) for index in range(count)],
                 obstacles=[_obstacle(rng) for _ in range(obstacles)],
                 task=TASK,
-                sim={"disturbance": {"mean": 0.5, "std": 0.3}},
+                sim=TYPICAL | {"disturbance": {"mean": 0.5, "std": 0.3}},
             )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mission_with, on_all_cores, print_machine, print_table
+from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_machine, print_table
 from flight.airframes import AIRFRAMES
 from flight.records import Fault, Tick
 from missions.files.mission import Mission
@@ -75,9 +75,7 @@ def scene(name: str, model: str = "crazyflie", physics: str = "native", **sim: A
         }
         if name == "3.5":
             sections["safety"] = {"max_speed": 3.5, "max_acceleration": 10}
-    return mission_with(
-        "goto", sim={"physics": physics, "imperfections": "typical"} | sim, **sections
-    )
+    return mission_with("goto", sim=TYPICAL | {"physics": physics} | sim, **sections)
 
 
 class Watch:

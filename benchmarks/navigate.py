@@ -72,6 +72,7 @@ def dense_row(name: str) -> list[object]:
     from sklearn.metrics import roc_auc_score
 
     count, strangers, changes = DENSE[name]
+    changes = [*changes, "sim.imperfections=typical"]
     fly_scene(dense_scene(0, 2, strangers), 0, changes)  # compiles
     began = time.process_time()
     flights = [

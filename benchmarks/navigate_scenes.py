@@ -34,7 +34,7 @@ def scene(journeys: list[tuple[float, ...]], obstacles: list[Part]) -> Part:
         "vehicles": vehicles,
         "obstacles": obstacles,
         "task": {"kind": "navigate", "timeout": 90, "settle": 0.5},
-        "sim": {"disturbance": {"std": 0.2}},
+        "sim": {"imperfections": "typical", "disturbance": {"std": 0.2}},
     }
 
 

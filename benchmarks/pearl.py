@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import mission_with, on_all_cores, print_machine, print_table
+from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_machine, print_table
 from flight.records import Array, Phase, Tick
 from missions.files.loading import load_mission
 from missions.files.mission import Mission
@@ -97,7 +97,7 @@ def gather(seed: int) -> tuple[float, bool, bool, float]:
         load = {"crazyflie-brushless": SMALL_LOAD, "hummingbird": LOAD}.get(model)
         team.append({"name": f"v{index}", "model": model, "start": start})
         team[-1]["load"] = load if rng.random() < 0.5 else None
-    wind = {"disturbance": {"mean": [0.5, 0.5, 0], "std": 0.5}}
+    wind = TYPICAL | {"disturbance": {"mean": [0.5, 0.5, 0], "std": 0.5}}
     flown = Recording(
         mission_with("rendezvous-swarm", arena=arena(5), vehicles=team, sim=wind), seed
     )

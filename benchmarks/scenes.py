@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.common import mission_with
+from benchmarks.common import TYPICAL, mission_with
 from flight.errors import Refusal
 from flight.records import Array, Mask, Situation
 from missions.files.mission import Mission
@@ -58,7 +58,7 @@ def random_scene(rng: np.random.Generator, count: int, half_width: float = 4.0) 
                 vehicles=vehicles,
                 obstacles=OBSTACLES,
                 task={"kind": "goto", "settle": 2, "timeout": 40, "tolerance": 0.1},
-                sim={"disturbance": wind},
+                sim=TYPICAL | {"disturbance": wind},
             )
         except Refusal:
             continue

@@ -181,6 +181,14 @@ class Room:
             return self.floor
         return surface_under(self.platforms, self.floor, (x, y, z))
 
+    def above(self, surface: float) -> Rows:
+        """As `lasting`, with those absent too that a climb from that height cannot meet."""
+        shapes = self.lasting()
+        shapes["absent"] |= (
+            shapes["high"][:, 2] + shapes["radius"] + shapes["axis"][:, 2].clip(0) <= surface
+        )
+        return shapes
+
     def lasting(self) -> Rows:
         """The shapes, with those absent that are not in one place for the whole mission."""
         shapes = self.shapes.copy()

@@ -30,7 +30,9 @@ def vehicle(name="a", model="hummingbird", start=(0, 0), goal=(0, 0, 1.5), **mor
 
 def goto(*vehicles, settle=3, **sections):
     task = {"kind": "goto", "settle": settle}
-    return mission_with("goto", **({"vehicles": vehicles or [vehicle()], "task": task, "sim": {}} | sections))
+    return mission_with(
+        "goto", **({"vehicles": vehicles or [vehicle()], "task": task, "sim": {}} | sections)
+    )
 
 
 class Trace:

@@ -55,7 +55,7 @@ def like_for_like(count: int) -> Callable[[], float]:
 def every_feature(count: int) -> Callable[[], float]:
     (vehicles, commands), calls = _team(count), counter()
     room = Room(Box(min=(-2, -2, 0), max=(40, 40, 3)))
-    settings = SimSettings(disturbance={"std": 0.2})
+    settings = SimSettings(disturbance={"std": 0.2}, imperfections="typical")
     simulator = Simulator(vehicles, room, settings, np.random.SeedSequence(0))
 
     def lap() -> Array:

@@ -121,11 +121,7 @@ def _places(mission: Mission) -> Iterator[Problem]:
                     for i, j in AROUND
                 ):
                     yield place, f"the {what} is too near the edge of the box that it starts on"
-                shapes = shapes.copy()
-                shapes["absent"] |= (
-                    shapes["high"][:, 2] + shapes["radius"] + shapes["axis"][:, 2].clip(0)
-                    <= surface
-                )
+                shapes = room.above(surface)
             distance, which = nearest_obstacle(shapes, (x, y, top), top - surface)
             if distance < size + START_GAP:
                 yield place, f"obstacles[{which}] is in the way of the {what} or its take-off"

@@ -95,12 +95,14 @@ class Group:
         mission, targets = self._mission, self._positions()
         room, fleet = mission.room(), mission.fleet()[self._rows]
         highest = mission.arena.max[2] - mission.safety.margin - 2 * GOAL_SLACK
-        targets[:, 2] = np.minimum(room.floor + fleet["cable"] + TAKEOFF_HEIGHT, highest)
+        pads = np.array([room.surface_under(target) for target in targets])
+        lowest = np.maximum(fleet["cable"], fleet["standing_height"])
+        targets[:, 2] = np.minimum(pads + lowest + TAKEOFF_HEIGHT, highest)
         if height is not None:
             targets[:, 2] = room.floor + vectors("take_off", (0, 0, height), 1)[0, 2]
-        for name, top, radius in zip(self.names, targets.tolist(), fleet["radius"], strict=True):
-            distance, which = nearest_obstacle(room.lasting(), tuple(top), top[2] - room.floor)
-            if distance < radius:
+        for name, top, pad, row in zip(self.names, targets.tolist(), pads, fleet, strict=True):
+            distance, which = nearest_obstacle(room.above(pad), tuple(top), max(top[2] - pad, 0.0))
+            if distance < row["radius"]:
                 raise Refusal(f"take_off: obstacles[{which}] is in the way of vehicle {name}")
         goals = [None] * len(self) if height is None else targets.tolist()
         task = self._task_order("take_off", goals, None, {"kind": "script"})[1].task
