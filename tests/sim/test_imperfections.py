@@ -69,7 +69,7 @@ def test_curved_thrust_gives_more_than_is_asked(physics):
 
 @both
 def test_a_centre_of_mass_aside_tilts_mellinger_but_not_px4(physics):
-    """Mellinger's 70,000 counts, doubled by its error's form, halved by its mixer, on four motors."""
+    """Mellinger's gain is 70,000 counts on each of four motors."""
     stiffness = 70_000 / 65_535 * 0.12 * 4 * 0.046 / math.sqrt(2)
     tilt = 0.002 * 0.029 * GRAVITY / stiffness
     small, large = (
