@@ -5,6 +5,9 @@
 Both sides pass through the same Gaussian window, so that positions can be differentiated without
 a shift in time. Each few seconds have their own offset, which takes up wind, trim and a sagging
 battery. Raw positions are used, since the estimator's own lean on the airframe that it was given.
+
+A cable that is tied under the centre also tilts the vehicle, which commands and positions cannot
+tell from a lighter load. So the ratio comes first, from the forces across the thrust.
 """
 
 import cmath
@@ -17,9 +20,10 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
+from scipy.spatial.transform import Rotation
 
 from flight.errors import Refusal
-from flight.records import GRAVITY, Array, Mask
+from flight.records import GRAVITY, Array, Indices, Mask
 
 STEP = 0.01  # s between the samples that are fitted
 SMOOTHING = 0.08  # s, the window's standard deviation; it passes half the power at 1.7 Hz
@@ -28,6 +32,10 @@ LONGEST_GAP = 0.07  # s without a position that is bridged
 PIECE = 4.0  # s with one offset
 BLOCK = 1.0  # s over which errors are taken to be related
 SHORTEST = 3.0  # s of free flight
+INTEGRAL_TIME = 0.75  # s in which PX4's rate loop takes up a steady torque, at its default gains
+SLOWEST_TRIM = 0.05  # 1/s; a sagging battery looks like less
+LEAST_HEIGHT = 0.005  # m of the markers from the centre that is worth taking off
+CERTAIN = 4.0  # standard errors from zero, at which an effect is taken to be there
 UP = np.array([0.0, 0.0, GRAVITY])
 
 
@@ -47,11 +55,15 @@ class ResponseModel(NamedTuple):
     drag: float  # 1/s
     rounding: float  # the share of the horizontal delay that is a second-order onset instead
     load_ratio: float
+    trim_rate: float = 0.0  # 1/s at which the firmware makes up for an error of thrust
+    lasting_give: float = 0.0  # tilt towards the cable's line, over the angle between the two
+    passing_give: float = 0.0  # more of it, which an integral term then takes back
 
 
-LOWEST = ResponseModel(0.0, 0.01, 0.0, 0.01, 0.2, 0.2, 0.0, 0.0, 0.0)
-HIGHEST = ResponseModel(0.5, 0.5, 0.5, 0.5, 4.0, 4.0, 2.0, 1.0, 2.0)
-START = ResponseModel(0.06, 0.1, 0.03, 0.05, 1.0, 1.0, 0.3, 0.5, 0.1)
+LOWEST = ResponseModel(0.0, 0.01, 0.0, 0.01, 0.2, 0.2, 0.0, 0.0, 0.0, 0.0, -0.5, -0.5)
+HIGHEST = ResponseModel(0.5, 0.5, 0.5, 0.5, 4.0, 4.0, 2.0, 1.0, 2.0, 3.0, 0.8, 0.8)
+START = ResponseModel(0.06, 0.1, 0.03, 0.05, 1.0, 1.0, 0.3, 0.5, 0.1, 0.1, 0.02, 0.02)
+GIVES = ("lasting_give", "passing_give")
 
 
 class Track(NamedTuple):
@@ -61,6 +73,16 @@ class Track(NamedTuple):
     positions: Array
 
 
+class Series(NamedTuple):
+    times: Array  # rising
+    values: Array
+
+
+class Measured(NamedTuple):
+    value: float
+    error: float  # standard error
+
+
 @dataclass(frozen=True)
 class Observations:
     times: Array  # of the commands, each held until the next
@@ -68,6 +90,8 @@ class Observations:
     free: Mask  # at those times it flew on the commands, clear of the floor and soundly tracked
     vehicle: Track
     load: Track | None = None
+    attitudes: Series | None = None  # unit quaternions
+    forces: Series | None = None  # the accelerometer's, in the body frame
 
 
 class Quality(NamedTuple):
@@ -93,14 +117,30 @@ def _derivative(values: Array) -> Array:
     return np.asarray(np.gradient(values, STEP, axis=0))
 
 
-def _resample(track: Track, grid: Array) -> tuple[Array, Mask]:
-    """Positions on the grid, and where they lie between two that are near in time."""
+def _resample(track: Track | Series, grid: Array) -> tuple[Array, Mask]:
+    """Values on the grid, and where they lie between two that are near in time."""
     if len(track.times) < 2:
         return np.zeros((len(grid), 3)), np.zeros(len(grid), bool)
     bounded = np.concatenate([[-np.inf], track.times, [np.inf]])
     covered = np.diff(bounded)[np.searchsorted(track.times, grid)] <= LONGEST_GAP
     within = np.clip(grid, track.times[0], track.times[-1])
-    return CubicSpline(track.times, track.positions)(within), covered
+    return CubicSpline(*track)(within), covered
+
+
+def _on_grid(series: Series | None, grid: Array, used: Indices) -> Array | None:
+    """Unless much of it is missing. Straight lines bridge the gaps, where a spline would ring."""
+    if series is None or _resample(series, grid)[1][used].mean() < 0.9:
+        return None
+    return np.column_stack([np.interp(grid, series.times, column) for column in series.values.T])
+
+
+def _body_axes(attitudes: Series | None, grid: Array, used: Indices) -> Array | None:
+    """Rotation matrices, which unlike quaternions can be smoothed."""
+    if attitudes is None or len(attitudes.times) < 2:
+        return None
+    matrices = Rotation.from_quat(attitudes.values).as_matrix().reshape(-1, 9)
+    axes = _on_grid(Series(attitudes.times, matrices), grid, used)
+    return None if axes is None else axes.reshape(-1, 3, 3)
 
 
 class Experiment:
@@ -126,14 +166,24 @@ class Experiment:
         self._piece_starts = np.flatnonzero(np.diff(pieces, prepend=-1))
         self._piece_sizes = np.bincount(pieces)
 
-        velocity = _derivative(_smooth(position))
-        self._velocity, self._felt = velocity[used], _derivative(velocity)[used] + UP
-        self._load_felt = np.zeros_like(self._felt)
+        self._load_felt = np.zeros_like(position)
         self.cable: tuple[float, float] | None = None  # m: its length, and the scatter of that
         if hanging is not None:
-            self._load_felt = _derivative(_derivative(_smooth(hanging)))[used] + UP
+            self._load_felt = _derivative(_derivative(_smooth(hanging))) + UP
             lengths = np.linalg.norm((hanging - position)[used], axis=1)
             self.cable = float(np.median(lengths)), float(lengths.std())
+
+        self.marker_height: Measured | None = None  # m of the tracked point above the centre
+        self._ratio: Measured | None = None
+        self.ratio_from = "commands"
+        if (axes := _body_axes(seen.attitudes, grid, used)) is not None:
+            forces = _on_grid(seen.forces, grid, used)
+            self.ratio_from = "attitude" if forces is None else "accelerometer"
+            self._ratio, height = self._balance(position, axes, forces)
+            if abs(height.value) > max(CERTAIN * height.error, LEAST_HEIGHT):
+                self.marker_height, position = height, position - height.value * axes[:, :, 2]
+        velocity = _derivative(_smooth(position))
+        self._velocity, self._felt = velocity[used], _derivative(velocity)[used] + UP
 
         lift = np.maximum(seen.commands[:, 2:] + GRAVITY, 1.0)
         channels = np.hstack([seen.commands[:, :2] / lift, lift])  # tangents of tilt, and lift
@@ -141,6 +191,30 @@ class Experiment:
         self._sent = np.append(seen.times[0] - 2 * HIGHEST.horizontal_delay, seen.times)
         held = np.vstack([channels[0], channels[:-1]]) * np.diff(self._sent)[:, None]
         self._integrals = np.vstack([np.zeros(3), np.cumsum(held, axis=0)])
+        # m/s that were asked for and not gained, which an estimator of the hover thrust adds up
+        asked = np.interp(grid, self._sent, self._integrals[:, 2]) - GRAVITY * grid
+        owed = (_smooth(asked) - velocity[:, 2])[used]
+        self._owed = np.interp(grid, grid[used], owed - owed.mean())
+
+    def _balance(
+        self, position: Array, axes: Array, forces: Array | None
+    ) -> tuple[Measured | None, Measured]:
+        """The load's ratio and the markers' height. Across the thrust, only drag and cable act."""
+        smoothed = _smooth(axes)
+
+        def across(vectors: Array) -> Array:
+            return self._varying(np.einsum("nij,ni->nj", smoothed, vectors)[self._used, :2])
+
+        velocity = _derivative(_smooth(position))
+        felt = across(_derivative(velocity) + UP)
+        swaying = across(_derivative(_derivative(smoothed[:, :, 2])))
+        pulls = [-across(velocity), *([-across(self._load_felt)] if self.cable else [])]
+        if forces is None:
+            height, *found = _regress(felt, swaying, *pulls)
+        else:  # which neither raised markers nor an error of the attitude disturb
+            force = self._varying(_smooth(forces)[self._used, :2])
+            (height,), found = _regress(felt - force, swaying), _regress(force, *pulls)
+        return found[-1] if self.cable else None, height
 
     def _delayed(self, axis: int, delay: float) -> Array:
         """The command's mean over each step, which is smooth in the delay."""
@@ -157,11 +231,32 @@ class Experiment:
         lift = _lagged(asked, response.vertical_lag) / slant
         # The two central differences that give the acceleration blur it this much more.
         thrust = _smooth(np.column_stack([lift * x, lift * y, lift]))
-        return (thrust[self._used - 1] + thrust[self._used] + thrust[self._used + 1]) / 3.0
+        thrust[1:-1] = (thrust[:-2] + thrust[1:-1] + thrust[2:]) / 3.0
+        trim = response.trim_rate * _lagged(self._owed, response.vertical_lag)
+        thrust *= 1.0 + trim[:, None] / GRAVITY
+        if self.cable:
+            thrust[:, :2] += thrust[:, 2:] * self._given_way(response, thrust)
+        return thrust[self._used]
+
+    def _given_way(self, response: ResponseModel, thrust: Array) -> Array:
+        """The tilt that the hook's torque adds, through the same loop as a command but no link."""
+        used, lag = self._used, response.horizontal_lag
+        mean = lag + response.rounding * response.horizontal_delay
+        pull, thrust = self._load_felt[used] / GRAVITY, thrust[used]
+        tilt, torque = np.zeros((2, len(self._grid), 2))
+        for _ in range(2):  # giving way eases the torque
+            torque[used] = pull[:, :2] - pull[:, 2:] * (thrust[:, :2] / thrust[:, 2:] + tilt[used])
+            torque[used] -= torque[used].mean(axis=0)
+            for axis in range(2):
+                lasting = _rounded(torque[:, axis], mean, lag)
+                passing = lasting - _lagged(lasting, INTEGRAL_TIME)
+                tilt[:, axis] = response.lasting_give * lasting + response.passing_give * passing
+        return tilt
 
     def _needed(self, response: ResponseModel) -> Array:
         """The thrust that the motion took."""
-        return self._felt + response.drag * self._velocity + response.load_ratio * self._load_felt
+        pull = response.load_ratio * self._load_felt[self._used]
+        return self._felt + response.drag * self._velocity + pull
 
     def _varying(self, values: Array) -> Array:
         means = np.add.reduceat(values, self._piece_starts) / self._piece_sizes[:, None]
@@ -184,24 +279,44 @@ class Experiment:
         return level, vertical
 
     def fit(self) -> Fit:
-        count = len(START) - (self.cable is None)  # the load's ratio comes last
+        """What only some vehicles do is left out again unless it clearly shows."""
+        known = dict.fromkeys(() if self._ratio else GIVES, 0.0)
+        if self._ratio or not self.cable:
+            known["load_ratio"] = max(self._ratio.value, 0.0) if self._ratio else 0.0
+        fit = self._fit(known)
+        if fit.response.trim_rate < CERTAIN * fit.errors.trim_rate + SLOWEST_TRIM:
+            fit = self._fit(known | {"trim_rate": 0.0})
+        if self._ratio:
+            fit = fit._replace(errors=fit.errors._replace(load_ratio=self._ratio.error))
+        return fit
 
-        def padded(values: Array) -> ResponseModel:
-            return ResponseModel(*np.pad(values, (0, len(START) - count)).tolist())
+    def _fit(self, known: dict[str, float]) -> Fit:
+        free = [name not in known for name in ResponseModel._fields]
+        start, each = np.array(START)[free], np.eye(len(START))[:, free]
+
+        def completed(values: Array) -> ResponseModel:
+            return ResponseModel(*(each @ values).tolist())._replace(**known)
 
         found = least_squares(
-            lambda values: self._misfit(padded(values)).ravel(),
-            START[:count],
-            bounds=(LOWEST[:count], HIGHEST[:count]),
-            x_scale=START[:count],
+            lambda values: self._misfit(completed(values)).ravel(),
+            start,
+            bounds=(np.array(LOWEST)[free], np.array(HIGHEST)[free]),
+            x_scale=start,
             diff_step=1e-4,
         )
-        response = padded(found.x)
+        response = completed(found.x)
         hover = self._needed(response)[:, 2].mean() / self._thrust(response)[:, 2].mean()
-        each = np.eye(count)
         sums = np.vstack([each, each[0] + each[1], each[2] + each[3]])
         *errors, level, vertical = _standard_errors(found.jac, found.fun, sums).tolist()
-        return Fit(response, padded(np.array(errors)), (level, vertical), float(hover))
+        return Fit(response, ResponseModel(*errors), (level, vertical), float(hover))
+
+
+def _regress(target: Array, *causes: Array) -> list[Measured]:
+    jacobian = np.column_stack([cause.ravel() for cause in causes])
+    values = np.linalg.lstsq(jacobian, target.ravel(), rcond=None)[0]
+    misfit = jacobian @ values - target.ravel()
+    errors = _standard_errors(jacobian, misfit, np.eye(len(causes)), target.shape[1])
+    return list(map(Measured, values.tolist(), errors.tolist()))
 
 
 def _lagged(command: Array, time_constant: complex) -> Array:
@@ -218,12 +333,12 @@ def _rounded(command: Array, mean: float, spread: float) -> Array:
     )
 
 
-def _standard_errors(jacobian: Array, misfit: Array, sums: Array) -> Array:
+def _standard_errors(jacobian: Array, misfit: Array, sums: Array, axes: int = 3) -> Array:
     """Of each row of `sums` times the values.
 
     It is the sandwich estimate over blocks, since smoothing ties neighbouring samples together.
     """
-    starts = np.arange(0, len(misfit), 3 * round(BLOCK / STEP))
+    starts = np.arange(0, len(misfit), axes * round(BLOCK / STEP))
     scores = np.add.reduceat(jacobian * misfit[:, None], starts)
     # What the flight never excited gets a huge error, where a pseudo-inverse would give it none.
     inverse = np.linalg.inv(jacobian.T @ jacobian + 1e-9 * np.eye(jacobian.shape[1]))

@@ -101,7 +101,13 @@ def _fit_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     if load := result["load"]:
         ratio = f"{load['mass_ratio']:.3f} +- {load['mass_ratio_error']:.3f}"
         cable = f"{load['cable']:.3f} +- {load['cable_scatter']:.3f} m"
-        facts.append(("Load", f"cable {cable}, mass {ratio} of the vehicle's"))
+        text = f"cable {cable}, mass {ratio} of the vehicle's, by the {load['mass_ratio_from']}"
+        if load["mass_ratio_from"] == "commands":
+            text += " alone, so too low if it is tied under the centre"
+        facts.append(("Load", text))
+    if height := result["marker_height"]:
+        where = f"{height['value']:.3f} +- {height['error']:.3f} m above the centre"
+        facts.append(("Tracked point", f"{where}; take that off the body's `offset` in the lab file"))
     advice = "none written, since no value is sure; `volary identify` flies a mission made for this"
     return [*facts, ("Airframe", result["airframe"] or advice)]
 

@@ -83,6 +83,7 @@ def identify(source: Source, base: Airframe, check: Source | None = None) -> Ide
             "cable_scatter": experiment.cable[1],
             "mass_ratio": fit.response.load_ratio,
             "mass_ratio_error": fit.errors.load_ratio,
+            "mass_ratio_from": experiment.ratio_from,
         }
     facts = {
         "source": str(source.path),
@@ -92,6 +93,8 @@ def identify(source: Source, base: Airframe, check: Source | None = None) -> Ide
         "link_delay": source.link_delay,
         "quality": _qualities(source, fit, source),
         "tilt_gain": fit.response.horizontal_gain,
+        "trim_rate": fit.response.trim_rate,
+        "marker_height": experiment.marker_height and experiment.marker_height._asdict(),
         "values": values,
         "load": load,
         "check": check and {"source": str(check.path), "quality": _qualities(check, fit, source)},
@@ -147,6 +150,8 @@ def _thrust_gain(fit: Fit, source: Source, base: Airframe) -> dict[str, Any]:
     found: dict[str, Any] = {"fitted": gain, "error": error, "hover": hover, "note": None}
     if hover is None:
         return found | {"value": None, "note": "the recording's thrust is not in m/s^2"}
+    if fit.response.trim_rate:
+        return found | {"value": None, "note": "the firmware learns its hover thrust, and hides it"}
     if error > SURE_GAIN:
         return found | {"value": None, "note": "the flight moves too little to tell"}
     if abs(hover - gain) > SURE_GAIN:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from estimation.identification import UP, Experiment, Observations, Track
+from estimation.identification import UP, Experiment, Observations, Series, Track
 from estimation.recordings.reader import Recording, read_recording
 from flight.airframes import Airframe
 from flight.errors import Refusal
@@ -44,21 +44,38 @@ def read_source(
     return _from_recording(path, read_recording(path, load_column_map(columns), progress))
 
 
+def _newer(stamps: Array) -> Mask:
+    newer = np.ones(len(stamps), bool)
+    newer[1:] = stamps[1:] > np.maximum.accumulate(stamps)[:-1]
+    return newer
+
+
 def _track(poses: Rows) -> Track:
     """Each pose once. One that repeats the last position was held, not measured."""
     poses = poses[poses["seen"] & np.isfinite(poses["position"]).all(axis=1)]
     stamps, positions = poses["stamp"], poses["position"]
-    new = np.ones(len(poses), bool)
-    new[1:] = stamps[1:] > np.maximum.accumulate(stamps)[:-1]
+    new = _newer(stamps)
     new[1:] &= (positions[1:] != positions[:-1]).any(axis=1)
     return Track(stamps[new], positions[new])
 
 
-def _experiment(path: Path, times: Array, commands: Array, free: Mask, poses: Rows) -> Experiment:
+def _series(rows: Rows, flag: str, name: str) -> Series | None:
+    """None if it never changes, as where a recording has no such columns."""
+    sizes = np.linalg.norm(rows[name], axis=1)
+    rows = rows[rows[flag] & np.isfinite(sizes) & (sizes > 0.0)]
+    rows = rows[_newer(rows["stamp"])]
+    return Series(rows["stamp"], rows[name]) if (rows[name] != rows[name][:1]).any() else None
+
+
+def _experiment(
+    path: Path, times: Array, commands: Array, free: Mask, poses: Rows, telemetry: Rows
+) -> Experiment:
     """`poses` has a column for the vehicle, and one for its load if it has one."""
-    tracks = [_track(poses[:, body]) for body in range(poses.shape[1])]
+    vehicle, load = _track(poses[:, 0]), _track(poses[:, 1]) if poses.shape[1] > 1 else None
+    attitudes = _series(poses[:, 0], "seen", "attitude")
+    forces = _series(telemetry, "received", "specific_force")
     try:
-        return Experiment(Observations(times, commands, free, *tracks))
+        return Experiment(Observations(times, commands, free, vehicle, load, attitudes, forces))
     except Refusal as refusal:
         raise Refusal(f"{path}: {refusal}") from None
 
@@ -70,7 +87,7 @@ def _from_log(log: FlightLog, name: str | None, progress: Callable[[float], None
         raise Refusal(f"{log.path}: {vehicle.name} carries a pole; identify it without")
     bodies = [index, row["load_body"]] if vehicle.load else [index]
     clear = log.mission.arena.min[2] + CLEAR
-    times, commands, free, poses, complete = [], [], [], [], True
+    times, commands, free, poses, telemetry, complete = [], [], [], [], [], True
     for tick in log.ticks():
         if tick.t > LONGEST:
             break
@@ -82,12 +99,13 @@ def _from_log(log: FlightLog, name: str | None, progress: Callable[[float], None
         commands.append(setpoint["acceleration"].copy())
         free.append(sound and estimate["airborne"] and lowest > clear)
         poses.append(tick.rows["/tracker"][bodies])
+        telemetry.append(tick.rows["/telemetry"][index].copy())
         progress(max(log.share_read, tick.t / LONGEST))
     else:
         complete = log.complete
     if len(times) < 2:
         raise Refusal(f"{log.path}: the log ends before its first ticks")
-    experiment = _experiment(log.path, *map(np.array, (times, commands, free, poses)))
+    experiment = _experiment(log.path, *map(np.array, (times, commands, free, poses, telemetry)))
     airframe, delay = vehicle.model, log.sensing.link_delays[index]
     return Source(log.path, "volary", vehicle.name, experiment, airframe, delay, complete=complete)
 
@@ -113,7 +131,7 @@ def _from_recording(path: Path, recording: Recording) -> Source:
     free &= lowest > floor + CLEAR
     if thrust.unit != "m/s^2" and free.any():  # with no mass, a hover is the only measure
         thrusts = thrusts * GRAVITY / thrusts[free, 2].mean()
-    experiment = _experiment(path, times, thrusts - UP, free, poses)
+    experiment = _experiment(path, times, thrusts - UP, free, poses, recording.telemetry[:count, 0])
     return Source(
         path, recording.layout, "vehicle", experiment, knows_thrust=thrust.unit == "m/s^2"
     )
