@@ -31,7 +31,7 @@ class Learned(NamedTuple):
 
 def learned_of(state: Row, vehicle: Row, stated: Row) -> Learned:
     learned, load, sensed = state["learned"], state["load"], state["vehicle"]
-    variances, markers = learned["forces"]["covariance"].diagonal(), sensed["markers"]["fit"]
+    variances, markers = learned["forces"]["covariance"].diagonal(), sensed["markers"]
     gain, ratio, (level, _, vertical) = (
         stated["thrust_gain"],
         stated["load_ratio"],
@@ -44,11 +44,11 @@ def learned_of(state: Row, vehicle: Row, stated: Row) -> Learned:
     lifted = bool(stated["has_load"] and load["measured"])
     return Learned(
         fitted(learned["low_gain"] or vehicle["thrust_gain"], learned["low_variance"], gain),
-        fitted(level, level**2 * learned["tilt_lag"]["fit"]["variance"]),
+        fitted(level, level**2 * learned["tilt_lag"]["variance"]),
         fitted(vertical, vertical**2 * variances[LAG]),
         fitted(vehicle["load_ratio"], variances[LOAD_RATIO], ratio) if lifted else None,
         float(load["length"]) if lifted else None,
-        fitted(markers["value"], markers["variance"]),
+        fitted(markers["height"], markers["variance"]),
         math.hypot(*sensed["kalman"]["mean"][BIAS, :2]) / GRAVITY,
         tuple(learned["trim"][:2].tolist()),
     )

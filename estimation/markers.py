@@ -4,12 +4,20 @@ As the vehicle tilts, that point is swung sideways by an acceleration that the a
 centre, does not feel. A controller that takes it for the centre's oscillates, and flies too low.
 """
 
-from estimation.regression import REGRESSION, STAGES, pass_through, regress, varying
 from flight.kernel import kernel
 from flight.records import NUMBER, Array, Row, record
 from flight.vectors import Quat, Vec, clip, rotate, up_of
 
-MARKERS = record(fit=REGRESSION, since=NUMBER, position=STAGES, tilt=STAGES, force=STAGES)
+_STAGES = ("f8", (4, 2))  # of three low-pass filters in series and a slow mean, on x and y
+MARKERS = record(
+    height=NUMBER,
+    variance=NUMBER,
+    time=NUMBER,
+    since=NUMBER,
+    position=_STAGES,
+    tilt=_STAGES,
+    force=_STAGES,
+)
 
 BANDWIDTH = 14.0  # rad/s
 MEAN_TIME = 0.25  # s
@@ -23,8 +31,23 @@ HIGHEST = 0.7  # arms
 def guess_height(markers: Row, vehicle: Row, over_surface: float) -> None:
     """What a parked vehicle stands too high by is its markers, a mat, or legs that are unstated."""
     excess = clip(over_surface - vehicle["standing_height"], 0.0, 0.4 * vehicle["arm"])
-    markers["fit"]["value"] = excess if vehicle["standing_height"] else 0.7 * excess
-    markers["fit"]["variance"] = (0.15 * vehicle["arm"]) ** 2
+    markers["height"] = excess if vehicle["standing_height"] else 0.7 * excess
+    markers["variance"] = (0.15 * vehicle["arm"]) ** 2
+
+
+@kernel
+def _pass_through(stages: Array, x: float, y: float, gain: float) -> None:
+    """A gain of 1 starts the chain anew."""
+    for stage in range(3):
+        x = stages[stage, 0] = stages[stage, 0] + gain * (x - stages[stage, 0])
+        y = stages[stage, 1] = stages[stage, 1] + gain * (y - stages[stage, 1])
+
+
+@kernel
+def _varying(stages: Array, axis: int, value: float, gain: float) -> float:
+    """`value` without its slow mean."""
+    stages[3, axis] += gain * (value - stages[3, axis])
+    return value - stages[3, axis]
 
 
 @kernel
@@ -37,20 +60,22 @@ def learn_height(
     markers: Row, vehicle: Row, stamp: float, position: Vec, attitude: Quat, force: Vec
 ) -> None:
     """From a pose as the tracker gave it, and the accelerometer's newest sample."""
-    fit, up, felt = markers["fit"], up_of(attitude), rotate(attitude, force)
-    dt, fit["time"] = stamp - fit["time"], stamp
+    up, felt = up_of(attitude), rotate(attitude, force)
+    dt, markers["time"] = stamp - markers["time"], stamp
     if dt > LONGEST_GAP:
         markers["since"] = stamp
     gain = 1.0 if dt > LONGEST_GAP else BANDWIDTH * dt / (1.0 + BANDWIDTH * dt)
-    pass_through(markers["position"], position[0], position[1], gain)
-    pass_through(markers["tilt"], up[0], up[1], gain)
-    pass_through(markers["force"], felt[0], felt[1], gain)
+    _pass_through(markers["position"], position[0], position[1], gain)
+    _pass_through(markers["tilt"], up[0], up[1], gain)
+    _pass_through(markers["force"], felt[0], felt[1], gain)
     age = stamp - markers["since"]
     slow = 1.0 if age < 2.0 * MEAN_TIME else dt / MEAN_TIME
     for axis in range(2):
         unfelt = _second_derivative(markers["position"], axis) - markers["force"][2, axis]
-        unfelt = varying(markers["position"], axis, unfelt, slow)
-        tilting = varying(markers["tilt"], axis, _second_derivative(markers["tilt"], axis), slow)
+        unfelt = _varying(markers["position"], axis, unfelt, slow)
+        tilting = _varying(markers["tilt"], axis, _second_derivative(markers["tilt"], axis), slow)
         if abs(tilting) > STILL:
-            regress(fit, unfelt - fit["value"] * tilting, tilting, NOISE / dt)
-    fit["value"] = clip(fit["value"], -HIGHEST * vehicle["arm"], HIGHEST * vehicle["arm"])
+            gain = markers["variance"] * tilting / (NOISE / dt + markers["variance"] * tilting**2)
+            markers["height"] += gain * (unfelt - markers["height"] * tilting)
+            markers["variance"] *= 1.0 - gain * tilting
+    markers["height"] = clip(markers["height"], -HIGHEST * vehicle["arm"], HIGHEST * vehicle["arm"])

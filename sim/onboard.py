@@ -6,14 +6,15 @@ It knows nothing of the load, drag, wind or a wrong mass.
 from flight.kernel import inlined
 from flight.records import GRAVITY, Row, Rows
 from flight.vectors import (
-    ZERO,
     add,
     add_scaled,
     clip,
+    dot,
     inverse,
     put,
     quat,
     rotate,
+    scale,
     sub,
     up_of,
     vec,
@@ -30,14 +31,20 @@ YAW_SHARE = 0.9  # of a stray torque that is answered at once
 @inlined
 def _steer(body: Row) -> None:
     attitude = believed_attitude(body)
-    upright = max(up_of(attitude)[2], 0.5)
-    effort = body["hover_gain"] * body["lift"] / (upright * GRAVITY)
+    effort = body["hover_gain"] * body["lift"] / (body["wanted_up"][2] * GRAVITY)
+    if body["is_crazyflie"]:
+        effort *= max(dot(vec(body["wanted_up"]), up_of(attitude)), 0.1)
     if body["thrust_curve"] != 1.0:
         effort **= body["thrust_curve"]
     body["wanted_thrust"] = body["stated_mass"] * GRAVITY * body["thrust_gain"] * effort
+    trim, share = vec(body["torque_trim"]), body["torque_share"]
+    x, y, z = stray = sub(vec(body["stray_torque"]), trim)
+    answer = add(trim, (share * x, share * y, YAW_SHARE * z))
     if body["on_floor"]:
-        put(body["wanted_torque"], ZERO)
+        put(body["wanted_torque"], scale(answer, -1.0))
         return
+    if not body["is_crazyflie"]:
+        put(body["torque_trim"], add_scaled(trim, stray, STEP / INTEGRAL_TIME))
 
     # Tilt and yaw are steered apart, so that a slow turn never delays a tilt.
     local_up = rotate(inverse(attitude), vec(body["wanted_up"]))
@@ -53,11 +60,6 @@ def _steer(body: Row) -> None:
         inertia[1] * rate_gain * (tilt_gain * local_up[0] - rates[1]),
         inertia[2] * YAW_RATE_GAIN * (YAW_GAIN * yaw_error - excess_rate),
     )
-    trim, share = vec(body["torque_trim"]), body["torque_share"]
-    x, y, z = stray = sub(vec(body["stray_torque"]), trim)
-    if not body["is_crazyflie"]:
-        put(body["torque_trim"], add_scaled(trim, stray, STEP / INTEGRAL_TIME))
-    answer = add(trim, (share * x, share * y, YAW_SHARE * z))
     torque = sub(add(torque, gyroscopic_torque(body)), answer)
     given = torque_of(body, quat(body["thrusts"]))
     put(body["wanted_torque"], add_scaled(torque, sub(torque, given), body["torque_lead"]))
