@@ -1,5 +1,6 @@
 """Identification of hidden airframes and of real flights. Run: python -m benchmarks.identify"""
 
+import itertools
 import statistics
 import tempfile
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from benchmarks.common import mission_with, print_machine, print_table
 from estimation.identification import ResponseModel
 from flight.airframes import AIRFRAMES, Airframe, Lag
+from flight.records import Row
 from missions.files.mission import Mission
 from missions.flying.backends import simulated
 from missions.flying.runner import Flight
@@ -26,6 +28,11 @@ PAIRS = (
 SEEDS = range(200, 220)
 LOAD = {"mass": 0.045, "cable": 0.62}
 GUSTS = {"calm": 0.0, "gusts of 0.2 m/s^2": 0.2}
+LOADS = {"x500": {"mass": 0.3, "cable": 1.0}, "hummingbird": LOAD}
+HOOKS: dict[str, dict[str, Any]] = {
+    "8 cm low": {"mismatch": {"hook": 0.08}},
+    "`typical`": {"imperfections": "typical"},
+}
 
 
 def hidden_airframe(rng: np.random.Generator) -> Airframe:
@@ -103,6 +110,33 @@ def hidden_airframes() -> None:
         print_table(["Cargo's airframe", "Median error (cm)", "Worst (cm)", "Within 5 cm"], rows)
 
 
+def fit_laden(
+    model: str, sim: dict[str, Any], seed: int, hook: float = 0.0
+) -> tuple[dict[str, Any], Row]:
+    """What `identify` reports of a weave with a load, and the simulator's true vehicle."""
+    vehicle = {"name": "a", "model": model, "start": [0, 0, 0], "goal": [0, 0, 1.8]}
+    vehicle["load"] = LOADS[model] | {"hook": hook}
+    arena = {"min": [-3, -3, 0], "max": [3, 3, 3.5]}
+    flight = Flight(mission_with("identify", vehicles=[vehicle], sim=sim, arena=arena), seed)
+    with tempfile.TemporaryDirectory() as folder:
+        flight.run(log := Path(folder) / "flight.mcap")
+        return identify(read_source(log), AIRFRAMES[model]).facts, flight.world.bodies[0]
+
+
+def hooked_loads() -> None:
+    rows = []
+    for model, physics, case in itertools.product(LOADS, ("native", "mujoco"), HOOKS):
+        errors = []
+        for seed in SEEDS[:5]:
+            facts, true = fit_laden(model, HOOKS[case] | {"physics": physics}, seed)
+            ratio = facts["load"]["mass_ratio"] * true["mass"] / true["load_mass"]
+            height = (facts["marker_height"] or {"value": 0.0})["value"] - true["marker_height"]
+            errors.append(np.abs([100 * (ratio - 1), 1e3 * height]))
+        cells = [f"{np.median(column):.1f}, {column.max():.1f}" for column in np.transpose(errors)]
+        rows.append([model, physics, case, *cells])
+    print_table(["Airframe", "Physics", "Hook", "Mass ratio (%)", "Tracked point (mm)"], rows)
+
+
 def real_flights() -> None:
     frame, rows = AIRFRAMES["crazyflie"], []
     lags = (*dict(frame.horizontal_lag).values(), *dict(frame.vertical_lag).values())
@@ -122,9 +156,11 @@ def real_flights() -> None:
                 f"{1e3 * total:.0f}",
                 f"{response.horizontal_gain:.2f}",
                 f"{response.drag:.2f}",
+                f"{response.load_ratio:.3f}",
             )
             rows.append([name, *fitted, other_name, *cells])
-    heading = ["Fitted to", "Delay plus lag (ms)", "Tilt gain", "Drag (1/s)", "Predicts"]
+    heading = ["Fitted to", "Delay plus lag (ms)", "Tilt gain", "Drag (1/s)", "Load"]
+    heading += ["Predicts"]
     print_table([*heading, "Its own flight (%)", "The other (%)", "Built-in, the other (%)"], rows)
 
 
@@ -133,3 +169,4 @@ if __name__ == "__main__":
     if DATA.exists():
         real_flights()
     hidden_airframes()
+    hooked_loads()

@@ -107,7 +107,9 @@ def _fit_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
         facts.append(("Load", text))
     if height := result["marker_height"]:
         where = f"{height['value']:.3f} +- {height['error']:.3f} m above the centre"
-        facts.append(("Tracked point", f"{where}; take that off the body's `offset` in the lab file"))
+        facts.append(
+            ("Tracked point", f"{where}; take that off the body's `offset` in the lab file")
+        )
     advice = "none written, since no value is sure; `volary identify` flies a mission made for this"
     return [*facts, ("Airframe", result["airframe"] or advice)]
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from benchmarks.estimation import smoothed_velocity
 from estimation.recordings.reader import read_recording
@@ -44,6 +45,15 @@ def test_velocity_on_real_flights(name):
     assert rms < 0.05
     assert result["vehicles"]["vehicle"]["velocity_rms"] == pytest.approx(rms)
     assert result["events"] == []
+
+
+@pytest.mark.parametrize("name", ["B2_circle_slow_rep1", "B3_figure8_fast_rep1"])
+@pytest.mark.parametrize("turn", [(3, 0, 0), (-3, 0, 0), (0, 3, 0), (0, -3, 0), (0, 0, 3)], ids=str)
+def test_a_rigid_body_made_off_level_is_no_fault(name, turn):
+    recording = read_recording(shared_data(f"flights/nanobench_{name}.csv"))
+    tracked = recording.poses["attitude"][:, 0]
+    tracked[:] = (Rotation.from_quat(tracked) * Rotation.from_rotvec(turn, degrees=True)).as_quat()
+    assert not any(rows["faults"][0] for rows in estimate_recording(recording))
 
 
 def test_an_estimate_does_not_depend_on_later_rows():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks.identify import LOAD, PAIRS, cargo_error, fly_hidden, hidden_airframe
+from benchmarks.identify import LOAD, PAIRS, cargo_error, fit_laden, fly_hidden, hidden_airframe
 from flight.airframes import AIRFRAMES
 from flight.errors import Refusal
 from missions.cli import app
@@ -44,6 +44,33 @@ def test_a_hidden_airframe_is_recovered_and_carries_cargo(tmp_path):
     with pytest.raises(Refusal, match="never overwritten"):
         run(log, "--out", out)
     assert out.read_bytes() == written
+
+
+@pytest.mark.parametrize(
+    ("model", "physics", "stated", "hidden"),
+    [("x500", "native", 0.08, 0.0), ("hummingbird", "mujoco", 0.0, 0.08)],
+)
+def test_a_load_tied_low_keeps_its_mass(model, physics, stated, hidden):
+    if physics == "mujoco":
+        pytest.importorskip("mujoco")
+    facts, true = fit_laden(model, {"physics": physics, "mismatch": {"hook": hidden}}, 0, stated)
+    assert facts["load"]["mass_ratio"] == pytest.approx(true["load_mass"] / true["mass"], rel=0.06)
+    assert facts["values"]["thrust_gain"]["written"] == pytest.approx(1, abs=0.015)
+    assert facts["marker_height"] is None
+
+
+def test_raised_markers_and_a_learnt_hover_thrust_stay_out_of_the_airframe():
+    flaws = {"hook": 0.08, "marker_height": 0.07, "body_tilt": 0.05, "hover_estimator": True}
+    (facts, _), frame = fit_laden("x500", {"mismatch": flaws}, 1), AIRFRAMES["x500"]
+    assert facts["load"]["mass_ratio"] == pytest.approx(0.15, rel=0.06)
+    assert facts["marker_height"]["value"] == pytest.approx(0.07, abs=0.005)
+    values = facts["values"]
+    assert values["horizontal_lag"]["written"] == pytest.approx(
+        dict(frame.horizontal_lag), rel=0.15
+    )
+    assert values["drag"]["written"] == pytest.approx(frame.drag, abs=0.03)
+    assert "learns its hover thrust" in values["thrust_gain"]["note"]
+    assert not values["thrust_gain"]["taken"]
 
 
 def test_it_flies_first_and_takes_no_updraught_for_thrust(tmp_path, monkeypatch):
@@ -104,3 +131,4 @@ def test_a_fit_to_one_real_flight_predicts_the_other(pair):
     assert not facts["values"]["thrust_gain"]["taken"]
     if "payload" in pair[0]:
         assert facts["load"]["cable"] == pytest.approx(0.510, abs=0.003)
+        assert facts["load"]["mass_ratio"] == pytest.approx(5 / 36.9, abs=0.04)
