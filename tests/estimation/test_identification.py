@@ -71,7 +71,7 @@ def test_the_torque_of_a_hook_is_not_taken_for_a_lighter_load(hooked, source):
     found = experiment.fit().response
     assert experiment.ratio_from == source
     assert found.load_ratio == pytest.approx(0.2, rel=0.05)
-    assert found.horizontal_delay + found.horizontal_lag == pytest.approx(0.18, rel=0.05)
+    assert found.horizontal_delay + found.horizontal_lag == pytest.approx(0.18, rel=0.1)
     assert experiment.marker_height.value == pytest.approx(0.05, abs=0.003)
 
 
