@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import GRAVITY, POSE, TELEMETRY, Array, Mask, Rows
+from flight.records import GRAVITY, POSE, TELEMETRY, Array, Mask, Row, Rows
 from flight.vectors import (
     IDENTITY,
     add,
@@ -18,6 +18,7 @@ from flight.vectors import (
     normalised,
     put,
     quat,
+    rotate,
     scale,
     turned,
     up_of,
@@ -31,6 +32,7 @@ ROTOR_FREQUENCY = 173.0  # Hz in a hover; a guess, and far above the telemetry r
 TILT_MEMORY = 0.5  # s
 MANOEUVRE = 0.15  # rad of recent tilt, as in Crazyswarm's figure eight
 WANDER_TIME = 2.0  # s
+KALMAN_LAG = 0.45  # s, fitted to the Crazyflie's filter under the driver's POSE_NOISE
 
 
 class DelayLine:
@@ -127,18 +129,38 @@ def _measure(
 
 
 @kernel
+def _crazyflie_error(body: Row, stray: complex, dt: float) -> complex:
+    """Its Kalman filter knows of no force across the thrust, so it takes one for a tilt.
+
+    Wind, drag and a load's pull all count in full, after two lags. `stray` is added to them.
+    """
+    felt, memory, before = body["specific_force"], body["tilt_memory"], body["attitude_error"]
+    x, y, _ = rotate(quat(body["attitude"]), (felt[0], felt[1], 0.0))
+    turn = stray + (0j if body["on_floor"] else complex(-y, x) / GRAVITY)
+    memory[0] += dt / KALMAN_LAG * (turn.real - memory[0])
+    memory[1] += dt / KALMAN_LAG * (turn.imag - memory[1])
+    error = 2.0 * complex(before[0], before[1])
+    return error + dt / KALMAN_LAG * (complex(memory[0], memory[1]) - error)
+
+
+@kernel
 def mislead_attitudes(bodies: Rows, draws: Array, dt: float) -> None:
     """An onboard estimate takes some of a lasting acceleration for gravity, and it wanders."""
     for index in range(len(bodies)):
         body = bodies[index]
         memory, wander, up = body["tilt_memory"], body["tilt_wander"], up_of(quat(body["attitude"]))
+        error = complex(body["tilt_error"][0], body["tilt_error"][1])
         for axis in range(2):
-            memory[axis] += dt / TILT_MEMORY * (up[axis] - memory[axis])
             wander[axis] += math.sqrt(2 * dt / WANDER_TIME) * draws[index, axis]
             wander[axis] *= 1.0 - dt / WANDER_TIME
-        x, y, _ = limit((memory[0] / MANOEUVRE, memory[1] / MANOEUVRE, 0.0), 1.0)
-        error = complex(body["tilt_error"][0], body["tilt_error"][1])
+        if not body["is_crazyflie"]:
+            for axis in range(2):
+                memory[axis] += dt / TILT_MEMORY * (up[axis] - memory[axis])
+            up = (memory[0], memory[1], 0.0)
+        x, y, _ = limit((up[0] / MANOEUVRE, up[1] / MANOEUVRE, 0.0), 1.0)
         error *= complex(x + 0.15 * wander[0], y + 0.15 * wander[1])
+        if body["is_crazyflie"]:
+            error = _crazyflie_error(body, error, dt)
         put(body["attitude_error"], normalised((0.5 * error.real, 0.5 * error.imag, 0.0, 1.0)))
 
 
