@@ -10,18 +10,19 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from drivers.findings import DriverError, Finding
 from drivers.px4 import frames
-from drivers.px4.parameters import check_parameters, rules_for
+from drivers.px4.parameters import DECOUPLED, check_parameters, rules_for
 from drivers.px4.state import AUTOPILOT, PILOTED, Px4State
 from drivers.px4.transport import MavlinkTransport, open_transport
 from drivers.settings import LabVehicle
 from drivers.vehicle import GROUND_PERIOD, Assignment, Upstream, VehicleDriver
-from flight.records import Row
+from flight.records import GRAVITY, Row
 
 OWN_SYSTEM, OWN_COMPONENT = 255, 190  # a ground station
 OFFBOARD, LAND = (1, 6, 0), (1, 4, 6)
 FORCE = 21_196
 ACCELERATION_AND_YAW, POSITION_AND_YAW = 0x03F, 0x9F8
 STAY_DOWN = (0.0, 0.0, 4.0)  # m/s^2, north-east-down
+LEAST_LIFT = 1.0  # m/s^2; PX4 keeps some thrust for steering
 
 HEARTBEAT_WAIT = 4.0  # s
 STREAM_FIRST = 1.0  # s of setpoints before OFFBOARD is asked for
@@ -97,7 +98,7 @@ class Px4Driver(VehicleDriver):
             mavlink.MAVLINK_MSG_ID_SYS_STATUS: 5,
             mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5,
         }
-        names = {rule.name for rule in rules_for(self.assignment.tracked)}
+        names = {rule.name for rule in rules_for(self.assignment.tracked)} | {DECOUPLED}
         for attempt in range(5):
             for stream, hertz in streams.items() if attempt < 3 else ():
                 self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, stream, 1e6 / hertz)
@@ -276,7 +277,12 @@ class Px4Driver(VehicleDriver):
         return self._obeyed and self._in_command and spun_up
 
     def follow(self, setpoint: Row) -> None:
-        acceleration = frames.world(setpoint["acceleration"].tolist())
+        x, y, z = setpoint["acceleration"].tolist()
+        if self._state.parameters.get(DECOUPLED, 1):
+            # It tilts as if in level flight and then scales thrust, so the sideways push as well.
+            share = GRAVITY / max(GRAVITY + z, LEAST_LIFT)
+            x, y = share * x, share * y
+        acceleration = frames.world((x, y, z))
         self._stream(ACCELERATION_AND_YAW, acceleration=acceleration, turn=-setpoint["yaw_rate"])
 
     def rest(self) -> None:

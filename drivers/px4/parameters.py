@@ -7,6 +7,8 @@ from drivers.findings import Finding, Status
 
 Values = Mapping[str, float]
 
+DECOUPLED = "MPC_ACC_DECOUPLE"  # either value is safe; v1.14 lacks it, and acts as with 1
+
 
 class Rule(NamedTuple):
     name: str
@@ -39,9 +41,6 @@ ALWAYS = (
         "set it to 3, so that sticks take over",
         "warn",
         False,
-    ),
-    Rule(
-        "MPC_ACC_DECOUPLE", lambda v: v == 0, "set it to 0, for true tilt in a climb", "warn", False
     ),
 )
 WITH_TRACKER = (

@@ -133,6 +133,8 @@ class Px4Flight:
         tilt = math.radians(self.parameters["MPC_TILTMAX_LND"]) + TILT_SLEW * ramped
         sideways = GRAVITY * math.tan(min(tilt, math.radians(self.parameters["MPC_TILTMAX_AIR"])))
         wanted[:2] *= min(1.0, sideways / max(math.hypot(*wanted[:2]), 1e-9))
+        if self.parameters.get("MPC_ACC_DECOUPLE", 1):  # tilt is that of level flight
+            wanted[:2] *= max(1.0 - wanted[2] / GRAVITY, 0.0)
         spooling = t - self._armed_at < self.parameters["COM_SPOOLUP_TIME"]
         stays_down = on_floor and (wanted[2] >= 0 or self.mode != OFFBOARD or spooling)
         return None if not self.armed or stays_down else wanted

@@ -251,3 +251,16 @@ def test_closing_just_after_touchdown_leaves_it_fit_to_fly(make, kind):
         bench.stand_in.update(bench.stand_in.t + TICK)
         assert "brushed" in kind or not bench.firmware_armed
     assert not getattr(bench.stand_in, "locked", False)
+
+
+@pytest.mark.parametrize("decoupled", [None, 0, 1], ids=["v1.14", "coupled", "decoupled"])
+@pytest.mark.parametrize("up", [-4.0, 6.0])
+def test_px4_gives_the_sideways_push_that_is_asked_for_at_any_lift(monkeypatch, decoupled, up):
+    bench = Bench(monkeypatch, "px4")
+    for parameters in (bench.stand_in.flight.parameters, bench.driver._state.parameters):
+        parameters.pop("MPC_ACC_DECOUPLE", None)
+        parameters |= {} if decoupled is None else {"MPC_ACC_DECOUPLE": decoupled}
+    bench.launch()
+    bench.setpoint["acceleration"] = (2, -1, up)
+    bench.run(0.2)
+    assert bench.body["setpoint"]["acceleration"] == pytest.approx((2, -1, up), abs=1e-4)
