@@ -2,15 +2,19 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from flight.clock import WallClock
+from flight.errors import Refusal
 from flight.geometry import Room
 from flight.priority import favour_process
 from flight.records import Event
 from flight.vehicles import Rover, Vehicle
+from sim.autopilot.bridge import AutopilotLostError, Px4Bridge
+from sim.autopilot.wires import Wire
 from sim.settings import Radio, SimSettings
 from sim.simulator import Simulator
 from sim.standins.crazyflie import CrazyflieStandIn
@@ -19,7 +23,7 @@ from sim.standins.rover import RoverStandIn
 from sim.standins.vehicle import StandIn
 from sim.standins.vicon import ViconStandIn
 
-PERIOD = 0.004  # s between looks at the sockets
+PERIOD = 0.004  # s between looks at the sockets, and between a real PX4's sensor samples
 TAKEOFF_AT = 0.32  # s into a simulated mission; fault times then mean the same here
 
 
@@ -36,7 +40,9 @@ class Emulator:
         seed: int,
         tracker: bool,
         rovers: Sequence[Rover] = (),
+        autopilots: Sequence[Wire] = (),
     ) -> None:
+        """With `autopilots`, one for each vehicle, real ones take the stand-ins' places."""
         world, wires = np.random.SeedSequence(seed).spawn(2)
         # Delay and loss act on the stand-ins' wires, so the simulator must not add its own.
         direct = settings.model_copy(update={"link": Radio(delay=0, loss=0)})
@@ -44,8 +50,15 @@ class Emulator:
         self.simulator.mission_began = math.inf  # until a vehicle is sent up
         self.vehicles: list[StandIn] = []
         rng, system_id = np.random.default_rng(wires), 0
-        for vehicle, body in zip(vehicles, self.simulator.bodies, strict=True):
-            if vehicle.model.firmware == "crazyflie":
+        bodies = self.simulator.bodies
+        self.bridges = [
+            Px4Bridge(bodies[index : index + 1], wire, settings, rng, not tracker)
+            for index, wire in enumerate(autopilots)
+        ]
+        for index, (vehicle, body) in enumerate(zip(vehicles, bodies, strict=True)):
+            if self.bridges:
+                self.vehicles.append(self.bridges[index])
+            elif vehicle.model.firmware == "crazyflie":
                 self.vehicles.append(CrazyflieStandIn(body, settings.link, rng, not tracker))
             else:
                 system_id += 1
@@ -62,19 +75,56 @@ class Emulator:
         self.tracker = ViconStandIn(names, settings.mocap.rate)
         self._step(0.1)  # compiles the physics before anybody waits on it
 
-    def serve(self, stop: threading.Event, on_event: Callable[[Event], None]) -> None:
-        favour_process()
-        clock, began, t = WallClock(), self.simulator.time(), 0.0
+    def await_autopilots(self, stop: threading.Event, patience: float) -> None:
+        """SITL boots only while it gets samples, so the physics runs meanwhile."""
+        deadline = time.perf_counter() + patience
         try:
-            while not stop.is_set():
-                t = clock.wait_until((math.floor(t / PERIOD + 1e-6) + 1) * PERIOD)
-                self._step(began + t)
+            for _ in self._steps(stop):
+                missing = [bridge.missing for bridge in self.bridges if bridge.missing]
+                if not missing:
+                    return
+                if time.perf_counter() > deadline:
+                    raise Refusal(f"after {patience:g} s, {missing[0]}")
+        except AutopilotLostError as error:
+            raise Refusal(str(error)) from None
+
+    def serve(
+        self,
+        stop: threading.Event,
+        on_event: Callable[[Event], None],
+        on_step: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Raises AutopilotLostError if a real one goes away."""
+        try:
+            for _ in self._steps(stop):
+                on_step()
                 while self.simulator.referee.events:
                     on_event(self.simulator.referee.events.pop(0))
         finally:
-            self.tracker.close()
-            for vehicle in (*self.vehicles, *self.rovers):
-                vehicle.socket.close()
+            self.close()
+
+    def close(self) -> None:
+        self.tracker.close()
+        for vehicle in (*self.vehicles, *self.rovers):
+            vehicle.socket.close()
+        for bridge in self.bridges:
+            bridge.wire.close()
+
+    def _steps(self, stop: threading.Event) -> Iterator[None]:
+        favour_process()
+        clock, began, t = WallClock(), self.simulator.time(), 0.0
+        # SITL's clock is its samples, so after a stall none may be left out. A board has its own.
+        skips = all(bridge.wire.is_board for bridge in self.bridges)
+        while not stop.is_set():
+            due = (math.floor(t / PERIOD + 1e-6) + 1) * PERIOD
+            now = clock.wait_until(due)
+            t = now if skips else due
+            for bridge in self.bridges:
+                bridge.drive_motors()
+            self._step(began + t)
+            for bridge in self.bridges:
+                bridge.send_sensors(self.simulator.time())
+            yield
 
     def _step(self, t: float) -> None:
         simulator = self.simulator

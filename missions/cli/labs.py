@@ -1,9 +1,6 @@
 """Commands that set up a lab."""
 
-import signal
 import sys
-import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -38,47 +35,29 @@ def emulate(
     seed: Seed = 0,
     changes: Changes = None,
     tracker: Annotated[bool, Option(help="Without one, vehicles locate themselves.")] = True,
+    autopilot: Annotated[
+        str | None, Option(metavar="px4", help="Give the physics to a real PX4 that you run.")
+    ] = None,
+    port: Annotated[
+        int | None,
+        Option(min=4560, max=55_000, help="TCP port of the first vehicle's SITL; 4560 if unset."),
+    ] = None,
+    board: Annotated[
+        list[str] | None,
+        Option(metavar="DEVICE", help="A board in HITL mode in place of SITL, for each vehicle."),
+    ] = None,
+    wait: Annotated[int, Option(min=1, help="Seconds to wait for the real PX4.")] = 120,
+    write_truth: Annotated[Path | None, Option(help="A CSV file for the true positions.")] = None,
 ) -> None:
     """Serve a mission's vehicles and tracker on loopback, until Ctrl-C.
 
-    Exit status: 1 if there was a collision, an arena exit or a hard landing.
+    Exit status: 1 if there was a collision, an arena exit or a hard landing, or PX4 was lost.
     """
-    from flight.records import Event
-    from missions.common.console import progress
-    from missions.flying.compilation import compile_for
-    from missions.flying.script.files import mission_of
-    from missions.lab.emulated import remove_old_lab, write_emulated_lab
-    from missions.lab.settings import NO_POLES
-    from sim.emulator import Emulator
+    from missions.cli.commands.emulate import emulate
+    from missions.lab.autopilots import Autopilots
 
-    loaded = mission_of(mission, changes or [])
-    if len(loaded.vehicles) > 250:
-        raise Refusal(f"{mission}: a lab holds at most 250 vehicles")
-    if any(vehicle.pole for vehicle in loaded.vehicles):
-        raise Refusal(f"{mission}: {NO_POLES}")
-    remove_old_lab(write_lab)
-    compile_for(loaded, flown=False)
-    with progress("Preparing"):
-        emulator = Emulator(
-            loaded.vehicles, loaded.room(), loaded.sim, seed, tracker, loaded.rovers
-        )
-    stop, incidents = threading.Event(), []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    write_emulated_lab(write_lab, loaded, emulator, tracker)
-    command = f"volary fly {mission} --lab {write_lab}"
-    print(f"Serving {write_lab} on loopback until Ctrl-C. Fly it with: {command}")
-    if any(fault.kind.startswith("behaviour_") for fault in loaded.sim.faults):
-        print("Faults of the behaviour are not injected, since it does not run here.")
-    sys.stdout.flush()
-
-    def report(event: Event) -> None:
-        incidents.append(event)
-        with suppress(OSError):
-            print(f"{event.vehicle}: {event.kind} {event.detail}", flush=True)
-
-    emulator.serve(stop, report)
-    raise Exit(1 if incidents else 0)
+    real = Autopilots(autopilot, port, board or [], wait)
+    raise Exit(emulate(mission, changes or [], seed, tracker, real, write_lab, write_truth))
 
 
 def agent(

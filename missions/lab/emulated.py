@@ -9,6 +9,7 @@ from flight.vehicles import Rover, Vehicle
 from missions.common.documents import as_yaml
 from missions.files.mission import Mission
 from missions.results.outputs import refusing_os_errors, replace_text
+from sim.autopilot.bridge import Px4Bridge
 from sim.emulator import Emulator, load_body
 from sim.standins.px4 import Px4StandIn
 
@@ -26,7 +27,7 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
     everyone: list[Vehicle | Rover] = [*mission.vehicles, *mission.rovers]
     for vehicle, stand_in in zip(everyone, [*emulator.vehicles, *emulator.rovers], strict=True):
         entry: dict[str, Any] = {"name": vehicle.name, "link": f"udp://127.0.0.1:{stand_in.port}"}
-        if isinstance(stand_in, Px4StandIn):
+        if isinstance(stand_in, Px4StandIn | Px4Bridge):
             entry["link"] = f"udpout://127.0.0.1:{stand_in.port}"
             entry |= {"local_port": _free_port(), "system_id": stand_in.system_id}
         if tracker:

@@ -4,12 +4,14 @@ import math
 import os
 import signal
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 
+from benchmarks.common import mission_with
 from flight.records import Phase
 from flight.tracking import REFERENCE, TrajectoryTracker
 from missions import fly
@@ -25,34 +27,74 @@ from tests.lab.harness import (
     step_response,
     yaw_errors,
 )
+from tests.lab.px4_sitl import px4_on_our_physics, true_positions
 
 pytestmark = [pytest.mark.firmware, pytest.mark.realtime]
 
-MODELS = {
-    "crazyflie": "crazyflie",
-    "px4": {"base": "x500", "mass": 1.0, "motor_thrust": 5.0, "drag": 1.0},  # SIH's quadrotor
+MODELS = {"crazyflie": "crazyflie", "px4": "x500"}
+CARGO = {
+    "200g": ("x500", 0.2),
+    "1200g": ({"base": "x500", "motor_thrust": 13.0}, 1.2),  # N; stock motors barely lift it
 }
+
+
+def px4_build():
+    if not (build := os.environ.get("VOLARY_FIRMWARE_PX4")):
+        pytest.skip("set VOLARY_FIRMWARE_PX4 to PX4's build folder, such as build/px4_sitl_default")
+    assert (Path(build) / "bin/px4").exists(), f"{build} has no bin/px4"
+    return Path(build).absolute()
 
 
 @pytest.fixture
 def lab(tmp_path):
+    """A SITL that is running already, or else PX4 on our physics."""
+    print(f"\nthe flight log goes to {tmp_path}")
+    model = yaml.safe_load(os.environ.get("VOLARY_FIRMWARE_MODEL", ""))
     if link := os.environ.get("VOLARY_FIRMWARE_LINK"):
         entry = {"name": "a", "link": link, "link_delay": 0.002, "accelerometer_noise": 1.0}
         path = tmp_path / "lab.yaml"
         path.write_text(yaml.safe_dump({"tracker": {"kind": "onboard"}, "vehicles": [entry]}))
     elif not (path := os.environ.get("VOLARY_FIRMWARE_LAB")):
-        pytest.skip("set VOLARY_FIRMWARE_LINK or VOLARY_FIRMWARE_LAB to a running SITL")
+        mission = goto(vehicle(model=model or "x500", goal=(0, 0, 1)), settle=0)
+        with px4_on_our_physics(px4_build(), mission, tmp_path) as path:
+            yield path, mission
+        return
     address = load_lab(Path(path)).vehicles[0].address
     assert address.place.startswith("127."), (
         "these tests drop the vehicle, so SITL on loopback only"
     )
-    print(f"\nthe flight log goes to {tmp_path}")
     with LabSession(load_lab(Path(path)), None) as session:  # it is wherever it last landed
         check_devices(session, None)
         x, y, _ = session.poses["position"][0].tolist()
-    model = os.environ.get("VOLARY_FIRMWARE_MODEL") or MODELS[address.firmware]
-    flown = vehicle(model=model, start=(x, y), goal=(0, 0, 1))
-    return Path(path), goto(flown, settle=0)
+    flown = vehicle(model=model or MODELS[address.firmware], start=(x, y), goal=(0, 0, 1))
+    yield Path(path), goto(flown, settle=0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("cargo", CARGO)
+def test_px4_delivers_cargo_through_wind_in_an_imperfect_lab(cargo, seed, tmp_path):
+    model, mass = CARGO[cargo]
+    load = {"mass": mass, "cable": 0.62}
+    mission = mission_with(
+        "cargo",
+        vehicles=[vehicle(model=model, start=(-1, -1), goal=(0.5, 0.5, 1.2), load=load)],
+        sim={"disturbance": {"mean": 1, "std": 0.5}, "imperfections": "typical"},
+    )
+    in_task = []
+
+    def note_the_time(session, tick):
+        if tick.decisions["phase"][0] == Phase.TASK:
+            in_task.append(time.time())
+
+    with px4_on_our_physics(px4_build(), mission, tmp_path, "--seed", str(seed)) as path:
+        trace = fly_in_lab(path, mission, note_the_time, log=tmp_path / "flight.mcap")
+    assert in_task, trace.summary["reason"]
+    last_second = true_positions(tmp_path, in_task[-1] - 1, in_task[-1])
+    error = last_second.mean(axis=0) - mission.vehicles[0].goal
+    print(f"\n{cargo}, seed {seed}: truly {100 * np.linalg.norm(error):.1f} cm from the goal")
+    print(f"on each axis {np.round(100 * error, 1)}, after {trace.summary['task_time']} s")
+    assert trace.summary["success"], trace.summary["reason"]
+    assert np.linalg.norm(error) < 0.05
 
 
 def test_take_off_a_circle_and_landing(lab, tmp_path):
@@ -89,7 +131,7 @@ def test_acceleration_steps(lab, tmp_path):
     responses = [step_response(trace, 0, axis) for axis in range(3)]
     print(f"\nacceleration over that asked for: {np.diag(responses).round(2)}")
     assert (np.argmax(responses, axis=1) == range(3)).all()
-    assert np.diag(responses) == pytest.approx(1, abs=0.5)  # SIH's sensors are very noisy
+    assert np.diag(responses) == pytest.approx(1, abs=0.5)  # a SITL's own sensors can be noisy
 
 
 def test_three_flights_with_turns_in_one_script(lab, tmp_path):

@@ -1,0 +1,1 @@
+"""A real PX4, as SITL or on a board, flying a simulated body."""

@@ -1,0 +1,28 @@
+"""The parameters with which a real PX4 flies a simulated body. All others keep their defaults."""
+
+from flight.records import GRAVITY, Row
+from sim.standins.px4_flight import indoor_parameters
+
+# PX4's rotors 0 to 3: forward, right, and 1 for one that turns counter-clockwise from above.
+ROTORS = ((1, 1, 1), (-1, -1, 1), (1, -1, -1), (-1, 1, -1))
+
+
+def hover_command(body: Row) -> float:
+    """As a lab would have set it from the stated mass, with no load."""
+    share = body["stated_mass"] * GRAVITY * body["thrust_gain"] / (4 * body["motor_thrust"])
+    return float(share ** (1 / body["thrust_curve"]))
+
+
+def parameters_for(body: Row, tracked: bool) -> dict[str, float]:
+    values = indoor_parameters(tracked)
+    del values["MPC_ACC_DECOUPLE"]  # v1.14 lacks it, and the driver allows for either value
+    values["MPC_THR_HOVER"] = round(hover_command(body), 3)
+    values["BAT1_N_CELLS"] = int(body["battery_cells"])
+    if tracked:
+        values |= {"EKF2_EV_NOISE_MD": 1, "EKF2_EVP_NOISE": 0.02, "EKF2_EVA_NOISE": 0.05}
+    lever = round(float(body["lever"]), 4)
+    for number, (forward, right, spin) in enumerate(ROTORS):
+        values[f"CA_ROTOR{number}_PX"] = forward * lever
+        values[f"CA_ROTOR{number}_PY"] = right * lever
+        values[f"CA_ROTOR{number}_KM"] = spin * float(body["yaw_torque_ratio"])
+    return values
