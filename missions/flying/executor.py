@@ -26,6 +26,7 @@ from flight.records import (
     Tick,
     faults_in,
 )
+from flight.safety.detection import LIFT_OFF_TIME
 from flight.safety.guard import Answer, TaskRunner, accept
 from flight.status import ARMING_TIME, LAUNCH_TIME
 from missions.flying.activities import Activities
@@ -39,6 +40,10 @@ BEHAVIOUR_SHARE = 0.6  # of a tick that the tasks may take on the wall clock
 STREAMING = 1.0  # s; orders of one kind that are closer together than this are one event
 
 ABORTED = "aborted by the operator"
+TOO_HEAVY = (
+    "; full thrust does not lift it, so check its `mass`, `motor_thrust`, propellers and battery",
+    "; full thrust does not lift its load, so check `load.mass`, and that the load is free",
+)
 OPERATOR = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP
 PARKED, ARMING, LAUNCHING, FLYING = range(4)  # as Lifecycle has them, but quicker in NumPy
 
@@ -158,7 +163,8 @@ class OrderExecutor:
             self._wind_up(tick)
             return
         tasks, wait = self.activities.tasks, bool(self._awaited(Progress.DONE))
-        for order, trouble in self.activities.review(tick, self.ordered_up, wait):
+        climbing = self.ordered_up & ~tick.status["active"] if self._launches else None
+        for order, trouble in self.activities.review(tick, self.ordered_up, climbing, wait):
             self._time_out(order, trouble, tick)
         if tasks and tasks[0].order.queued:
             self.progress = Progress.DONE if tasks[0].finished else Progress.FLYING
@@ -236,6 +242,7 @@ class OrderExecutor:
         if climbing and tick.status["overdue"][rows].any():
             self._recall(rows)
             self._time_out(launch.order, f"take-off took over {LAUNCH_TIME:g} s", tick)
+            self.fail(self.troubles[-1])
         if not rows.any() or (climbing and tick.decisions["climbed"][rows].all()):
             self._wanted[rows] = FLYING
             self._launches.remove(launch)
@@ -243,7 +250,13 @@ class OrderExecutor:
     def _count_losses(self, tick: Tick) -> None:
         down = (tick.decisions["response"] >= Response.LAND.value) & self._own
         if (new := np.flatnonzero(down & ~self.downed)).size:
-            self.fail(self._describe(new[0], tick.decisions["faults"][new[0]]))
+            cause, estimate = (
+                self._describe(new[0], tick.decisions["faults"][new[0]]),
+                tick.estimates[new[0]],
+            )
+            if estimate["held_down"] > LIFT_OFF_TIME:
+                cause += TOO_HEAVY[int(estimate["airborne"])]
+            self.fail(cause)
             self.downed = down
             self._recall(down)
             for task in [task for task in self.activities.tasks if down[task.rows].all()]:
