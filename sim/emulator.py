@@ -73,6 +73,7 @@ class Emulator:
         names += [load_body(vehicle.name) for vehicle in vehicles if vehicle.load]
         names += [obstacle.name for obstacle in room.tracked]
         self.tracker = ViconStandIn(names, settings.mocap.rate)
+        self.most_behind = 0.0  # s by which the physics has trailed the wall clock
         self._step(0.1)  # compiles the physics before anybody waits on it
 
     def await_autopilots(self, stop: threading.Event, patience: float) -> None:
@@ -95,6 +96,7 @@ class Emulator:
         on_step: Callable[[], None] = lambda: None,
     ) -> None:
         """Raises AutopilotLostError if a real one goes away."""
+        self.most_behind = 0.0
         try:
             for _ in self._steps(stop):
                 on_step()
@@ -118,7 +120,7 @@ class Emulator:
         while not stop.is_set():
             due = (math.floor(t / PERIOD + 1e-6) + 1) * PERIOD
             now = clock.wait_until(due)
-            t = now if skips else due
+            t, self.most_behind = now if skips else due, max(self.most_behind, now - due)
             for bridge in self.bridges:
                 bridge.drive_motors()
             self._step(began + t)

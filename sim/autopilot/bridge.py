@@ -15,7 +15,8 @@ from sim.standins.vehicle import StandIn
 
 MOTOR_ORDER = (2, 0, 3, 1)  # PX4's output for our front left, front right, rear right, rear left
 LOCKSTEP = 1  # in HIL_ACTUATOR_CONTROLS.flags: its clock stands until the next sample
-REPLY_WAIT = 0.05  # s; after that the last command is flown for another step
+REPLY_WAIT = 0.012  # s; after that the last command is flown until another comes
+LONGEST_STEP = 0.1  # s of one stall of this process that count as silence
 SILENCE = 2.0  # s without a motor command, after which it counts as lost
 GREETING_PERIOD = 0.2  # s
 
@@ -101,7 +102,7 @@ class Px4Bridge(StandIn):
             self._owes_reply = self._in_lockstep
 
     def drive_motors(self) -> None:
-        """In lockstep, the answer to the last sample is waited for."""
+        """In lockstep, the answer to the last sample is waited for, but the tracker must go on."""
         deadline = time.perf_counter() + REPLY_WAIT
         try:
             self._take(self.wire.read(0.0))
@@ -109,7 +110,8 @@ class Px4Bridge(StandIn):
                 self._take(self.wire.read(left))
         except OSError as error:
             raise self._lost(error.strerror or str(error)) from None
-        body = self.body
+        self._in_lockstep &= not self._owes_reply
+        self._owes_reply, body = False, self.body
         for motor, throttle in enumerate(self._throttles):
             thrust = body["motor_thrust"] * throttle ** body["thrust_curve"]
             body["motor_commands"][motor] = min(thrust, body["thrust_limit"])
@@ -118,7 +120,7 @@ class Px4Bridge(StandIn):
     def _watch_silence(self) -> None:
         """A stall of this process counts for little, since PX4 had nothing to answer then."""
         now = time.perf_counter()
-        self._silent_for += min(now - self._watched_at, 2 * REPLY_WAIT)
+        self._silent_for += min(now - self._watched_at, LONGEST_STEP)
         self._watched_at = now
         if self._commanded and self._silent_for > SILENCE:
             raise self._lost(f"no motor command for {SILENCE:g} s")

@@ -18,6 +18,7 @@ def parameters_for(body: Row, tracked: bool) -> dict[str, float]:
     del values["MPC_ACC_DECOUPLE"]  # v1.14 lacks it, and the driver allows for either value
     values["MPC_THR_HOVER"] = round(hover_command(body), 3)
     values["BAT1_N_CELLS"] = int(body["battery_cells"])
+    values["SDLOG_MODE"] = -1  # SITL waits for its logger before each motor command
     if tracked:
         values |= {"EKF2_EV_NOISE_MD": 1, "EKF2_EVP_NOISE": 0.02, "EKF2_EVA_NOISE": 0.05}
     lever = round(float(body["lever"]), 4)

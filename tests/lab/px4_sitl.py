@@ -46,6 +46,7 @@ def px4_on_our_physics(build: Path, mission, folder: Path, *flags):
             wait_for(lambda: emulator.poll() is not None or lab.exists())
             assert lab.exists(), log.read_text()
             yield lab
+        print(*log.read_text().partition("Fly it with")[2].splitlines()[1:], sep="\n")
         assert emulator.returncode == 0, log.read_text()
 
 

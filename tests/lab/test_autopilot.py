@@ -142,6 +142,15 @@ def test_sitl_gets_every_sample_even_after_a_stall(rig):
     assert set(np.diff(stamps)) == {4000}
 
 
+def test_the_physics_does_not_wait_for_a_stalled_sitl(rig):
+    rig, waits = rig().boot(), []
+    rig.px4.answers, read = False, rig.bridge.wire.read
+    rig.run(lambda: not rig.bridge._in_lockstep)
+    rig.bridge.wire.read = lambda wait: waits.append(wait) or read(wait)
+    rig.run(lambda: len(waits) > 20)
+    assert np.count_nonzero(waits) < 5
+
+
 @EITHER
 def test_the_drivers_link_is_relayed_both_ways(rig, board):
     rig, answers = rig(board).boot(), []

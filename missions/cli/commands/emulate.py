@@ -20,6 +20,8 @@ from missions.results.outputs import create_file, refuse_existing
 from sim.autopilot.bridge import AutopilotLostError
 from sim.emulator import Emulator
 
+TOO_LATE = 0.05  # s behind the wall clock, from which a flight shows it
+
 
 def emulate(
     name: str,
@@ -78,4 +80,8 @@ def _serve(emulator: Emulator, stop: threading.Event, truth: TruthWriter | None)
         emulator.serve(stop, on_event, truth.write if truth else lambda: None)
     except AutopilotLostError as error:
         report(f"Stopped, since {error}")
+    if emulator.bridges and emulator.most_behind > TOO_LATE:
+        late = f"{1e3 * emulator.most_behind:.0f} ms"
+        with suppress(OSError):
+            print(f"The physics fell up to {late} behind the clock, and the tracker with it.")
     return 1 if incidents else 0
