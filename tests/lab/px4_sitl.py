@@ -33,21 +33,24 @@ def px4_on_our_physics(build: Path, mission, folder: Path, *flags):
     (folder / "mission.yaml").write_text(mission.model_dump_json())
     lab, log = folder / "lab.yaml", folder / "emulator.log"
     emulate = [VOLARY, "emulate", "mission.yaml", "--autopilot", "px4", "--write-lab", lab, *flags]
-    with ExitStack() as autopilots:
-        with _running([*emulate, "--write-truth", "truth.csv"], log) as emulator:
-            wait_for(lambda: emulator.poll() is not None or "Waiting" in log.read_text())
-            for index, name in enumerate(mission.names):
-                own = folder / "lab.yaml.px4" / name
-                assert (own / SCRIPT).exists(), log.read_text()
-                path = f"{own}{os.pathsep}{os.environ['PATH']}"
-                env = os.environ | {"PATH": path, "PX4_SYS_AUTOSTART": str(SITL_AIRFRAME)}
-                command = [build / "bin/px4", "-d", "-i", str(index), "-w", own, build / "etc"]
-                autopilots.enter_context(_running(command, own / "px4.log", env=env))
-            wait_for(lambda: emulator.poll() is not None or lab.exists())
-            assert lab.exists(), log.read_text()
-            yield lab
-        print(*log.read_text().partition("Fly it with")[2].splitlines()[1:], sep="\n")
-        assert emulator.returncode == 0, log.read_text()
+    with ExitStack() as stack:
+        emulator = stack.enter_context(_running([*emulate, "--write-truth", "truth.csv"], log))
+        wait_for(lambda: emulator.poll() is not None or "Waiting" in log.read_text())
+        autopilots = []
+        for index, name in enumerate(mission.names):
+            own = folder / "lab.yaml.px4" / name
+            assert (own / SCRIPT).exists(), log.read_text()
+            path = f"{own}{os.pathsep}{os.environ['PATH']}"
+            env = os.environ | {"PATH": path, "PX4_SYS_AUTOSTART": str(SITL_AIRFRAME)}
+            command = [build / "bin/px4", "-d", "-i", str(index), "-w", own, build / "etc"]
+            autopilots.append(stack.enter_context(_running(command, own / "px4.log", env=env)))
+        wait_for(lambda: emulator.poll() is not None or lab.exists())
+        assert lab.exists(), log.read_text()
+        yield lab
+        for process in (emulator, *autopilots):  # together, since SITL spins once it is alone
+            process.terminate()
+        assert emulator.wait(60) == 0, log.read_text()
+    print(*log.read_text().partition("Fly it with")[2].splitlines()[1:], sep="\n")
 
 
 def true_positions(folder: Path, since: float, until: float):

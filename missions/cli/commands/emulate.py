@@ -79,7 +79,8 @@ def _serve(emulator: Emulator, stop: threading.Event, truth: TruthWriter | None)
     try:
         emulator.serve(stop, on_event, truth.write if truth else lambda: None)
     except AutopilotLostError as error:
-        report(f"Stopped, since {error}")
+        if not stop.is_set():  # one Ctrl-C may end both
+            report(f"Stopped, since {error}")
     if emulator.bridges and emulator.most_behind > TOO_LATE:
         late = f"{1e3 * emulator.most_behind:.0f} ms"
         with suppress(OSError):
