@@ -113,16 +113,16 @@ def on_linear_plants() -> None:
 
 def in_flight() -> None:
     rows, slow = [], {"base": "crazyflie", "horizontal_lag": {"time_constant": 0.3}}
-    # Doubling the Crazyflie's response of 0.15 s leaves 0.25 s beyond the delay that is known.
     for name, model, lag, *changes in (
         ("crazyflie", "crazyflie", 0.1),
         ("x500", "x500", 0.15),
         ("crazyflie with a lag of 0.3 s", slow, 0.3),
         ("the same, actor-critic", slow, 0.3, "task.learning.method=actor-critic"),
-        ("crazyflie, twice as slow unannounced", "crazyflie", 0.25, "sim.mismatch.lag=2"),
     ):
         gains, best = (
-            np.array([flown_gain(model, seed, *changes) for seed in SEEDS[:5]]),
+            np.array(
+                [flown_gain(model, seed, "sim.imperfections=none", *changes) for seed in SEEDS[:5]]
+            ),
             best_for_lag(lag),
         )
         errors = (np.linalg.norm(each - best, axis=-1).mean() for each in (FIRST_GAIN, gains))

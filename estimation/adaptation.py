@@ -34,6 +34,7 @@ from flight.vectors import (
     add_scaled,
     blend,
     norm,
+    norm_xy,
     put,
     quat,
     scale,
@@ -70,6 +71,8 @@ FRESH = 0.05  # s of age in telemetry
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
 STALLED = 0.08  # m/s
+SKIDDING = 0.3  # m/s
+BROKEN_HASTE = 6.0
 TAUT_AFTER = 0.08  # s of being held down
 RAISE_AFTER = 0.35  # s of the same; PX4 ramps its thrust for so long
 RAISE_RATE = 0.25  # 1/s at which thrust then grows
@@ -165,13 +168,16 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
         vec(estimate["position"]),
     )
     tied = estimate["airborne"] and _may_drag(load, position)
-    held = (tied and abs(estimate["velocity"][2]) < STALLED) or not estimate["airborne"]
-    pressing = state["powered"] and estimate["ahead_acceleration"][2] > PRESSING
-    seen = estimate["tracking"] == Tracking.TRACKED
-    estimate["held_down"] = max(
-        estimate["held_down"] + (dt if held and pressing and seen else -3.0 * dt), 0.0
-    )
-    if not (held and pressing and seen):
+    velocity, seen = vec(estimate["velocity"]), estimate["tracking"] == Tracking.TRACKED
+    pressing = state["powered"] and seen and estimate["ahead_acceleration"][2] > PRESSING
+    pressing &= (tied and abs(velocity[2]) < STALLED) or not estimate["airborne"]
+    change = dt if pressing else -3.0 * dt
+    if state["powered"] and seen and not estimate["airborne"]:
+        # One that has come down again, or that skids, is broken, and more thrust would do harm.
+        broken = state["vehicle"]["risen"] or norm_xy(velocity) > SKIDDING
+        change, pressing = dt * (BROKEN_HASTE if broken else 1.0), pressing and not broken
+    estimate["held_down"] = max(estimate["held_down"] + change, 0.0) * state["powered"]
+    if not pressing:
         return
     if tied and estimate["held_down"] > TAUT_AFTER and not hanging(load):
         load["length"], load["measured"] = norm(sub(vec(load["position"]), position)), True
@@ -248,7 +254,9 @@ def adapt(
     if clear:
         put(learned["trim"], vec(learned["disturbance"]["mean"]))
     if clear and not learned["been_high"]:
-        learned["low_gain"] = learned["forces"]["mean"][GAIN]
+        gain, curve = vehicle["thrust_gain"], vehicle["thrust_curve"]
+        # A Crazyflie's thrust is straight, so what counts is the gain at which it really hovers.
+        learned["low_gain"] = gain if stated["is_px4"] else gain + curve * (1.0 - gain)
         learned["low_variance"] = learned["forces"]["covariance"][GAIN, GAIN]
     put(estimate["external"], _external(learned, load, history, vehicle, estimate, now))
     put(estimate["extra_delay"], sub(vec(vehicle["delay"]), vec(stated["delay"])))

@@ -34,6 +34,8 @@ from flight.vectors import (
     ZERO,
     Vec,
     add_scaled,
+    blend,
+    clip,
     norm,
     norm_xy,
     put,
@@ -48,7 +50,8 @@ from flight.vehicles import SURELY_SLACK
 PILOT = record(
     reference=REFERENCE,
     gains=GAINS,
-    pad=VECTOR,
+    stood=VECTOR,
+    pad=VECTOR,  # on the surface under it, or under its load
     target=VECTOR,
     yaw=NUMBER,
     yaw_rate=NUMBER,
@@ -98,7 +101,10 @@ def _takeoff_target(pilot: Row, vehicle: Row, estimate: Row, ceiling: float) -> 
     pilot["over_load"] |= z > slack - REACHED
     pilot["climbed"] |= z > height - REACHED and estimate["airborne"]
     tightening = vehicle["has_load"] and pilot["over_load"] and not estimate["load_lifted"]
-    target = (pad[0], pad[1], height if pilot["over_load"] else slack)
+    # Leaning towards the load with its feet at the floor could catch a leg.
+    clear = clip((z - pad[2] - vehicle["standing_height"]) / vehicle["arm"] - 0.3, 0.0, 1.0)
+    x, y, _ = blend(vec(pilot["stood"]), pad, clear)
+    target = (x, y, height if pilot["over_load"] else slack)
     return target, TIGHTENING_SPEED if tightening else CLIMB_SPEED
 
 
@@ -167,6 +173,7 @@ def _choose_site(
 @kernel
 def _stand_by(pilot: Row, vehicle: Row, estimate: Row) -> None:
     """Until a launch, pad and heading follow the vehicle, which may be moved by hand."""
+    put(pilot["stood"], vec(estimate["position"]))
     put(pilot["pad"], (estimate["position"][0], estimate["position"][1], estimate["surface"]))
     for axis in range(2 if vehicle["has_load"] else 0):
         pilot["pad"][axis] = estimate["load_position"][axis]

@@ -41,7 +41,8 @@ def _has_landed(
     expected = max(decision["allowed"][2], estimate["ahead_acceleration"][2])
     held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
     easing = decision["allowed"][2] - estimate["external"][2] < -CONTACT_EASING
-    held_up |= easing and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
+    sudden = estimate["external"][2] - pilot["wind"][2] > CONTACT_PUSH
+    held_up |= (easing or sudden) and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
     # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
     # as a climb, though, the more so the worse the vehicle is seen.
     well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0

@@ -28,7 +28,7 @@ GAINS = record(level=("f8", (5,)), laden=("f8", (5,)), vertical=("f8", (5,)), ho
 
 # The cost of each error squared, where 1 m/s^2 of command costs 1.
 LEVEL_COSTS = (600.0, 30.0, 0.0)
-VERTICAL_COSTS = (600.0, 25.0, 0.0)
+VERTICAL_COSTS = (450.0, 20.0, 0.0)
 SWING_COSTS = (60.0, 12.0)  # on the load's offset (m) and its rate
 
 APPROACH_RATE = 2.0  # 1/s at which a reference closes the last of its way

@@ -54,8 +54,8 @@ def spare_thrust(vehicle: Vehicle, flaws: Flaws) -> float:
 
 
 def flaws_of(vehicle: Vehicle, settings: SimSettings, rng: np.random.Generator) -> Flaws:
-    given = settings.mismatch.model_dump() | {"on_load": settings.disturbance.on_load}
-    given = {key: float(value) for key, value in given.items() if value is not None}
+    keys = settings.mismatch.model_dump() | {"on_load": settings.disturbance.on_load}
+    given = {key: float(value) for key, value in keys.items() if value is not None}
     flaws = NO_FLAWS | given
     if settings.imperfections == "none":
         return flaws

@@ -131,7 +131,7 @@ def test_every_import_is_declared_and_every_dependency_is_imported():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
     foreign = imported - {*sys.stdlib_module_names, *PACKAGES, *PEERS}
-    owners = packages_distributions()
+    owners = packages_distributions() | {"mujoco": ["mujoco"]}  # which installs several
     declared = [*PROJECT["dependencies"], *(each for extra in EXTRAS.values() for each in extra)]
     used = names(owners.get(module, [module])[0] for module in foreign)
     assert names(PROJECT["dependencies"]) <= used <= names(declared)

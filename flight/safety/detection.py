@@ -41,7 +41,7 @@ STOPS_MOTORS = 1 << Fault.TUMBLE | 1 << Fault.FLYAWAY
 TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
 ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
 CLEAR_OF_FLOOR = 0.1  # m
-LIFT_OFF_TIME = 2.4  # s, in which thrust has risen to its limit
+LIFT_OFF_TIME = 2.2  # s, in which thrust has risen to its limit
 
 
 @kernel

@@ -22,7 +22,7 @@ def learned_summary(vehicle: Vehicle, learned: Learned) -> dict[str, Any]:
         "cable": learned.cable,
         "load_mass": load and load / learned.thrust.value,
     }
-    rounded = {key: value and round(value, 4) for key, value in figures.items()}
+    rounded: dict[str, Any] = {key: value and round(value, 4) for key, value in figures.items()}
     rounded["trim"] = [round(each, 3) for each in learned.trim]
     return {"learned": rounded, "advice": list(_advice(vehicle, learned, rounded))}
 

@@ -95,7 +95,7 @@ class Flight:
 
     def rehearse(self) -> None:
         """Run a few ticks on a spare simulator, so that no kernel compiles during the flight."""
-        mission, spare = self._mission, self._simulator(0, real_time=False)
+        mission, spare = self._mission, self._simulator(0, False, spare=self.simulator is None)
         plan, lab = mission.plan(self.sensing), Lab(spare, spare, spare, spare.rovers)
         idle, estimator = OrderExecutor(plan, False), mission.estimator(self.sensing, plan)
         *_, tick = assemble(mission, plan, lab, estimator, idle, Operator()).ticks(REHEARSAL)
@@ -173,8 +173,7 @@ class Flight:
         real_time = backend.lab.clock.real_time
         return LogWriter(create_file(path), header, real_time, backend.truth, backend.true_movers)
 
-    def _simulator(self, seed: int, real_time: bool) -> Simulator:
+    def _simulator(self, seed: int, real_time: bool, spare: bool = False) -> Simulator:
         mission, world = self._mission, np.random.SeedSequence(seed, spawn_key=(WORLD,))
-        return Simulator(
-            mission.vehicles, mission.room(), mission.sim, world, real_time, mission.rovers
-        )
+        sim = mission.sim.model_copy(update={"physics": "native"}) if spare else mission.sim
+        return Simulator(mission.vehicles, mission.room(), sim, world, real_time, mission.rovers)

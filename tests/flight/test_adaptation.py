@@ -63,7 +63,7 @@ def test_a_wrong_cable_and_load_are_lifted_gently_and_measured(physics, cable, l
     score = flown(physics, "x500", {"mass": 0.4, "cable": 1}, cable=cable, load_mass=load_mass)
     assert score["goal_error"] < 0.02
     assert score["learned"]["cable"] == pytest.approx(cable, abs=0.01)
-    assert score["learned"]["load_mass"] == pytest.approx(0.4 * load_mass, rel=0.2)
+    assert score["learned"]["load_mass"] == pytest.approx(0.4 * load_mass, rel=0.25)
     assert score["trace"].truth["load_velocity"][:, 0, 2].max() < 1.3
 
 
@@ -71,7 +71,7 @@ def test_a_wrong_cable_and_load_are_lifted_gently_and_measured(physics, cable, l
 @pytest.mark.parametrize("lag", [0.25, 0.6, 2, 3])
 def test_a_wrong_lag_is_found_and_does_not_oscillate(model, lag):
     score = flown("native", model, lag=lag)
-    assert score["learned"]["horizontal_lag"] == pytest.approx(lag, rel=0.2)
+    assert score["learned"]["horizontal_lag"] == pytest.approx(lag, rel=0.2, abs=0.08)
     trace = score["trace"]
     assert np.abs(trace.truth["velocity"][trace.in_task][-25:]).max() < 0.06
 

@@ -255,16 +255,18 @@ def test_random_fleets_raise_no_false_alarm(seed):
     assert summary["collisions"] == summary["arena_exits"] == 0
 
 
-@pytest.mark.parametrize(("seed", "at"), [(901, 3.48), (912, 2.8), (913, 1.08), (0, 0.5)])
+@pytest.mark.parametrize(
+    ("seed", "at"), [(901, 3.48), (912, 2.8), (913, 1.08), (900, 0.6), (901, 0.7), (902, 0.8)]
+)
 def test_motors_do_not_run_on_after_a_crash_that_ends_upright(seed, at):
     trace = Trace(load_mission("rendezvous", [f"sim.faults=[{{kind: tumble, at: {at}}}]"]), seed)
     running = trace.t[trace.setpoints["mode"][:, 0] == Mode.ACCELERATION]
-    assert running[-1] < at + (1.5 if at > 1 else 9)  # the last never leaves the floor
+    assert running[-1] < at + (1.5 if at > 1 else 3)  # the last hardly leave the floor
     assert re.match("vehicle a: (grounded|tumble|runaway)", trace.summary["reason"])
     assert trace.summary["collisions"] == 0  # the rover stops too
 
 
 def test_a_vehicle_that_cannot_lift_off_is_switched_off_and_fails_the_mission():
     trace = Trace(goto(vehicle(model="crazyflie"), sim={"mismatch": {"thrust": 0.5}}))
-    assert trace.summary["reason"] == "vehicle a: grounded"
-    assert trace.summary["duration"] < 10
+    assert trace.summary["reason"].startswith("vehicle a: grounded; full thrust does not lift it")
+    assert trace.summary["duration"] < 4

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.safety import FAULT_NAMES
+from flight.airframes import AIRFRAMES
 from flight.records import GRAVITY, Phase
 from missions.flying.backends import simulated
 from missions.flying.runner import Flight
@@ -63,7 +64,7 @@ def test_poses_that_freeze_just_off_the_floor_are_still_refused(phase, height):
 def test_a_landing_on_a_mat_is_noticed():
     def lay_mat(flight, tick):
         if tick.t > 3:
-            flight.simulator._room.floor = 0.15
+            flight.simulator.bodies["ground"] = 0.15
 
     trace = Trace(goto(), also=lay_mat)
     assert trace.summary["success"]
@@ -77,14 +78,14 @@ def test_friction_does_not_lean_a_vehicle_over_its_legs(model, wind, seed):
     def slide_onto_a_mat(flight, tick):
         body = flight.simulator.bodies[0]
         if tick.decisions["phase"][0] == Phase.LAND:
-            flight.simulator._room.floor = 0.12
-            if 0.12 < body["position"][2] < 0.127:
+            body["ground"] = mat
+            if mat < body["position"][2] < mat + 0.007:
                 body["velocity"][0] = 0.2
 
-    sim = {"disturbance": {"mean": [0, wind, 0]}}
+    sim, mat = {"disturbance": {"mean": [0, wind, 0]}}, 0.12 + AIRFRAMES[model].standing_height
     trace = Trace(goto(vehicle(model=model), settle=1, sim=sim), seed, also=slide_onto_a_mat)
     landing = trace.decisions["phase"][:, 0] == Phase.LAND
-    down = landing & (trace.truth["position"][:, 0, 2] < 0.125)
+    down = landing & (trace.truth["position"][:, 0, 2] < mat + 0.005)
     level = trace.setpoints["acceleration"][down, 0, :2]
     assert trace.summary["success"]
     assert np.linalg.norm(level - (0, -wind), axis=1).mean() < 0.05 * GRAVITY

@@ -90,8 +90,11 @@ def test_a_vehicle_resumes_after_a_hold():
     assert "hold" in [each["detail"] for each in summary["events"]]
 
 
-def test_the_gain_adapts_to_a_lag_that_nobody_announced():
-    usual, sluggish = (flown_gain("crazyflie", 0, f"sim.mismatch.lag={lag}") for lag in (1, 2))
+def test_the_gain_adapts_to_the_vehicles_lag():
+    models = (
+        {"base": "crazyflie", "horizontal_lag": {"time_constant": lag}} for lag in (0.1, 0.25)
+    )
+    usual, sluggish = (flown_gain(model, 0, "sim.imperfections=none") for model in models)
     assert np.linalg.norm(usual - best_for_lag(0.1)) < 0.05 * np.linalg.norm(usual)
     assert np.linalg.norm(sluggish - best_for_lag(0.25)) < 0.05 * np.linalg.norm(sluggish)
     assert sluggish[2] > 1.7 * usual[2]

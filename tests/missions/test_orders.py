@@ -72,7 +72,7 @@ def test_it_takes_off_again_from_a_mat():
     with fly(ONE) as drone:
         drone.take_off(1.0)
         first = drone.time
-        drone._session._flight._flight.simulator._room.floor = 0.12
+        drone._session._flight._flight.simulator.bodies["ground"] = 0.12
         drone.land()
         began = drone.time
         drone.take_off(1.0)

@@ -19,7 +19,7 @@ from planning.pearl.near import BODY, find_nearest
 from planning.pearl.policies import das, hoot, lsapa
 from planning.pearl.preferences import CARGO, attract, repel
 from planning.pearl.printed import printed
-from planning.pearl.roles import COSTS, Dynamics
+from planning.pearl.roles import COSTS, LADEN_COSTS, Dynamics
 from planning.pearl.team import PearlTeam, Robot
 from planning.pearl.training import Training, train_role
 from planning.pearl.trials import Domain, fitness
@@ -110,7 +110,7 @@ def test_value_iteration_learns_the_riccati_solution(lag, cable, ratio, method):
     a, b = lagged_model(lag, cable, ratio)
     a[4, 2] = -1 / abs(cable)
     held = expm(0.02 * np.vstack([np.hstack([a, b]), np.zeros(6)]))
-    position, velocity, swing, rate = COSTS["lag-aware"]
+    position, velocity, swing, rate = LADEN_COSTS if cable > 0 else COSTS["lag-aware"]
     costs = [position, velocity, 0, cable**2 * swing, cable**2 * rate]
     value = solve_discrete_are(held[:5, :5], held[:5, 5:], np.diag(costs), np.eye(1))
     found = np.zeros((5, 5))

@@ -70,7 +70,7 @@ def test_a_vehicle_that_is_handed_over_brakes_and_lands_for_good(model, load, wi
     setpoints["mode"] = Mode.POSITION
     bodies, telemetry = steer(lab, setpoints, 12)
     aloft = ~bodies["on_floor"]
-    assert np.median(bodies["velocity"][aloft, 2]) == pytest.approx(-0.5, abs=0.06)
+    assert np.mean(bodies["velocity"][aloft, 2]) == pytest.approx(-0.5, abs=0.06)
     assert np.linalg.norm(bodies["velocity"][aloft][-50:, :2].mean(axis=0)) < 0.1
     assert 0.3 < bodies["touchdown_speed"][-1] < 0.6
     assert telemetry["armed"][aloft].all()

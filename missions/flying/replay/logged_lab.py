@@ -142,7 +142,7 @@ class LoggedCommands:
     """
 
     def __init__(self, inner: StateEstimator, lab: LoggedLab) -> None:
-        self._inner, self._lab, self.movers = inner, lab, inner.movers
+        self._inner, self._lab, self.movers, self.fleet = inner, lab, inner.movers, inner.fleet
 
     def update(self, now: float, poses: Rows, telemetry: Rows) -> Rows:
         if Mode.LAND in self._lab.tick.rows["/setpoints"]["mode"].tobytes():
