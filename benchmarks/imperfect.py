@@ -2,7 +2,6 @@
 
 import argparse
 import math
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -118,9 +117,12 @@ def fly(case: tuple[str, str, str, int, dict[str, Any]]) -> dict[str, Any]:
 
 
 def _tally(results: list[dict[str, Any]]) -> list[str]:
-    troubles = Counter(each["reason"] or ", ".join(each["faults"]) for each in results)
-    good = troubles.pop("", 0)
-    return [f"{good} of {len(results)}", "; ".join(f"{n} x {why}" for why, n in troubles.items())]
+    troubles = [
+        "{1}, {2}, seed {3}: ".format(*each["case"]) + (each["reason"] or ", ".join(each["faults"]))
+        for each in results
+        if each["reason"] or each["faults"]
+    ]
+    return [f"{len(results) - len(troubles)} of {len(results)}", "; ".join(troubles)]
 
 
 def _centimetres(results: list[dict[str, Any]], key: str) -> str:

@@ -170,7 +170,7 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
     tied = estimate["airborne"] and _may_drag(load, position)
     velocity, seen = vec(estimate["velocity"]), estimate["tracking"] == Tracking.TRACKED
     pressing = state["powered"] and seen and estimate["ahead_acceleration"][2] > PRESSING
-    pressing &= (tied and abs(velocity[2]) < STALLED) or not estimate["airborne"]
+    pressing &= (tied and velocity[2] < STALLED) or not estimate["airborne"]
     change = dt if pressing else -3.0 * dt
     if state["powered"] and seen and not estimate["airborne"]:
         # One that has come down again, or that skids, is broken, and more thrust would do harm.

@@ -32,6 +32,8 @@ FORCES = record(
 GAINS = (0.5, 2.0)  # over the stated one
 CURVES = (-0.25, 0.8)
 CALMEST, GUSTIEST, AT_FIRST = 0.01, 1.5, 0.5  # of gustiness
+CHANGE_SIGMAS = 3.0
+KNOCK = 2.0  # m/s^2 that one sample may count for, since an impact is over at once
 ADAPTATION = 8.0  # 1/s
 LEAST_NOISE, NOISE_TIME = 2e-4, 0.7  # (m/s^2)^2 s, and s
 TIMING_ERROR = 0.01  # s; so a sample counts less while the thrust changes
@@ -82,7 +84,9 @@ def _predict(forces: Row, stated: Row, dt: float) -> None:
 def _correct(forces: Row, axis: int, error: float, extra_noise: float, dt: float) -> None:
     covariance, slopes, shared = forces["covariance"], forces["slopes"], forces["shared"]
     noise, gustiness, plane = forces["noise"], forces["gustiness"], axis // 2
-    doubt = 0.0
+    doubt, error = 0.0, clip(error, -KNOCK, KNOCK)
+    if abs(forces["corrections"][axis]) > CHANGE_SIGMAS:  # the wind has changed at a stroke
+        covariance[GUST + axis, GUST + axis] += 0.5 * noise[plane]
     for i in range(SIZE):
         shared[i] = 0.0
         for j in range(SIZE):

@@ -48,7 +48,7 @@ def learned_of(state: Row, vehicle: Row, stated: Row) -> Learned:
         fitted(vertical, vertical**2 * variances[LAG]),
         fitted(vehicle["load_ratio"], variances[LOAD_RATIO], ratio) if lifted else None,
         float(load["length"]) if lifted else None,
-        fitted(markers["height"], markers["variance"]),
+        fitted(sensed["marker_height"], markers["variance"]),
         math.hypot(*sensed["kalman"]["mean"][BIAS, :2]) / GRAVITY,
         tuple(learned["trim"][:2].tolist()),
     )

@@ -11,6 +11,7 @@ from flight.vectors import Quat, Vec, clip, rotate, up_of
 _STAGES = ("f8", (4, 2))  # of three low-pass filters in series and a slow mean, on x and y
 MARKERS = record(
     height=NUMBER,
+    room=NUMBER,  # m by which it stood higher than its airframe says
     variance=NUMBER,
     time=NUMBER,
     since=NUMBER,
@@ -24,7 +25,16 @@ MEAN_TIME = 0.25  # s
 LONGEST_GAP = 0.06  # s
 STILL = 0.5  # rad/s^2 of tilting, below which it is mostly the tracker's noise
 NOISE = 0.002  # (m/s^2)^2 s
+FIT_ERROR = 0.015  # m
 HIGHEST = 0.7  # arms
+
+
+@kernel
+def likely_height(markers: Row) -> float:
+    """The fit, but only clear evidence takes it beyond what the parked vehicle left room for."""
+    height, room = markers["height"], markers["room"]
+    beyond = height - clip(height, min(room, 0.0), max(room, 0.0))
+    return height - clip(beyond, -FIT_ERROR, FIT_ERROR)
 
 
 @kernel
@@ -32,6 +42,7 @@ def guess_height(markers: Row, vehicle: Row, over_surface: float) -> None:
     """What a parked vehicle stands too high by is its markers, a mat, or legs that are unstated."""
     excess = clip(over_surface - vehicle["standing_height"], 0.0, 0.4 * vehicle["arm"])
     markers["height"] = excess if vehicle["standing_height"] else 0.7 * excess
+    markers["room"] = over_surface - vehicle["standing_height"]
     markers["variance"] = (0.15 * vehicle["arm"]) ** 2
 
 

@@ -17,7 +17,7 @@ from estimation.kalman import (
     start,
     variance_of,
 )
-from estimation.markers import MARKERS
+from estimation.markers import MARKERS, likely_height
 from estimation.tuning import JUMP, JUMP_SIGMAS, OUTLIER, STILL, is_past
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
@@ -243,7 +243,7 @@ def park(state: Row, t: float) -> None:
 @kernel
 def move_centre(state: Row) -> None:
     """To where the markers' height, as it is known now, puts it."""
-    change = state["markers"]["height"] - state["marker_height"]
+    change = likely_height(state["markers"]) - state["marker_height"]
     position, up = state["kalman"]["mean"][POSITION], up_of(quat(state["orientation"]["attitude"]))
     put(position, add_scaled(vec(position), up, -change))
     state["marker_height"] += change

@@ -59,6 +59,7 @@ PILOT = record(
     progressed=NUMBER,  # when a landing last got anywhere
     progressed_to=VECTOR,
     contact_for=NUMBER,
+    contact_height=NUMBER,
     upright_for=NUMBER,  # s still to go
     wind=VECTOR,  # the disturbance before any contact
     flown=FLAG,

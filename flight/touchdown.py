@@ -15,6 +15,7 @@ CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
 GUESSED_DEPTH = 1.5  # m
 GIVE_UP = 3.0  # s; every firmware's own watchdog has acted by then
 CONTACT_TIME = 0.2  # s
+SAME_HEIGHT = 0.01  # m
 UNHEARD = 0.1  # s with neither pose nor telemetry
 SUNK = 0.1  # m below the floor
 UPRIGHT_TIME = 0.5  # s after a sign of contact, unless the descent goes on
@@ -42,7 +43,9 @@ def _has_landed(
     held_up = estimate["acceleration"][2] - expected > CONTACT_PUSH
     easing = decision["allowed"][2] - estimate["external"][2] < -CONTACT_EASING
     sudden = estimate["external"][2] - pilot["wind"][2] > CONTACT_PUSH
-    held_up |= (easing or sudden) and estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
+    # An impact upsets the velocity for a while, so after one the height tells more.
+    stays = pilot["upright_for"] > 0.0 and height > pilot["contact_height"] - SAME_HEIGHT
+    held_up |= (easing or sudden) and (stays or estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED)
     # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
     # as a climb, though, the more so the worse the vehicle is seen.
     well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
@@ -53,7 +56,8 @@ def _has_landed(
     touching = obeying and held_up and (low or status["lifecycle"] == Lifecycle.FORCED_DOWN)
     if touching:
         pilot["upright_for"] = UPRIGHT_TIME
-    elif estimate["velocity"][2] < -0.8 * TOUCHDOWN_SPEED:
+        pilot["contact_height"] = pilot["contact_height"] if stays else height
+    elif not stays and estimate["velocity"][2] < -0.8 * TOUCHDOWN_SPEED:
         pilot["upright_for"] = 0.0
     resting = touching and (status["tracking"] == Tracking.LOST or not climbing)
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)

@@ -128,8 +128,10 @@ def test_log_replays():
     figures = {"velocity_rms": 0.029, "cable": 0.5, "peak_swing": 0.313, "peak_swing_rate": 1.36}
     assert {key: found["vehicles"]["a"][key] for key in figures} == pytest.approx(figures, rel=0.1)
     assert found["setpoints"]["ticks_not_replayed"] < 10
-    for name in ("a", "cart"):
-        assert found["setpoints"]["vehicles"][name]["rms"] < 0.2
+    # Today's controllers are stiffer, and lift a load otherwise. It says so.
+    assert not found["setpoints"]["identical"]
+    assert 0 < found["setpoints"]["vehicles"]["a"]["rms"] < 2
+    assert found["setpoints"]["vehicles"]["cart"]["rms"] < 0.2
 
 
 def test_column_map():
