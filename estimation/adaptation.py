@@ -179,7 +179,7 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
     estimate["held_down"] = max(estimate["held_down"] + change, 0.0) * state["powered"]
     if not pressing:
         return
-    if tied and estimate["held_down"] > TAUT_AFTER and not hanging(load):
+    if tied and estimate["held_down"] > TAUT_AFTER and velocity[2] > -STALLED and not hanging(load):
         load["length"], load["measured"] = norm(sub(vec(load["position"]), position)), True
     if estimate["held_down"] > RAISE_AFTER:
         if tied:
@@ -235,8 +235,8 @@ def adapt(
     clear = height > stated["standing_height"] + stated["arm"] + CLEAR
     sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < FRESH
     sound &= clear or not learned["been_clear"]  # on the way down, the floor may push at any moment
-    _measure(state, motion, history, vehicle, stated, estimate, sound)
     sound &= estimate["airborne"] and not _may_drag(load, motion[0])
+    _measure(state, motion, history, vehicle, stated, estimate, sound)
     if estimate["airborne"] and estimate["telemetry_age"] == 0.0:
         up = up_of(quat(sensed["orientation"]["attitude"]))
         observe_tilt(learned["tilt_lag"], history, stated, sensed["telemetry_stamp"], up, sound)

@@ -34,8 +34,6 @@ from flight.vectors import (
     ZERO,
     Vec,
     add_scaled,
-    blend,
-    clip,
     norm,
     norm_xy,
     put,
@@ -77,6 +75,7 @@ BLIND_SPEED = 0.6  # m/s
 PROBING_SPEED = 0.75  # m/s
 PROBING_RATE = 0.5  # 1/s; it keeps pressing a vehicle that has landed onto the floor
 ACCELERATION = 2.0  # m/s^2
+OVER_LOAD_TIME = 6.0  # s, after which it lifts from where it has got to
 REACHED = 0.1  # m
 OVER_SITE = 0.4  # m
 BLIND_DRIFT = 0.3  # m of room that a blind descent wants
@@ -92,19 +91,25 @@ def _stopping_point(estimate: Row) -> Vec:
 
 
 @kernel
-def _takeoff_target(pilot: Row, vehicle: Row, estimate: Row, ceiling: float) -> tuple[Vec, float]:
+def _takeoff_target(
+    pilot: Row, vehicle: Row, estimate: Row, ceiling: float, now: float
+) -> tuple[Vec, float]:
     """First over the load, with the cable still slack, so that it is lifted straight up."""
     pad, z = vec(pilot["pad"]), estimate["position"][2]
     height = min(
         pad[2] + max(vehicle["cable"], vehicle["standing_height"]) + TAKEOFF_HEIGHT, ceiling
     )
-    slack = pad[2] + SURELY_SLACK * vehicle["cable"]
-    pilot["over_load"] |= z > slack - REACHED
+    slack = pad[2] + max(
+        SURELY_SLACK * vehicle["cable"], vehicle["standing_height"] + 0.5 * vehicle["arm"]
+    )
+    aside = norm_xy(sub(vec(estimate["position"]), pad)) > max(REACHED, 0.15 * vehicle["cable"])
+    waits = (z < slack - REACHED or aside) and now - pilot["progressed"] < OVER_LOAD_TIME
+    pilot["over_load"] |= not (vehicle["has_load"] and waits)
     pilot["climbed"] |= z > height - REACHED and estimate["airborne"]
     tightening = vehicle["has_load"] and pilot["over_load"] and not estimate["load_lifted"]
     # Leaning towards the load with its feet at the floor could catch a leg.
-    clear = clip((z - pad[2] - vehicle["standing_height"]) / vehicle["arm"] - 0.3, 0.0, 1.0)
-    x, y, _ = blend(vec(pilot["stood"]), pad, clear)
+    clear = z - pad[2] - vehicle["standing_height"] > 0.3 * vehicle["arm"]
+    x, y, _ = pad if clear or pilot["over_load"] else vec(pilot["stood"])
     target = (x, y, height if pilot["over_load"] else slack)
     return target, TIGHTENING_SPEED if tightening else CLIMB_SPEED
 
@@ -219,7 +224,9 @@ def _fly(
             sites[index]["radius"] = max(vehicle["radius"], _side_step(vehicle)) + doubt
             sites[index]["claimed"] = True
         elif phase == Phase.TAKEOFF:
-            target, speed = _takeoff_target(pilot, vehicle, estimate, bounds[1, 2] - margin - 0.05)
+            target, speed = _takeoff_target(
+                pilot, vehicle, estimate, bounds[1, 2] - margin - 0.05, now
+            )
         elif phase == Phase.LAND:
             blind = status["tracking"] == Tracking.LOST
             stuck = _is_stuck(pilot, estimate, now) and status["max_climb"] > 0.0
