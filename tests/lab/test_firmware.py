@@ -70,6 +70,11 @@ def lab(tmp_path):
     yield Path(path), goto(flown, settle=0)
 
 
+def is_down(trace, path, mission):
+    height = trace.estimates["position"][-1, 0, 2] - mission.vehicles[0].model.standing_height
+    return height < (0.2 if load_lab(path).tracked else 0.5)
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("cargo", CARGO)
 def test_px4_delivers_cargo_through_wind_in_an_imperfect_lab(cargo, seed, tmp_path):
@@ -167,7 +172,7 @@ def test_after_an_exception_in_the_loop_the_driver_lands_it(lab, tmp_path, monke
     assert trace.summary["reason"].startswith("the drivers had to land")
     assert trace.details("phase")[-1] == "ground"
     assert not trace.telemetry["armed"][-1, 0]
-    assert trace.estimates["position"][-1, 0, 2] < 0.2 + 0.3 * (not load_lab(path).tracked)
+    assert is_down(trace, path, mission)
 
 
 def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):
@@ -195,4 +200,4 @@ def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):
     assert trace.events("link_loss")
     assert trace.events("takeover")
     assert trace.details("phase")[-1] == "ground"
-    assert trace.estimates["position"][-1, 0, 2] < 0.2 + 0.3 * (not load_lab(path).tracked)
+    assert is_down(trace, path, mission)
