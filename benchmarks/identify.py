@@ -62,7 +62,11 @@ def fly_hidden(mission: Mission, hidden: Airframe, seed: int, log: Path | None =
 
 def cargo_error(believed: Airframe, hidden: Airframe, seed: int) -> float:
     vehicle = {"name": "a", "start": [-1, -1, 0], "goal": [0.5, 0.5, 1.2], "load": LOAD}
-    mission = mission_with("cargo", vehicles=[vehicle | {"model": believed.model_dump()}])
+    mission = mission_with(
+        "cargo",
+        vehicles=[vehicle | {"model": believed.model_dump()}],
+        sim={"disturbance": {"mean": 2, "std": 0.5}},
+    )
     summary = fly_hidden(mission, hidden, seed)
     return summary["vehicles"]["a"]["goal_error"] if summary["success"] else np.inf
 

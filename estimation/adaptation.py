@@ -44,7 +44,7 @@ from flight.vectors import (
     up_of,
     vec,
 )
-from flight.vehicles import SURELY_SLACK, set_limits
+from flight.vehicles import SURELY_SLACK, USABLE_THRUST, set_limits
 
 ADAPTATION = record(
     forces=FORCES,
@@ -55,12 +55,14 @@ ADAPTATION = record(
     unfelt=VECTOR,
     last_time=NUMBER,
     last_tick=NUMBER,
-    low_gain=NUMBER,  # the thrust's, before PX4's own estimator had changed it
-    low_variance=NUMBER,
+    # Without and with the load: time, and the integrals of lift felt, lift asked for, and pull.
+    sums=("f8", (2, 4)),
+    gustiness=NUMBER,  # its mean
     trim=VECTOR,  # the disturbance in free flight
     measuring=FLAG,
     been_clear=FLAG,
-    been_high=FLAG,
+    been_high=FLAG,  # so that PX4 has changed its hover thrust
+    weighable=FLAG,
 )
 
 FELT_AFTER = 0.01  # s by which the accelerometer's filters delay it
@@ -76,7 +78,8 @@ BROKEN_HASTE = 6.0
 TAUT_AFTER = 0.08  # s of being held down
 RAISE_AFTER = 0.35  # s of the same; PX4 ramps its thrust for so long
 RAISE_RATE = 0.25  # 1/s at which thrust then grows
-HOVER_ESTIMATOR_FROM = 1.0  # m
+HOVER_ESTIMATOR_FROM, HOVER_ESTIMATOR_DRIFT = 1.0, 0.05**2  # m, and variance in a second
+GUST_MEMORY = 3.0  # s
 
 
 @kernel
@@ -135,15 +138,14 @@ def _measure(
         resisted = add_scaled(scale(speed, vehicle["drag"]), UP, GRAVITY)
         felt, thrust = add_scaled(change, resisted, 1.0), asked_thrust(history, vehicle, middle)
         axes = 2 if _may_drag(load, motion[0]) else 3
+        learns = sound and estimate["telemetry_age"] == 0.0
         trim = learned["tilt_lag"]["trim"]
         up = unit(add(thrust[0], (trim[0], trim[1], 0.0)))
         if estimate["telemetry_age"] < FRESH:  # so that an error in the lag is not taken for wind
             orientation = sensed["orientation"]
             turn = scale(vec(orientation["onboard_rate"]), middle - orientation["onboard_stamp"])
             up = up_of(turned(quat(orientation["attitude"]), turn))
-        observe_forces(
-            learned["forces"], vehicle, stated, felt, (up, thrust[1]), pulls, axes, sound, dt
-        )
+        observe_forces(learned["forces"], vehicle, felt, (up, thrust[1]), pulls, axes, learns, dt)
         if axes == 3:
             passive = add_scaled(resisted, pulls[0], -stated["load_ratio"])
             if estimate["telemetry_age"] == 0.0:
@@ -152,6 +154,17 @@ def _measure(
                 sample = add_scaled(sample, up, -stated["thrust_gain"] * asked)
                 update_spread(learned["disturbance"], sample, dt)
             given = scale(thrust[0], stated["thrust_gain"] * thrust[1])
+            if sound and learned["weighable"]:
+                sums = learned["sums"][int(hanging(load))]
+                put(
+                    sums,
+                    (
+                        sums[0] + dt,
+                        sums[1] + dt * felt[2],
+                        sums[2] + dt * given[2],
+                        sums[3] - dt * pulls[0][2],
+                    ),
+                )
             residual = sub(add_scaled(change, passive, 1.0), given)
             update_mean(learned["disturbance"], residual, given, dt)
     learned["measuring"], learned["last_time"] = free, t
@@ -195,6 +208,11 @@ def _update_fleet(learned: Row, load: Row, vehicle: Row, stated: Row, dt: float)
     vehicle["thrust_gain"], vehicle["thrust_curve"] = mean[GAIN], mean[CURVE]
     vehicle["load_ratio"], vehicle["cable"] = mean[LOAD_RATIO], load["length"]
     set_limits(vehicle, mean[GAIN] / stated["thrust_gain"])
+    # What presses it down may be a gain that is overrated, so the motors' reserve goes to that.
+    reserve = (
+        USABLE_THRUST * mean[GAIN] * vehicle["full_thrust"] / (1.0 + mean[LOAD_RATIO]) - GRAVITY
+    )
+    vehicle["max_up"] += max(min(-external(learned["forces"])[2], reserve - vehicle["max_up"]), 0.0)
     for axis in (0, 2):
         stretch = math.exp(mean[LAG] if axis else learned["tilt_lag"]["value"])
         link, steps = stated["link_delay"], max(dt, 1e-3) / stated["lag"][axis]
@@ -231,8 +249,8 @@ def adapt(
     """The airframe is learned only from data that is sound and `timely`."""
     learned, sensed, load = state["learned"], state["vehicle"], state["load"]
     dt, learned["last_tick"] = min(now - learned["last_tick"], 0.1), now
-    height = estimate["position"][2] - estimate["surface"]
-    clear = height > stated["standing_height"] + stated["arm"] + CLEAR
+    lowest = estimate["position"][2] - estimate["surface"] - stated["standing_height"]
+    clear = lowest > stated["arm"] + CLEAR
     sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < FRESH
     sound &= clear or not learned["been_clear"]  # on the way down, the floor may push at any moment
     sound &= estimate["airborne"] and not _may_drag(load, motion[0])
@@ -248,16 +266,17 @@ def adapt(
     _update_fleet(learned, load, vehicle, stated, dt)
 
     learned["been_clear"] |= clear
-    learned["been_high"] |= stated["is_px4"] and height > HOVER_ESTIMATOR_FROM
+    learned["been_high"] |= stated["is_px4"] and lowest > HOVER_ESTIMATOR_FROM
     if estimate["airborne"] and not learned["been_clear"]:
         learned["forces"]["covariance"][GAIN, GAIN] += GROUND_EFFECT * dt
     if clear:
         put(learned["trim"], vec(learned["disturbance"]["mean"]))
-    if clear and not learned["been_high"]:
-        gain, curve = vehicle["thrust_gain"], vehicle["thrust_curve"]
-        # A Crazyflie's thrust is straight, so what counts is the gain at which it really hovers.
-        learned["low_gain"] = gain if stated["is_px4"] else gain + curve * (1.0 - gain)
-        learned["low_variance"] = learned["forces"]["covariance"][GAIN, GAIN]
+        learned["gustiness"] += (
+            dt / GUST_MEMORY * (learned["forces"]["gustiness"][0] - learned["gustiness"])
+        )
+    learned["weighable"] = lowest > 0.5 * stated["arm"] and not learned["been_high"]
+    if stated["is_px4"] and lowest > HOVER_ESTIMATOR_FROM:
+        learned["forces"]["covariance"][GAIN, GAIN] += HOVER_ESTIMATOR_DRIFT * dt
     put(estimate["external"], _external(learned, load, history, vehicle, estimate, now))
     put(estimate["extra_delay"], sub(vec(vehicle["delay"]), vec(stated["delay"])))
     put(estimate["disturbance"], vec(learned["disturbance"]["mean"]))

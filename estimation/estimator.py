@@ -25,10 +25,22 @@ from estimation.prediction import net_acceleration, predict_ahead
 from estimation.response import RESPONSE, remember
 from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
 from estimation.vehicle import VEHICLE, coast, move_centre, observe_vehicle, park
+from flight.actuation import true_thrust
 from flight.faults import bit
 from flight.geometry import Room, shapes_of, surface_under
 from flight.kernel import kernel
-from flight.records import ESTIMATE, FLAG, GRAVITY, MOTORS_OFF, Fault, Row, Rows, Tracking, record
+from flight.records import (
+    ESTIMATE,
+    FLAG,
+    GRAVITY,
+    MOTORS_OFF,
+    NUMBER,
+    Fault,
+    Row,
+    Rows,
+    Tracking,
+    record,
+)
 from flight.vectors import (
     IDENTITY,
     UP,
@@ -44,7 +56,14 @@ from flight.vectors import (
 )
 
 STATE = record(
-    vehicle=VEHICLE, load=LOAD, learned=ADAPTATION, begun=FLAG, armed=FLAG, powered=FLAG, aloft=FLAG
+    vehicle=VEHICLE,
+    load=LOAD,
+    learned=ADAPTATION,
+    asked_lift=NUMBER,
+    begun=FLAG,
+    armed=FLAG,
+    powered=FLAG,
+    aloft=FLAG,
 )
 
 LIFT_OFF = 0.01  # m above the height at rest
@@ -54,6 +73,7 @@ LATENCY_ERRORS = (1.0, 1.0, 0.0, 2.0)  # in each part of the state, for a second
 AT_REST = 0.15  # m/s
 TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
 COAST_AFTER = 0.06  # s without any measurement
+LETTING_DOWN = 1.0  # m/s^2; a heavy load's share of thrust would hold the vehicle up on its cable
 TAUT = 0.01  # m short of the cable's length
 CLEAR_OF_FLOOR = 0.1  # m under a load
 LONGEST_EXTRAPOLATION = 0.3  # s
@@ -117,7 +137,10 @@ def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
     lead = vehicle["delay"][2] + vehicle["lag"][2]
     soon = add_scaled(vec(estimate["position"]), vec(estimate["velocity"]), lead)
     reach = norm(sub(soon, (position[0], position[1], load["rest_height"])))
-    taut = load["measured"] and reach >= load["length"] - TAUT
+    lift = true_thrust(vehicle, state["asked_lift"]) + estimate["external"][2]
+    lift /= 1.0 + vehicle["load_ratio"] * estimate["load_lifted"]
+    set_down = not hanging(load) and lift < GRAVITY - LETTING_DOWN
+    taut = load["measured"] and reach >= load["length"] - TAUT and not set_down
     clear = position[2] > load["rest_height"] + CLEAR_OF_FLOOR
     estimate["load_lifted"] = estimate["airborne"] and not load["dropped"] and (taut or clear)
     frozen = load["repeating"] and estimate["load_silence"] > FROZEN_AFTER
@@ -242,6 +265,7 @@ def _update(
 def _remember(now: float, setpoints: Rows, fleet: Rows, states: Rows, histories: Rows) -> None:
     for index in range(len(fleet)):
         remember(histories[index], fleet[index], now, setpoints[index])
+        states[index]["asked_lift"] = setpoints[index]["acceleration"][2] + GRAVITY
         states[index]["powered"] = setpoints[index]["mode"] not in MOTORS_OFF
 
 

@@ -40,7 +40,7 @@ TIMING_ERROR = 0.01  # s; so a sample counts less while the thrust changes
 # What pushes vertically for longer than these is ever more put down to the thrust.
 GUST_TIME, UPDRAUGHT_TIME = 1.0, 5.0  # s
 UPDRAUGHT_DOUBT = 0.5  # m/s^2
-GAIN_DRIFT = (0.02**2, 0.05**2)  # variance in a second, without and with PX4's hover estimator
+GAIN_DRIFT = 0.015**2  # variance in a second
 LAG_DRIFT = 0.005  # it does not drift, but a first guess that was far off must not stick
 
 
@@ -66,7 +66,7 @@ def external(forces: Row) -> Vec:
 
 
 @kernel
-def _predict(forces: Row, stated: Row, dt: float) -> None:
+def _predict(forces: Row, dt: float) -> None:
     covariance = forces["covariance"]
     for state, lasts in ((GUST + 2, GUST_TIME), (UPDRAUGHT, UPDRAUGHT_TIME)):
         forces["mean"][state] *= 1.0 - dt / lasts
@@ -75,7 +75,7 @@ def _predict(forces: Row, stated: Row, dt: float) -> None:
             covariance[state, i] *= 1.0 - dt / lasts
     for axis in range(3):
         covariance[GUST + axis, GUST + axis] += forces["gustiness"][axis // 2] * dt
-    covariance[GAIN, GAIN] += GAIN_DRIFT[int(stated["is_px4"])] * dt
+    covariance[GAIN, GAIN] += GAIN_DRIFT * dt
     covariance[LAG, LAG] += LAG_DRIFT * dt * (covariance[LAG, LAG] < 0.1)
     covariance[UPDRAUGHT, UPDRAUGHT] += 2.0 * UPDRAUGHT_DOUBT**2 * dt / UPDRAUGHT_TIME
 
@@ -114,7 +114,6 @@ def _correct(forces: Row, axis: int, error: float, extra_noise: float, dt: float
 def observe_forces(
     forces: Row,
     vehicle: Row,
-    stated: Row,
     felt: Vec,
     thrust: tuple[Vec, float],
     pulls: tuple[Vec, Vec],
@@ -134,7 +133,7 @@ def observe_forces(
     later = -lag * mean[GAIN] * (asked - forces["last_asked"]) / dt
     put(forces["last_thrust"], given)
     forces["last_asked"], lag_before = asked, mean[LAG]
-    _predict(forces, stated, dt)
+    _predict(forces, dt)
     for axis in range(axes):
         by_gain = up[axis] * asked * (1.0 + mean[CURVE] * over)
         expected = mean[GAIN] * by_gain + mean[LOAD_RATIO] * pulls[0][axis] + external(forces)[axis]

@@ -73,7 +73,7 @@ class Track(NamedTuple):
     positions: Array
 
 
-class Series(NamedTuple):
+class Readings(NamedTuple):
     times: Array  # rising
     values: Array
 
@@ -90,8 +90,8 @@ class Observations:
     free: Mask  # at those times it flew on the commands, clear of the floor and soundly tracked
     vehicle: Track
     load: Track | None = None
-    attitudes: Series | None = None  # unit quaternions
-    forces: Series | None = None  # the accelerometer's, in the body frame
+    attitudes: Readings | None = None  # unit quaternions
+    forces: Readings | None = None  # the accelerometer's, in the body frame
 
 
 class Quality(NamedTuple):
@@ -117,7 +117,7 @@ def _derivative(values: Array) -> Array:
     return np.asarray(np.gradient(values, STEP, axis=0))
 
 
-def _resample(track: Track | Series, grid: Array) -> tuple[Array, Mask]:
+def _resample(track: Track | Readings, grid: Array) -> tuple[Array, Mask]:
     """Values on the grid, and where they lie between two that are near in time."""
     if len(track.times) < 2:
         return np.zeros((len(grid), 3)), np.zeros(len(grid), bool)
@@ -127,19 +127,19 @@ def _resample(track: Track | Series, grid: Array) -> tuple[Array, Mask]:
     return CubicSpline(*track)(within), covered
 
 
-def _on_grid(series: Series | None, grid: Array, used: Indices) -> Array | None:
+def _on_grid(series: Readings | None, grid: Array, used: Indices) -> Array | None:
     """Unless much of it is missing. Straight lines bridge the gaps, where a spline would ring."""
     if series is None or _resample(series, grid)[1][used].mean() < 0.9:
         return None
     return np.column_stack([np.interp(grid, series.times, column) for column in series.values.T])
 
 
-def _body_axes(attitudes: Series | None, grid: Array, used: Indices) -> Array | None:
+def _body_axes(attitudes: Readings | None, grid: Array, used: Indices) -> Array | None:
     """Rotation matrices, which unlike quaternions can be smoothed."""
     if attitudes is None or len(attitudes.times) < 2:
         return None
     matrices = Rotation.from_quat(attitudes.values).as_matrix().reshape(-1, 9)
-    axes = _on_grid(Series(attitudes.times, matrices), grid, used)
+    axes = _on_grid(Readings(attitudes.times, matrices), grid, used)
     return None if axes is None else axes.reshape(-1, 3, 3)
 
 

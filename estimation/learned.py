@@ -3,9 +3,12 @@
 import math
 from typing import NamedTuple
 
-from estimation.forces import LAG, LOAD_RATIO
 from estimation.kalman import BIAS
 from flight.records import GRAVITY, Row
+
+SHORTEST = 0.3  # s of flight that a weight is taken from
+LEAST_ERROR = 0.01  # of the weight
+ROUGH = 0.15  # of a load's mass, where only the filter has it
 
 
 class Fitted(NamedTuple):
@@ -21,7 +24,7 @@ class Learned(NamedTuple):
 
     thrust: Fitted  # over its weight
     horizontal_lag: Fitted
-    vertical_lag: Fitted
+    vertical_lag: float  # good enough to fly on, but gusts bias it
     load_mass: Fitted | None  # over the vehicle's mass; None until it has been lifted
     cable: float | None  # m
     marker_height: Fitted  # m
@@ -29,26 +32,37 @@ class Learned(NamedTuple):
     trim: tuple[float, float]  # m/s^2 towards x and y, with any steady wind
 
 
+def _weigh(learned: Row, vehicle: Row, stated: Row) -> tuple[Fitted, Fitted | None]:
+    """By the thrust that holding its height took, which needs no model of lag or curve."""
+    (time, felt, asked, _), (laden_time, laden_felt, laden_asked, pull) = learned["sums"].tolist()
+    gust = math.sqrt(0.5 * learned["gustiness"]) / GRAVITY  # of one that lasts a second
+    errors = [LEAST_ERROR + gust / math.sqrt(max(0.5 * each, 1.0)) for each in (time, laden_time)]
+    thrust = Fitted(float(vehicle["thrust_gain"] / stated["thrust_gain"]), math.inf)
+    if time > SHORTEST:
+        thrust = Fitted(felt / asked, errors[0])
+    if not (ratio := float(stated["load_ratio"])):
+        return thrust, None
+    load = Fitted(float(vehicle["load_ratio"]) / ratio, ROUGH + math.hypot(*errors) / ratio)
+    if min(time, laden_time) > SHORTEST and not stated["is_px4"]:  # whose thrust is not straight
+        load = Fitted(
+            (thrust.value * laden_asked - laden_felt) / pull / ratio, math.hypot(*errors) / ratio
+        )
+    return thrust, load
+
+
 def learned_of(state: Row, vehicle: Row, stated: Row) -> Learned:
     learned, load, sensed = state["learned"], state["load"], state["vehicle"]
-    variances, markers = learned["forces"]["covariance"].diagonal(), sensed["markers"]
-    gain, ratio, (level, _, vertical) = (
-        stated["thrust_gain"],
-        stated["load_ratio"],
-        vehicle["lag_scale"],
+    (thrust, load_mass), (level, _, vertical) = (
+        _weigh(learned, vehicle, stated),
+        vehicle["lag_scale"].tolist(),
     )
-
-    def fitted(value: float, variance: float, over: float = 1.0) -> Fitted:
-        return Fitted(float(value / over), math.sqrt(max(variance, 0.0)) / float(over))
-
-    lifted = bool(stated["has_load"] and load["measured"])
     return Learned(
-        fitted(learned["low_gain"] or vehicle["thrust_gain"], learned["low_variance"], gain),
-        fitted(level, level**2 * learned["tilt_lag"]["variance"]),
-        fitted(vertical, vertical**2 * variances[LAG]),
-        fitted(vehicle["load_ratio"], variances[LOAD_RATIO], ratio) if lifted else None,
-        float(load["length"]) if lifted else None,
-        fitted(sensed["marker_height"], markers["variance"]),
+        thrust,
+        Fitted(level, level * math.sqrt(learned["tilt_lag"]["variance"] or math.inf)),
+        vertical,
+        load_mass if load["measured"] else None,
+        float(load["length"]) if load["measured"] else None,
+        Fitted(float(sensed["marker_height"]), math.sqrt(sensed["markers"]["variance"])),
         math.hypot(*sensed["kalman"]["mean"][BIAS, :2]) / GRAVITY,
         tuple(learned["trim"][:2].tolist()),
     )

@@ -34,7 +34,9 @@ class Load(Settings):
     @model_validator(mode="after")
     def _hangs_below_its_hook(self) -> Self:
         if self.hook > 0.5 * self.cable:
-            raise ValueError("`cable` counts from the vehicle's centre, so must be twice `hook`")
+            raise ValueError(
+                "`cable` counts from the vehicle's centre, so it is at least twice `hook`"
+            )
         return self
 
 

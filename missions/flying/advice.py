@@ -10,13 +10,13 @@ from flight.vehicles import Vehicle
 WINDY = 1.5  # m/s^2 sideways; such a wind may well lift too, which would read as less mass
 
 
-def learned_summary(vehicle: Vehicle, learned: Learned) -> dict[str, Any]:
-    """Masses are as if the motors gave the stated thrust."""
+def learned_summary(vehicle: Vehicle, learned: Learned, upset: bool) -> dict[str, Any]:
+    """Masses are as if the motors gave the stated thrust. An `upset` flight gets no advice."""
     load = learned.load_mass and vehicle.load and learned.load_mass.value * vehicle.load.mass
     figures = {
         "thrust": learned.thrust.value,
         "horizontal_lag": learned.horizontal_lag.value,
-        "vertical_lag": learned.vertical_lag.value,
+        "vertical_lag": learned.vertical_lag,
         "marker_height": learned.marker_height.value,
         "body_tilt": learned.body_tilt,
         "cable": learned.cable,
@@ -24,7 +24,7 @@ def learned_summary(vehicle: Vehicle, learned: Learned) -> dict[str, Any]:
     }
     rounded: dict[str, Any] = {key: value and round(value, 4) for key, value in figures.items()}
     rounded["trim"] = [round(each, 3) for each in learned.trim]
-    return {"learned": rounded, "advice": list(_advice(vehicle, learned, rounded))}
+    return {"learned": rounded, "advice": [] if upset else list(_advice(vehicle, learned, rounded))}
 
 
 def _advice(vehicle: Vehicle, learned: Learned, figures: dict[str, Any]) -> Iterator[str]:
@@ -35,10 +35,12 @@ def _advice(vehicle: Vehicle, learned: Learned, figures: dict[str, Any]) -> Iter
             f"it flies as if its `mass` were {frame.mass / thrust:.3g} kg, not {frame.mass:g}; "
             f"weigh it, and if that is right, `motor_thrust`{other} is off"
         )
-    for name in ("horizontal_lag", "vertical_lag"):
-        lag = getattr(learned, name)
-        if lag.differs(1.0, 0.3 if lag.value < 1 else 0.45):
-            yield f"its `{name}` is {lag.value:.2g} times the stated one; run volary identify"
+    lag = learned.horizontal_lag
+    if lag.differs(1.0, 0.3 if lag.value < 1 else 0.45):
+        yield (
+            f"its `horizontal_lag` is {lag.value:.2g} times the stated one; "
+            "check the link's delay, and run volary identify"
+        )
     if learned.marker_height.differs(0.0, 0.02):
         yield (
             f"its rigid body's origin is {learned.marker_height.value:.2f} m above its centre; "

@@ -255,7 +255,7 @@ class OrderExecutor:
                 tick.estimates[new[0]],
             )
             if estimate["held_down"] > LIFT_OFF_TIME:
-                cause += TOO_HEAVY[int(estimate["airborne"])]
+                cause += TOO_HEAVY[int(estimate["load_lifted"])]
             self.fail(cause)
             self.downed = down
             self._recall(down)

@@ -19,6 +19,7 @@ from missions.flying.executor import OrderExecutor
 Summary = dict[str, Any]
 
 SCORED_TIME = 1.0  # s at the end of the task
+UPSETS = ("collision", "tumble", "runaway", "grounded", "dropped_load", "growing_latency")
 INCIDENTS = {
     "collision": "collisions",
     "arena_exit": "arena_exits",
@@ -98,6 +99,7 @@ class Scorer:
         truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
         bodies, scores = self._world.bodies, {}
         phases = {(each.vehicle, each.detail) for each in self._events if each.kind == "phase"}
+        upset = {each.vehicle for each in self._events if each.kind in UPSETS}
         scripted = self._mission.task.kind == "script"  # it may end anywhere
         for index, vehicle in enumerate(self._mission.vehicles):
             if vehicle.name in self._others:
@@ -121,5 +123,7 @@ class Scorer:
                 "touchdown_speed": float(bodies["touchdown_speed"][index]),
             }
             if (vehicle.name, "takeoff") in phases:
-                scores[vehicle.name] |= learned_summary(vehicle, learned[index])
+                scores[vehicle.name] |= learned_summary(
+                    vehicle, learned[index], vehicle.name in upset
+                )
         return scores

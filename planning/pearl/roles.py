@@ -20,7 +20,7 @@ ALIKE = 0.1  # weights serve a role whose numbers are within this share of their
 # The cost of each quantity's error squared at priority 1. Lag-aware, 1 m/s^2 of command costs 1,
 # and a load's costs are for its offset in metres.
 COSTS = {"lag-aware": (350.0, 5.0, 600.0, 60.0), "published": (1.0, 0.1, 4.0, 0.01)}
-LADEN_COSTS = (1000.0, 15.0, 300.0, 20.0)  # gusts keep a load swinging, so it counts less
+LADEN_COSTS = (1000.0, 12.0, 400.0, 35.0)  # gusts keep a load swinging, so it counts less
 
 
 class Dynamics(Settings):

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 from scipy.spatial.transform import Rotation
 
-from estimation.identification import Experiment, Observations, Series, Track
+from estimation.identification import Experiment, Observations, Readings, Track
 from flight.errors import Refusal
 from flight.records import GRAVITY
 
@@ -59,8 +59,8 @@ def hooked():
         np.ones(len(times), bool),
         Track(times, position + turns.apply((0, 0, 0.05))),
         Track(times, position + swing / GRAVITY - (0, 0, 1)),
-        Series(times, turns.as_quat()),
-        Series(times, turns.inv().apply(felt)),
+        Readings(times, turns.as_quat()),
+        Readings(times, turns.inv().apply(felt)),
     )
 
 

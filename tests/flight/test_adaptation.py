@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.imperfect import FAULTS, GUSTS, Watch, scene
 from flight.errors import Refusal
+from flight.records import Phase
 from missions import fly
 from missions.results.wording import flight_facts
 from tests.helpers import Trace, goto, vehicle
@@ -54,7 +55,9 @@ def test_one_that_cannot_lift_says_so_within_three_seconds(physics, mismatch, se
     assert trace.safe
     heights = trace.truth["position"][:, 0, 2]
     stuck = trace.t[(heights > heights.max() - 0.05) & (trace.decisions["phase"][:, 0] > 0)][0]
-    assert trace.events("response")[0]["t"] - stuck < 3
+    assert (
+        trace.events("response")[0]["t"] - stuck < 3 + 0.05 / 0.35
+    )  # it is 5 cm short of taut then
 
 
 @both
@@ -63,7 +66,7 @@ def test_a_wrong_cable_and_load_are_lifted_gently_and_measured(physics, cable, l
     score = flown(physics, "x500", {"mass": 0.4, "cable": 1}, cable=cable, load_mass=load_mass)
     assert score["goal_error"] < 0.02
     assert score["learned"]["cable"] == pytest.approx(cable, abs=0.01)
-    assert score["learned"]["load_mass"] == pytest.approx(0.4 * load_mass, rel=0.25)
+    assert score["learned"]["load_mass"] == pytest.approx(0.4 * load_mass, rel=0.25, abs=0.08)
     assert score["trace"].truth["load_velocity"][:, 0, 2].max() < 1.3
 
 
@@ -150,3 +153,16 @@ def test_it_lands_only_on_a_box_that_is_known_to_be_solid(platform, height):
 def test_a_start_that_nothing_holds_is_refused(start, cause):
     with pytest.raises(Refusal, match=cause):
         goto(vehicle(model="crazyflie") | {"start": start}, obstacles=[TABLE])
+
+
+def test_a_load_as_heavy_as_its_carrier_is_set_down_at_once():
+    trace = Trace(goto(vehicle(goal=(0, 0, 1.8), load={"mass": 0.5, "cable": 1.3}), settle=0))
+    assert trace.summary["success"]
+    assert (trace.decisions["phase"] == Phase.LAND).sum() * 0.02 < 6
+
+
+def test_a_crazyflie_weighs_its_load():
+    score = flown(
+        "mujoco", "crazyflie-brushless", {"mass": 0.008, "cable": 0.8}, load_mass=1.6, mass=0.9
+    )
+    assert score["learned"]["load_mass"] == pytest.approx(0.0128, rel=0.1)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from estimation.identification import UP, Experiment, Observations, Series, Track
+from estimation.identification import UP, Experiment, Observations, Readings, Track
 from estimation.recordings.reader import Recording, read_recording
 from flight.airframes import Airframe
 from flight.errors import Refusal
@@ -59,12 +59,12 @@ def _track(poses: Rows) -> Track:
     return Track(stamps[new], positions[new])
 
 
-def _series(rows: Rows, flag: str, name: str) -> Series | None:
+def _series(rows: Rows, flag: str, name: str) -> Readings | None:
     """None if it never changes, as where a recording has no such columns."""
     sizes = np.linalg.norm(rows[name], axis=1)
     rows = rows[rows[flag] & np.isfinite(sizes) & (sizes > 0.0)]
     rows = rows[_newer(rows["stamp"])]
-    return Series(rows["stamp"], rows[name]) if (rows[name] != rows[name][:1]).any() else None
+    return Readings(rows["stamp"], rows[name]) if (rows[name] != rows[name][:1]).any() else None
 
 
 def _experiment(
