@@ -182,7 +182,10 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
     )
     tied = estimate["airborne"] and _may_drag(load, position)
     velocity, seen = vec(estimate["velocity"]), estimate["tracking"] == Tracking.TRACKED
-    pressing = state["powered"] and seen and estimate["ahead_acceleration"][2] > PRESSING
+    hauling = estimate["load_lifted"] and not hanging(load)
+    pressing = (
+        state["powered"] and seen and (hauling or estimate["ahead_acceleration"][2] > PRESSING)
+    )
     pressing &= (tied and velocity[2] < STALLED) or not estimate["airborne"]
     change = dt if pressing else -3.0 * dt
     if state["powered"] and seen and not estimate["airborne"]:

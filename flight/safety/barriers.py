@@ -28,6 +28,7 @@ BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
 BLIND_DESCENT = 0.75  # m/s at most
+BLIND_DEPTH = 0.15  # m under the floor to which that holds, since the height is a guess
 TOP_SPEED = 10.0  # m/s that a lookout allows for
 
 LIMIT_PLANES = 18
@@ -57,7 +58,7 @@ def add_limits(planes: Array, own: Row, status: Row) -> int:
         climb = own["velocity"][2] - status["max_climb"]
         highest = clip(-CORRECTION_RATE * climb, drift[2] - MAX_DOWN + 0.1, highest)
     lowest = drift[2] - MAX_DOWN
-    aloft = own["position"][2] > own["surface"] + own["legs"]
+    aloft = own["position"][2] > own["surface"] + own["legs"] - BLIND_DEPTH
     if status["floor"] == Floor.IGNORE and aloft:  # no barrier slows it
         lowest = clip(
             -CORRECTION_RATE * (own["velocity"][2] + BLIND_DESCENT), lowest, highest - 0.1

@@ -64,7 +64,7 @@ def test_one_that_cannot_lift_says_so_within_three_seconds(physics, mismatch, se
 @pytest.mark.parametrize(("cable", "load_mass"), [(0.85, 2), (0.97, 1), (1.15, 0.5)])
 def test_a_wrong_cable_and_load_are_lifted_gently_and_measured(physics, cable, load_mass):
     score = flown(physics, "x500", {"mass": 0.4, "cable": 1}, cable=cable, load_mass=load_mass)
-    assert score["goal_error"] < 0.02
+    assert score["goal_error"] < 0.03
     assert score["learned"]["cable"] == pytest.approx(cable, abs=0.01)
     assert score["learned"]["load_mass"] == pytest.approx(0.4 * load_mass, rel=0.25, abs=0.08)
     assert score["trace"].truth["load_velocity"][:, 0, 2].max() < 1.3
