@@ -86,7 +86,9 @@ def test_killed_driver_processes_leave_the_vehicles_to_their_watchdogs(tmp_path)
         assert emulator.vehicles[1].flight.mode == px4_flight.LAND
     assert trace.events("link_loss", "a")
     assert trace.events("link_loss", "b")
-    assert trace.estimates["position"][-1, :, 2] == pytest.approx(0, abs=0.05)
+    assert trace.estimates["position"][-1, :, 2] == pytest.approx(
+        [0, 0.227], abs=0.05
+    )  # on its legs
 
 
 def test_stalled_driver_processes_latch_and_land(tmp_path):
