@@ -116,7 +116,7 @@ def hidden_latency(
     clearly = costs[best] < (0.8 if present else BETTER) * costs[present]
     # An onboard attitude that drifts fits an old, still stretch best, but explains no motion.
     clearly &= present > 0 or costs[best] < BETTER * fit["motion"]
-    needed = EVIDENCE if present else witnesses * ONBOARD_ERROR**2
+    needed = EVIDENCE if present else ONBOARD_ERROR**2
     if witnesses and clearly and costs[present] - costs[best] > needed:
         fit["hidden"] = best * STEP if best >= SMALLEST else 0.0
     return fit["hidden"]
