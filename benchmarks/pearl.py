@@ -52,7 +52,9 @@ def scattered(count: int, half: float, apart: float, rng: np.random.Generator) -
     return points
 
 
-def meet_rover(seed: int, apart: float, driven: bool = True) -> tuple[float, float, float, bool]:
+def meet_rover(
+    seed: int, apart: float, driven: bool = True, on_load: float | None = None
+) -> tuple[float, float, float, bool]:
     """The load's level distance from the rover over the last second, its height, and the time."""
     way = cmath.rect(apart / 2, np.random.default_rng(seed).uniform(0, 2 * math.pi))
     team = [{"name": "a", "model": "hummingbird", "start": [way.real, way.imag, 0], "load": LOAD}]
@@ -62,6 +64,7 @@ def meet_rover(seed: int, apart: float, driven: bool = True) -> tuple[float, flo
         heading = 0.3 * way / abs(way) * cmath.rect(1, 0.3)
         body = rover | {"radius": 0.2, "velocity": [heading.real, heading.imag, 0]}
         others, task = {"vehicles": team, "obstacles": [{"tracked": body}]}, task | {"rover": "r"}
+    others["sim.disturbance.on_load"] = on_load
     flown = Recording(mission_with("rendezvous", arena=arena(6), task=task, **others), seed)
     gaps = flown.truth["load_position"][-50:, 0] - flown.movers["position"][-50:, 0]
     level = np.linalg.norm(gaps[:, :2], axis=1).mean()
