@@ -205,7 +205,6 @@ def _update(
     stated: Rows,
     platforms: Rows,
     floor: float,
-    timely: bool,
     tunings: Rows,
     states: Rows,
     histories: Rows,
@@ -248,15 +247,30 @@ def _update(
                 if not sensed["flown"] and not state["aloft"]:
                     load["rest_height"] = load["position"][2]
                 _publish_load(state, now, vehicle, estimate)
-        if history["count"] > 0:
-            sound = timely and sensed["pose_latency"] < TOO_LATE
-            motion, own = _motion(state), stated[index]
-            adapt(state, now, motion, poses[index], history, vehicle, own, estimate, sound)
+
+
+@kernel
+def _learn_and_predict(
+    now: float,
+    poses: Rows,
+    fleet: Rows,
+    stated: Rows,
+    timely: bool,
+    noise: float,
+    states: Rows,
+    histories: Rows,
+    estimates: Rows,
+) -> None:
+    """It is apart from `_update` so that two cores can compile them."""
+    for index in range(len(fleet)):
+        state, history, estimate = states[index], histories[index], estimates[index]
+        if state["vehicle"]["tracked"] and history["count"] > 0:
+            sound = timely and state["vehicle"]["pose_latency"] < TOO_LATE
+            vehicle, own = fleet[index], stated[index]
+            adapt(state, now, _motion(state), poses[index], history, vehicle, own, estimate, sound)
             for axis in range(3):
                 spread = state["learned"]["disturbance"]["spread"][axis]
-                estimate["disturbance_variance"][axis] = max(
-                    spread - tuning["accelerometer_noise"] ** 2, 0.0
-                )
+                estimate["disturbance_variance"][axis] = max(spread - noise**2, 0.0)
             predict_ahead(history, vehicle, estimate, now)
     _mark_swaps(states, estimates)
 
@@ -309,8 +323,9 @@ class StateEstimator:
             poses, tuning = poses.copy(), tuning.copy()
             poses["stamp"] -= hidden
             tuning["position_noise"] += DOUBTFUL_SPEED * hidden
-        known = (self._stated, *self._surfaces, not hidden, tuning)
-        _update(now, poses, telemetry, fleet, *known, states, self._histories, estimates)
+        rows, noise = (states, self._histories, estimates), float(tuning["accelerometer_noise"][0])
+        _update(now, poses, telemetry, fleet, self._stated, *self._surfaces, tuning, *rows)
+        _learn_and_predict(now, poses, fleet, self._stated, not hidden, noise, *rows)
         if hidden:
             estimates["position_std"] += LATENCY_DOUBT
         self._mover_filter.update(now, poses, tuning)
