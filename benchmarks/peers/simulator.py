@@ -55,7 +55,11 @@ def like_for_like(count: int) -> Callable[[], float]:
 def every_feature(count: int) -> Callable[[], float]:
     (vehicles, commands), calls = _team(count), counter()
     room = Room(Box(min=(-2, -2, 0), max=(40, 40, 3)))
-    settings = SimSettings(disturbance={"std": 0.2}, imperfections="typical")
+    # No loop makes up for flaws here, so they are small. They cost as much to compute.
+    flaws = dict.fromkeys(
+        ("centre_of_mass", "weak_motor", "tilt_error", "draught", "ground_effect"), 1e-4
+    )
+    settings = SimSettings(disturbance={"std": 0.2}, mismatch=flaws)
     simulator = Simulator(vehicles, room, settings, np.random.SeedSequence(0))
 
     def lap() -> Array:
