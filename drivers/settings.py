@@ -1,68 +1,13 @@
-"""The tracker and the vehicles, as a lab file describes them."""
+"""A vehicle, as a lab file describes it."""
 
-import math
-import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from drivers.crazyflie_parameters import MANAGED
 from drivers.links import Address, parse_link
-from flight.records import Array
+from drivers.trackers.settings import Body
 from flight.settings import Name, Point, Settings
-
-BodyName = Annotated[str, Field(min_length=1, max_length=100)]
-
-
-class Body(Settings):
-    """A rigid body of the tracker. A bare name stands for one with no offsets."""
-
-    name: BodyName
-    offset: Point = (0.0, 0.0, 0.0)  # m from its origin to the true centre: forward, left, up
-    yaw: Annotated[float, Field(ge=-2 * math.pi, le=2 * math.pi)] = 0.0  # from its x to forward
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
-
-
-def axes_matrix(axes: tuple[str, str, str]) -> Array:
-    """The matrix that takes the tracker's coordinates to ours."""
-    matrix = np.zeros((3, 3))
-    for row, axis in zip(matrix, axes, strict=True):
-        row["xyz".index(axis[-1])] = -1.0 if axis[0] == "-" else 1.0
-    return matrix
-
-
-class TrackerSettings(Settings):
-    kind: Literal["vicon", "optitrack", "qualisys", "vrpn", "onboard"]
-    host: str | None = None  # with :port for Vicon and VRPN, if it is not the usual one
-    library: Literal["pyvicon", "motioncapture"] | None = None  # whichever is installed
-    options: dict[str, str] = Field(default_factory=dict)  # passed on to motioncapture
-    axes: tuple[str, str, str] = ("x", "y", "z")  # the tracker's axes that are our x, y and z
-    origin: Point = (0.0, 0.0, 0.0)  # m, where the tracker's origin is in our frame
-    latency: Annotated[float, Field(ge=0, le=0.1)] = 0.01  # s, if the library reports none
-    position_noise: Annotated[float, Field(gt=0, le=0.05)] = 0.001  # m
-
-    @field_validator("axes")
-    @classmethod
-    def _is_a_rotation(cls, axes: tuple[str, str, str]) -> tuple[str, ...]:
-        x, y, z = (axis.lower().lstrip("+") for axis in axes)
-        if not all(re.fullmatch("-?[xyz]", axis) for axis in (x, y, z)):
-            raise ValueError("each is x, y or z, or its negative, as in [x, -z, y]")
-        if (determinant := round(np.linalg.det(axes_matrix((x, y, z))))) != 1:
-            raise ValueError("this is a mirror image" if determinant else "an axis appears twice")
-        return x, y, z
-
-    @model_validator(mode="after")
-    def _can_connect(self) -> Self:
-        if self.kind != "onboard" and not self.host:
-            raise ValueError("needs the `host` of the tracker's server")
-        if self.library == "pyvicon" and self.kind != "vicon":
-            raise ValueError("the library pyvicon is for Vicon only")
-        return self
 
 
 class LabVehicle(Settings):

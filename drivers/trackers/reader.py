@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.process import Parent
-from drivers.settings import Body, TrackerSettings, axes_matrix
+from drivers.trackers.settings import Body, TrackerSettings, axes_matrix
 from drivers.trackers.sources import LIBRARIES, Frame
 from flight.priority import favour_process
 from flight.records import POSE, Rows

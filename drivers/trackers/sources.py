@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from types import MappingProxyType
 from typing import NamedTuple
 
-from drivers.settings import TrackerSettings
+from drivers.trackers.settings import TrackerSettings
 from flight.errors import missing_extra
 
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.fleet import FleetLink
 from drivers.process import Child, Message
-from drivers.settings import Body, TrackerSettings
+from drivers.trackers.settings import Body, TrackerSettings
 from drivers.trackers.sources import choose_library
 from flight.clock import WallClock
-from flight.records import POSE, Array, Mask, Rows
+from flight.records import POSE, Mask, Rows
 
 RESTART_EVERY = 0.2  # s
 MISSING_AFTER = 200  # frames without a body
@@ -79,23 +78,3 @@ class MocapTracker:
         else:
             self.visible = self.visible | set(message["visible"])
             self.hidden, self.latency = set(message["hidden"]), message["latency"]
-
-
-class OnboardTracker:
-    """Each vehicle's own estimate stands in for a tracker, as with a SITL."""
-
-    def __init__(self, link: FleetLink) -> None:
-        self._link = link
-        self._shifts = np.zeros((len(link.onboard_poses), 3))
-
-    def place_at(self, starts: Array) -> None:
-        """Every vehicle has an origin of its own, so where it stands now is taken as its start."""
-        self._shifts = starts - self._link.onboard_poses["position"]
-
-    def poses(self, now: float) -> Rows:
-        poses: Rows = self._link.onboard_poses.copy()
-        poses["position"] += self._shifts
-        return poses
-
-    def close(self) -> None:
-        pass

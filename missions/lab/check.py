@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from drivers.crazyflie.budget import check_budget
 from drivers.findings import Finding, judge
-from drivers.trackers.tracker import MocapTracker, OnboardTracker
+from drivers.onboard import OnboardTracker
+from drivers.trackers.tracker import MocapTracker
 from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Mask, Row
 from flight.safety.settings import SafetySettings
@@ -19,11 +20,11 @@ from missions.files.checks import first_problem
 from missions.files.mission import Mission
 from missions.lab.session import LabSession
 from missions.lab.settings import LabFile
+from missions.lab.tracker_check import LOWEST_TRACKER_RATE, check_tracker
 
 STUCK = 120.0  # s; each reader and driver gives up far sooner on a device that is silent
 SAMPLING = 0.5  # s
 SAMPLINGS = 6  # at most, while a rate is low, since this computer may have been busy
-LOWEST_TRACKER_RATE = 30.0  # Hz
 LOWEST_TELEMETRY_RATE = 15.0  # Hz
 LEVEL = math.radians(10)
 UPRIGHT = math.radians(15)
@@ -66,7 +67,7 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
     sampling = _sample(session)
     if isinstance(tracker, MocapTracker):
         safety = mission.safety if mission else SafetySettings()
-        findings[:0] = _check_tracker(tracker, sampling, lab, safety)
+        findings[:0] = check_tracker(tracker, sampling.frame_rate, sampling.shares, lab, safety)
     rates, felt = sampling.rates, sampling.felt
     for index, vehicle in enumerate(lab.vehicles):
         findings += [finding for finding in link.findings if finding.subject == vehicle.name]
@@ -130,44 +131,6 @@ def _sample(session: LabSession) -> _Sampling:
             break
     shares = (after[2] - before[2]) / max(frames, 1)
     return _Sampling(rates, np.mean(forces, axis=0), frames / elapsed, shares)
-
-
-def _check_tracker(
-    tracker: MocapTracker, sampling: _Sampling, lab: LabFile, safety: SafetySettings
-) -> Iterator[Finding]:
-    where, rate = f"{lab.tracker.kind} at {lab.tracker.host}", sampling.frame_rate
-    if not rate:
-        detail = f"no frame from {where}" + (f" ({tracker.error})" if tracker.error else "")
-        yield Finding("tracker", "link", "fail", detail, "start its software, and check `host`")
-        return
-    detail = f"{rate:.0f} Hz from {where}, through {tracker.library}"
-    advice = "raise the frame rate, and use a wired network"
-    yield judge("tracker", "rate", rate >= LOWEST_TRACKER_RATE, detail, advice)
-    latency = lab.tracker.latency if tracker.latency is None else tracker.latency
-    source = "assumed, as the library reports none" if tracker.latency is None else "reported"
-    advice = "track fewer bodies, and use a wired network"
-    good = latency < 0.7 * safety.max_latency
-    yield judge("tracker", "latency", good, f"{1e3 * latency:.0f} ms, {source}", advice)
-
-    seen = ", ".join(sorted(tracker.visible)) or "none"
-    flawless = True
-    for body, share in zip(lab.bodies(), sampling.shares, strict=True):
-        if share >= 0.95:
-            continue
-        flawless = False
-        detail, advice = (
-            f"{body.name} is not seen; seen are: {seen}",
-            "mend its name, or uncover it",
-        )
-        if share or body.name in tracker.hidden:
-            detail = f"{body.name} is seen in {share:.0%} of the frames"
-            advice = "uncover its markers, or move it into view"
-        elif body.name in tracker.visible:
-            detail = f"{body.name} is reported exactly at the origin, or with no valid pose"
-            advice = "uncover its markers, or move it into view and off the origin"
-        yield Finding("tracker", "bodies", "fail", detail, advice)
-    if flawless:
-        yield Finding("tracker", "bodies", "ok", f"seen are: {seen}")
 
 
 def _check_battery(name: str, voltage: float, cells: int | None) -> Finding:

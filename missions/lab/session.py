@@ -9,7 +9,8 @@ import numpy as np
 
 from drivers.crazyflie.budget import telemetry_rate
 from drivers.fleet import FleetLink
-from drivers.trackers.tracker import MocapTracker, OnboardTracker
+from drivers.onboard import OnboardTracker
+from drivers.trackers.tracker import MocapTracker
 from drivers.vehicle import Assignment
 from flight.clock import WallClock
 from flight.records import SETPOINT, Event, Mask, Rows, Tick

@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from drivers.settings import Body, LabVehicle, TrackerSettings
+from drivers.settings import LabVehicle
+from drivers.trackers.settings import Body, TrackerSettings
 from flight.errors import Refusal
 from flight.geometry import Box
 from flight.records import Mask

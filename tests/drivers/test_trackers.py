@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from drivers.settings import Body, TrackerSettings, axes_matrix
 from drivers.trackers.reader import Converter, FrameClock
+from drivers.trackers.settings import Body, TrackerSettings, axes_matrix
 from drivers.trackers.sources import Frame
 from drivers.trackers.tracker import MocapTracker
 from flight.clock import WallClock
