@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from flight.kernel import kernel
-from flight.records import FLAG, NUMBER, VECTOR, Row, Rows, record
+from flight.records import FLAG, NUMBER, VECTOR, Mask, Row, Rows, record
 from flight.settings import Name, NonNegative, Point, Positive, Settings
 from flight.vectors import (
     UP,
@@ -63,7 +63,7 @@ class Capsule(Settings):
 
 
 class Tracked(Settings):
-    """A sphere around a body that the tracker follows, such as a helmet or a ground robot."""
+    """A sphere around a body that the tracker follows, such as a wand or a ground robot."""
 
     name: Name
     radius: Positive
@@ -72,12 +72,33 @@ class Tracked(Settings):
     velocity: Point = (0.0, 0.0, 0.0)  # m/s
 
 
+class Person(Tracked):
+    """A column from the floor to the ceiling. Of the body that they wear, only x and y count."""
+
+    radius: Annotated[float, Field(ge=0.1, le=10)] = 0.35
+    height: Annotated[float, Field(ge=0.5, le=3)] = 1.8  # m, for drawing
+    approaches: Name | None = None  # a vehicle that the simulator walks them at
+    speed: Annotated[float, Field(ge=0.01, le=10)] = 1.0  # m/s of that walk
+
+    @model_validator(mode="after")
+    def _walks_one_way(self) -> Self:
+        if self.approaches and any(self.velocity):
+            raise ValueError("give a person `velocity` or `approaches`, not both")
+        return self
+
+    @property
+    def stands(self) -> bool:
+        """Then checks and plans take them to be at `start`, in a lab too."""
+        return not (self.approaches or any(self.velocity[:2]))
+
+
 class Obstacle(Settings):
     sphere: Sphere | None = None
     box: Box | None = None
     cylinder: Cylinder | None = None
     capsule: Capsule | None = None
     tracked: Tracked | None = None
+    person: Person | None = None
     appears: NonNegative = 0.0  # s from the mission's start
     vanishes: Positive | None = None
     velocity: tuple[Speed, Speed, Speed] = ZERO  # from when it appears
@@ -85,18 +106,26 @@ class Obstacle(Settings):
 
     @model_validator(mode="after")
     def _is_one_shape(self) -> Self:
-        if [self.sphere, self.box, self.cylinder, self.capsule, self.tracked].count(None) != 4:
-            raise ValueError("an obstacle is one of sphere, box, cylinder, capsule and tracked")
-        if self.tracked and self.scripted:
+        shapes = (self.sphere, self.box, self.cylinder, self.capsule, self.tracked, self.person)
+        if sum(shape is not None for shape in shapes) != 1:
+            raise ValueError(
+                "an obstacle is one of sphere, box, cylinder, capsule, tracked and person"
+            )
+        if self.body and self.scripted:
             raise ValueError(
                 "a tracked obstacle is where the tracker sees it, so `appears`, `vanishes` and "
-                "`velocity` cannot stand beside `tracked`"
+                f"`velocity` cannot stand beside `{'person' if self.person else 'tracked'}`"
             )
         if self.platform and (self.scripted or not self.box):
             raise ValueError("a platform is a box that stays where it is")
         if self.vanishes is not None and self.vanishes <= self.appears:
             raise ValueError(f"it must appear ({self.appears:g} s) before it vanishes")
         return self
+
+    @property
+    def body(self) -> Tracked | None:
+        """What the tracker follows, if anything."""
+        return self.tracked or self.person
 
     @property
     def scripted(self) -> bool:
@@ -106,6 +135,7 @@ class Obstacle(Settings):
 
 # Every shape is convex: a box from `low` to `high`, grown by `radius`. A sphere's box is a point.
 # An upright line may instead be widened by `disc` to a cylinder, or swept along `axis`.
+# A `person` is an upright line from the floor to the ceiling, and has no top or bottom to pass.
 SHAPE = record(
     low=VECTOR,
     high=VECTOR,
@@ -115,9 +145,11 @@ SHAPE = record(
     axis=VECTOR,
     absent=FLAG,
     platform=FLAG,
+    person=FLAG,
 )
 SUNK_IN = 0.1  # m below a platform's top at which a body still counts as on it
 FAR_AWAY = 1e6  # m; where a tracked obstacle is until it has been seen
+PERSON_GAP = 0.4  # m from a person's column to a vehicle or load that starts or ends there
 
 
 def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
@@ -137,8 +169,8 @@ def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
         elif capsule := obstacle.capsule:
             shape["low"] = shape["high"] = capsule.start
             shape["axis"], shape["radius"] = np.subtract(capsule.end, capsule.start), capsule.radius
-        elif tracked := obstacle.tracked:
-            shape["radius"] = tracked.radius
+        elif body := obstacle.body:
+            shape["radius"], shape["person"] = body.radius, obstacle.person is not None
     return shapes
 
 
@@ -151,8 +183,10 @@ class Room:
         self.obstacles = obstacles
         self.shapes = shapes_of(obstacles)
         self.platforms: Rows = self.shapes[self.shapes["platform"]]
-        self.tracked = [obstacle.tracked for obstacle in obstacles if obstacle.tracked]
-        self._moving = np.flatnonzero([obstacle.tracked is not None for obstacle in obstacles])
+        self.tracked = [obstacle.body for obstacle in obstacles if obstacle.body]
+        self._moving = np.flatnonzero([obstacle.body is not None for obstacle in obstacles])
+        self.is_person: Mask = self.shapes["person"][self._moving]  # for each of `tracked`
+        self._people = self._moving[self.is_person]
         self._scripted = np.flatnonzero([obstacle.scripted for obstacle in obstacles])
         self._as_they_appear = self.shapes[self._scripted]
         scripted = [obstacle for obstacle in obstacles if obstacle.scripted]
@@ -165,6 +199,9 @@ class Room:
         """Place the tracked obstacles."""
         self.shapes["low"][self._moving] = self.shapes["high"][self._moving] = positions
         self.shapes["velocity"][self._moving] = velocities
+        if len(people := self._people):
+            self.shapes["low"][people, 2], self.shapes["high"][people, 2] = self.bounds[:, 2]
+            self.shapes["velocity"][people, 2] = 0.0
 
     def at(self, t: float) -> None:
         """Place the obstacles that appear, move or vanish, `t` seconds into the mission."""
@@ -174,6 +211,11 @@ class Room:
             self.shapes["low"][rows] = first["low"] + travelled
             self.shapes["high"][rows] = first["high"] + travelled
             self.shapes["absent"][rows] = (t < self._appears) | (t >= self._vanishes)
+
+    def name_of(self, index: int) -> str:
+        """An obstacle, as a message calls it."""
+        person = self.obstacles[index].person
+        return f"obstacles[{index}]" + (f" (the person {person.name})" if person else "")
 
     def surface_under(self, point: Sequence[float]) -> float:
         x, y, z = map(float, point)
@@ -193,6 +235,10 @@ class Room:
         """The shapes, with those absent that are not in one place for the whole mission."""
         shapes = self.shapes.copy()
         shapes["absent"][self._scripted] = shapes["absent"][self._moving] = True
+        for row in self._people:
+            if (person := self.obstacles[row].person) and person.stands:
+                shapes["low"][row, :2] = shapes["high"][row, :2] = person.start[:2]
+                shapes["velocity"][row], shapes["absent"][row] = 0.0, False
         return shapes
 
 
@@ -236,6 +282,8 @@ def distance_to(shape: Row, point: Vec, hanging: float) -> tuple[float, Vec]:
         return FAR_AWAY, UP
     low, axis = vec(shape["low"]), vec(shape["axis"])
     high = (shape["high"][0], shape["high"][1], shape["high"][2] + hanging)
+    if shape["person"]:
+        point = (point[0], point[1], 0.5 * (low[2] + high[2]))
     if dot(axis, axis) > 1e-18:
         away = _from_swept_line(sub(point, low), axis, high[2] - low[2])
         return norm(away) - shape["radius"], unit(away)

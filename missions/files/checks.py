@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from flight.geometry import nearest_obstacle
+from flight.geometry import PERSON_GAP, is_over, nearest_obstacle
 from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import GRAVITY
 from flight.safety.envelope import first_clash
@@ -15,13 +16,28 @@ from missions.tasks.base import Problem
 from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
-AROUND = ((0.7, 0), (-0.7, 0), (0, 0.7), (0, -0.7))  # of its radius: as far as the feet reach
+FEET = 0.7  # of its radius: as far as they reach
+HEAD_HEIGHT = (1.3, 2.2)  # m
 START_GAP = 0.05  # m between parked vehicles
 GOAL_SLACK = 0.02  # m beyond the margin, so that the filter lets a vehicle arrive
 
 
-def first_problem(mission: Mission) -> Problem | None:
-    return next(_problems(mission), None)
+def first_problem(mission: Mission, whole: bool = True) -> Problem | None:
+    """Unless it is `whole`, it has only some of the vehicles, and may name the others."""
+    return next(chain(_problems(mission), _approaches(mission) if whole else ()), None)
+
+
+def warnings_of(mission: Mission) -> list[str]:
+    """What may be flown, but is probably not what was meant."""
+    flown = {motion.body for motion in mission.sim.motions}
+    low, high = np.add(HEAD_HEIGHT, mission.arena.min[2])
+    return [
+        f"{body.name} is a tracked sphere at head height, and vehicles may pass under it; "
+        "if somebody wears it, write `person` in place of `tracked`"
+        for body in (obstacle.tracked for obstacle in mission.obstacles)
+        if body and body.name not in flown
+        if low <= body.start[2] <= high or "helmet" in body.name.lower()  # a lab needs no start
+    ]
 
 
 def _problems(mission: Mission) -> Iterator[Problem]:
@@ -33,10 +49,11 @@ def _problems(mission: Mission) -> Iterator[Problem]:
         seen.add(vehicle.name.lower())
         yield from _lift(index, vehicle)
     for index, obstacle in enumerate(mission.obstacles):
-        if tracked := obstacle.tracked:
-            if tracked.name.lower() in seen:
-                yield ("obstacles", index, "tracked", "name"), f"the name {tracked.name} is taken"
-            seen.add(tracked.name.lower())
+        if body := obstacle.body:
+            key = "person" if obstacle.person else "tracked"
+            if body.name.lower() in seen:
+                yield ("obstacles", index, key, "name"), f"the name {body.name} is taken"
+            seen.add(body.name.lower())
     crowd = mission.sim.crowd.tracked() if mission.sim.crowd else []
     if taken := seen & {each.name for each in crowd}:
         yield ("sim", "crowd"), f"the name {min(taken)} is taken"
@@ -44,6 +61,7 @@ def _problems(mission: Mission) -> Iterator[Problem]:
         yield from _rovers(mission, seen | {each.name for each in crowd})
     if problem := mission.task.problem(mission.task_context()):
         yield problem
+    yield from _beside_people(mission)
     yield from _places(mission)
     yield from _crowded_starts(mission)
     yield from _crowded_goals(mission)
@@ -92,6 +110,39 @@ def _hanging(vehicle: Vehicle) -> float:
     return vehicle.load.cable + vehicle.load.radius if vehicle.load else 0.0
 
 
+def _beside_people(mission: Mission) -> Iterator[Problem]:
+    """Height does not count. One who walks may be gone by then, which the flight will show."""
+    people = [each.person for each in mission.obstacles if each.person and each.person.stands]
+    gap = max(PERSON_GAP, mission.safety.margin + GOAL_SLACK)
+    places = []
+    for index, vehicle in enumerate(mission.vehicles if people else ()):
+        parts = _footprint(vehicle)
+        places += [(("vehicles", index, "start"), *part) for part in parts]
+        if vehicle.goal:
+            widest = max(size for *_, size in parts)
+            places.append((("vehicles", index, "goal"), "goal", vehicle.goal[:2], widest))
+    for index, rover in enumerate(mission.rovers):
+        for key, point in (("start", rover.start), ("goal", rover.goal or rover.start)):
+            places.append((("rovers", index, key), "rover", point[:2], rover.radius))
+    for place, what, at, size in places:
+        for person in people:
+            apart, needed = math.dist(at, person.start[:2]), person.radius + size + gap
+            if apart < needed:
+                where = "{:g}, {:g}".format(*person.start[:2])
+                cause = f"the {what} is next to the person {person.name}, who stands at {where}"
+                yield place, f"{cause}; they are {apart:.2f} m apart and need {needed:.2f} m"
+
+
+def _approaches(mission: Mission) -> Iterator[Problem]:
+    for index, obstacle in enumerate(mission.obstacles):
+        if obstacle.person and (name := obstacle.person.approaches) and name not in mission.names:
+            yield ("obstacles", index, "person", "approaches"), _no_vehicle(mission, name)
+
+
+def _no_vehicle(mission: Mission, name: str) -> str:
+    return f"no vehicle is named {name}; use {', '.join(mission.names[:20])}"
+
+
 def _places(mission: Mission) -> Iterator[Problem]:
     room, margin = mission.room(), mission.safety.margin + GOAL_SLACK
     (low, high), lasting = room.bounds, room.lasting()
@@ -116,10 +167,8 @@ def _places(mission: Mission) -> Iterator[Problem]:
                 yield place, f"the {what} is not inside the arena"
             shapes = room.shapes
             if surface > room.floor:
-                if any(
-                    room.surface_under((x + i * size, y + j * size, surface)) != surface
-                    for i, j in AROUND
-                ):
+                level = room.platforms[room.platforms["high"][:, 2] == surface]
+                if not any(is_over(box, (x, y, surface), FEET * size) for box in level):
                     yield place, f"the {what} is too near the edge of the box that it starts on"
                 shapes = room.above(surface)
             distance, which = nearest_obstacle(shapes, (x, y, top), top - surface)
@@ -184,15 +233,17 @@ def _faults(mission: Mission) -> Iterator[Problem]:
     for index, fault in enumerate(mission.sim.faults):
         for key, name in (("vehicle", fault.vehicle), ("other", fault.other)):
             if name is not None and name not in mission.names:
-                known = ", ".join(mission.names[:20])
-                yield ("sim", "faults", index, key), f"no vehicle is named {name}; use {known}"
+                yield ("sim", "faults", index, key), _no_vehicle(mission, name)
         if fault.kind in LOAD_FAULTS and not (fault.vehicle in loaded if fault.vehicle else loaded):
             yield ("sim", "faults", index), f"{fault.kind} needs a vehicle with a load"
 
 
 def _motions(mission: Mission) -> Iterator[Problem]:
     free = [each.tracked.name for each in mission.obstacles if each.tracked]
+    people = [each.person.name for each in mission.obstacles if each.person]
     for index, motion in enumerate(mission.sim.motions):
+        if motion.body in people:
+            yield ("sim", "motions", index, "body"), "a person walks by `velocity` or `approaches`"
         if motion.body not in free:
             cause = f"{motion.body} is no tracked obstacle, or has a motion already"
             yield ("sim", "motions", index, "body"), cause

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -63,9 +64,10 @@ class PearlTask(TaskSettings):
         bodies = {each.name: each.radius + half_margin for each in context.room.tracked}
         radii = context.room.shapes["radius"][: len(context.room.shapes) - len(context.rovers)]
         typical = half_margin + (float(np.median(radii)) if len(radii) else 0.0)
+        people = list(compress(bodies, context.room.is_person))
         step = max(STEP, context.period)
         return [
-            PearlTeam(robots, preferences, self.variant, step, bodies, typical)
+            PearlTeam(robots, preferences, self.variant, step, bodies, typical, people)
             for preferences in self.stages(context)
         ]
 

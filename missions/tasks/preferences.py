@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from flight.geometry import nearest_obstacle
+from flight.geometry import PERSON_GAP, Person, nearest_obstacle
 from missions.tasks.base import Problem, TaskContext
 from missions.tasks.pearl import PearlTask, robots_of
 from planning.pearl.contradictions import contradictions
@@ -45,8 +45,14 @@ class PreferencesTask(PearlTask):
         if word is None and np.any(axes * ((point <= room.bounds[0]) | (point >= room.bounds[1]))):
             return "the target is not inside the arena"
         flying = [robot for robot in drawn if axes_of(attractor, robot).all()]
-        if word is None and flying and (found := nearest_obstacle(room.shapes, point, 0.0))[0] < 0:
-            return f"the target is inside obstacles[{found[1]}]"
+        for shapes in (room.shapes, room.lasting()) if word is None and flying else ():
+            if (found := nearest_obstacle(shapes, point, 0.0))[0] < 0:
+                return f"the target is inside obstacles[{found[1]}]"
+        for body in room.tracked:
+            if isinstance(body, Person) and body.name.lower() == word and np.any(axes * (1, 1, 0)):
+                aside = body.radius + max(robot.radius for robot in drawn) + PERSON_GAP
+                if math.hypot(*point[:2]) < aside:
+                    return f"{body.name} is a person; give an offset of {aside:.2f} m to one side"
         widest = max((robot.radius for robot in flying), default=0.0)
         spread = any(each.repel == "position" and each.word == TEAM for each in self.preferences)
         if word != GOAL and len(flying) > 1 and not spread and self.tolerance < 2 * widest:

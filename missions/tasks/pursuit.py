@@ -6,7 +6,7 @@ from typing import Annotated, Literal, get_args
 import numpy as np
 from pydantic import Field
 
-from flight.geometry import Tracked
+from flight.geometry import Person, Tracked
 from flight.settings import Name
 from missions.tasks.base import Problem, TaskContext
 from missions.tasks.pearl import PearlTask
@@ -50,6 +50,8 @@ class PursuitTask(PearlTask):
         body, paths = self._body(context), get_args(Path)
         if not body and self.prey.lower() not in paths:
             return ("task", "prey"), f"is no tracked obstacle, nor one of {', '.join(paths)}"
+        if isinstance(body, Person):
+            return ("task", "prey"), f"{body.name} is a person, and nothing flies over one"
         if (height := self._height(context)) < (lowest := self._lowest(context)) - 1e-9:
             return ("task", "height"), f"must be {lowest:.2f} m or more, for loads and margins"
         base = body.start[2] if body else context.room.floor

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from flight.geometry import Tracked
+from flight.geometry import Person, Tracked
 from flight.protocols import Behaviour
 from flight.records import Array
 from flight.settings import Name
@@ -67,6 +67,8 @@ class RendezvousTask(PearlTask):
         partner, height = self._partner(context), self._height(context)
         if self.rover and not partner:
             return ("task", "rover"), f"no rover or tracked obstacle is named {self.rover}"
+        if isinstance(partner, Person):
+            return ("task", "rover"), f"{partner.name} is a person, and nothing flies over one"
         if not self.rover and len(context.rovers) > 1:
             return ("task", "rover"), "say which of the rovers to meet"
         if partner and len(context.vehicles) > 1:

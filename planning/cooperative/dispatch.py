@@ -50,9 +50,7 @@ class Dispatcher:
         rng: np.random.Generator,
     ) -> None:
         self._layout, self._scheme, self._names = layout, scheme, names
-        self._notes, self._rng = notes, rng
-        self._mover_names = [tracked.name for tracked in room.tracked]
-        self._mover_radii = np.array([tracked.radius for tracked in room.tracked])
+        self._room, self._notes, self._rng = room, notes, rng
         self._prepared: Plan | None = plan
         self._replanning: Replanning | None = None
         self._patience, self._retry_at, self._credit = 1.0, 0.0, 0.0
@@ -168,9 +166,7 @@ class Dispatcher:
         """The tracked bodies, and those of the `standing` vehicles that are in the air."""
         layout, estimates = self._layout, situation.estimates
         places = level(estimates["position"])
-        traffic = Traffic.of_movers(
-            situation.movers, self._mover_names, self._mover_radii, layout, places
-        )
+        traffic = Traffic.of_movers(situation.movers, self._room, layout, places)
         intended = np.where(self.waiting, self.anchors, level(layout.ends))
         places = np.where(situation.active, intended, places)
         standing = standing & (estimates["airborne"] | situation.active)

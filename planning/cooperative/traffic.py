@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flight.geometry import Room
 from flight.records import Array, Mask, Rows
 from planning.cooperative.layout import Layout
 from planning.cooperative.scene import MAX_BODIES, MAX_VEHICLES
@@ -24,18 +25,17 @@ class Traffic:
     widths: Array  # m that a hovering vehicle needs from it; zero if it passes over it
 
     @classmethod
-    def of_movers(
-        cls, movers: Rows, names: list[str], radii: Array, layout: Layout, vehicles: Array
-    ) -> "Traffic":
+    def of_movers(cls, movers: Rows, room: Room, layout: Layout, vehicles: Array) -> "Traffic":
         """The tracked bodies that reach up to the flight, or as many as fit, nearest first.
 
-        Each reaches down to the floor, since a helmet has a person under it.
+        Each reaches down to the floor, since somebody may carry it. A person reaches up too.
         """
         scale, height = layout.scale, layout.floor.height
-        now = movers["position"][:, 2]
+        names, radii = [body.name for body in room.tracked], [body.radius for body in room.tracked]
+        now = np.where(room.is_person, np.inf, movers["position"][:, 2])
         later = now + CLIMB_TIME * movers["velocity"][:, 2]
         below = height - scale.hanging[:, None] - np.maximum(now, later)
-        needed = radii + scale.radii[:, None] + scale.margin
+        needed = np.array(radii) + scale.radii[:, None] + scale.margin
         rise = np.maximum(below - SPARE, 0.0)
         widths = np.sqrt(np.maximum(needed**2 - rise**2, 0.0))
         places, velocities = level(movers["position"]), level(movers["velocity"])

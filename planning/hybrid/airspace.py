@@ -33,11 +33,11 @@ def _to_shapes(shapes: Rows, points: Array, hanging: float, found: Array) -> Non
 
 
 class Airspace:
-    """Obstacles that move, appear or vanish are no part of it. The filter keeps clear of them."""
+    """What moves, appears or vanishes is no part of it, but left to the filter."""
 
     def __init__(self, names: Sequence[str], fleet: Rows, room: Room, margin: float) -> None:
         self.names, self.fleet, self.margin, self.bounds = names, fleet, margin, room.bounds
-        self.shapes = room.lasting()
+        self.shapes, self._room = room.lasting(), room
         self.hanging: Array = fleet["cable"] + fleet["load_radius"]
         self.reach: Array = fleet["radius"] + margin  # from a centre to any surface
         # Between two centres at one height. The filter gives both the larger one's radius.
@@ -76,7 +76,8 @@ class Airspace:
             for t, (point,) in zip(times, points, strict=True):
                 distance, which = nearest_obstacle(self.shapes, tuple(point), self.hanging[index])
                 if distance < self.reach[index] + STRIDE / 2:
-                    return Conflict(t, (index,), f"{self.names[index]} meets obstacles[{which}]")
+                    words = f"{self.names[index]} meets {self._room.name_of(which)}"
+                    return Conflict(t, (index,), words)
         return None
 
     def meeting(self, team: Sequence[Trajectory]) -> Conflict | None:

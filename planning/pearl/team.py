@@ -73,7 +73,7 @@ def _as_array(states: Rows) -> Array:
 
 
 class PearlTeam:
-    """`bodies` has the radius of each tracked body. The preferences must have been checked."""
+    """`bodies` has each tracked body's radius, and some are `people`. Preferences come checked."""
 
     def __init__(
         self,
@@ -83,10 +83,12 @@ class PearlTeam:
         step: float,
         bodies: Mapping[str, float] | None = None,
         obstacle_radius: float = 0.0,
+        people: Sequence[str] = (),
     ) -> None:
         self.robots, count, bodies = robots, len(robots), bodies or {}
         self._rows = [np.array(applies_to(each, robots), np.int64) for each in preferences]
         self._preferences, self._obstacle_radius = preferences, obstacle_radius
+        self._people = {name.lower() for name in people}
         # Sources: the robots, their goals, the tracked bodies, a mean for each preference, zero.
         self._first_body, self._first_mean = 2 * count, 2 * count + len(bodies)
         self._sources = np.zeros((self._first_mean + len(preferences) + 1, len(QUANTITIES), 3))
@@ -232,5 +234,7 @@ class PearlTeam:
             named = np.array([self._source(number, row) for row in rows], np.int64)
             others = self._bodies(named, each)[:, None].copy()
             others["value"] += each.point
+            if each.word in self._people and each.repel == "position":  # alike at every height
+                others["value"][:, 0, 2] = own["value"][:, 2]
         find_nearest(near, rows, first, each.nearest, 1, own, others, mutual)
         near["repeller"][rows, first : first + each.nearest] *= self._places[number][:, None]

@@ -108,7 +108,8 @@ class Hazards:
         horizons, swerves = self.traits["horizon"], self.traits["swerve"][count:]
         horizons[:count] = COMMITTED * mobile
         horizons[first:count][heard] = STOPPING
-        horizons[count:] = settings.horizon * (1.0 - beliefs["level"]) * mobile  # equation 12
+        levels = beliefs["level"] * ~cores["person"]  # no person is counted on to give way
+        horizons[count:] = settings.horizon * (1.0 - levels) * mobile  # equation 12
         swerves[:] = settings.swerve * (speeds / BRISK).clip(0.0, 1.0) ** 2
         swerves[first:][heard] = 0.0
         claims["velocity"][first:][heard] = messages["segment"][heard] / settings.horizon

@@ -7,7 +7,7 @@ vehicles:
   - {name: west, model: crazyflie, start: [-3, 0.5, 0], goal: [3, 0, 1.5]}
 obstacles:
   - box: {min: [-2.4, -2.4, 0], max: [-2, -2, 3]}
-  - tracked: {name: helmet, radius: 0.3, start: [7.5, 1.7, 1.7], velocity: [-0.9, 0, 0]}
+  - person: {name: visitor, radius: 0.3, start: [7.5, 1.7, 0], velocity: [-0.9, 0, 0]}
 task:
   kind: cooperative
   settle: 1

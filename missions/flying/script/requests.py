@@ -125,6 +125,6 @@ def task_order(
     # The checks of goals want starts that can be taken off from, so they get the first ones.
     parked = part_of(mission, replace(order, starts=[v.start for v in vehicles]), ScriptTask())
     part = part_of(mission, order, settings)
-    if problem := first_problem(parked) or settings.problem(part.task_context()):
+    if problem := first_problem(parked, whole=False) or settings.problem(part.task_context()):
         raise document.refuse(*problem)
     return order, part

@@ -103,7 +103,7 @@ class Group:
         for name, top, pad, row in zip(self.names, targets.tolist(), pads, fleet, strict=True):
             distance, which = nearest_obstacle(room.above(pad), tuple(top), max(top[2] - pad, 0.0))
             if distance < row["radius"]:
-                raise Refusal(f"take_off: obstacles[{which}] is in the way of vehicle {name}")
+                raise Refusal(f"take_off: {room.name_of(which)} is in the way of vehicle {name}")
         goals = [None] * len(self) if height is None else targets.tolist()
         task = self._task_order("take_off", goals, None, {"kind": "script"})[1].task
         near = ANYWHERE if height is None else CLIMBED

@@ -24,11 +24,13 @@ def best_positions(tick: LoggedTick) -> tuple[Array, Mask]:
 
 
 class Clearance:
-    """Between bounding spheres, for the first `count` vehicles. It keeps the narrowest moment."""
+    """Between bounding spheres, or from a person's column, for the first `count` vehicles."""
 
     def __init__(self, mission: Mission, count: int) -> None:
         own = [vehicle.model.radius for vehicle in mission.vehicles]
-        radii = np.array(own + [body.radius for body in mission.room().tracked])
+        room = mission.room()
+        radii = np.array(own + [body.radius for body in room.tracked])
+        self._people = len(own) + np.flatnonzero(room.is_person)
         self._touching = radii[:count, None] + radii
         np.fill_diagonal(self._touching, -np.inf)
         self._count, self._least = count, np.inf
@@ -42,8 +44,10 @@ class Clearance:
         if (movers := tick.rows.get("/truth/movers", tick.rows.get("/movers"))) is not None:
             positions = np.concatenate([positions, movers["position"]])
             seen = np.concatenate([seen, movers["tracked"]])
-        gaps = cdist(positions[:count], positions) - self._touching
-        nearest = np.where(flying[:, None] & seen, gaps, np.inf).min(axis=1)
+        apart = cdist(positions[:count], positions)
+        if len(people := self._people):
+            apart[:, people] = cdist(positions[:count, :2], positions[people, :2])
+        nearest = np.where(flying[:, None] & seen, apart - self._touching, np.inf).min(axis=1)
         if nearest[row := nearest.argmin()] < self._least:
             self._least = nearest[row]
             self.narrowest = Moment(tick.t, positions[row], positions[vehicles:], seen[vehicles:])

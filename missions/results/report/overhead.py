@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.patches import Circle, Polygon, Rectangle
 
-from flight.geometry import shapes_of
+from flight.geometry import Person, shapes_of
 from flight.records import Array, Row
 from missions.files.mission import Mission
 from missions.results.report.pens import GREY, Pen
@@ -69,7 +69,8 @@ def _tracks(plot: Axes, pen: Pen) -> None:
             pen.line(plot, x, y, "--", color=colour, linewidth=1)
             if not pen.overlaid:
                 plot.add_artist(Circle(last, body.radius, color=colour, alpha=0.3))
-                plot.annotate(body.name, last, fontsize="x-small", color="0.3")
+                name = f"{body.name} (person)" if isinstance(body, Person) else body.name
+                plot.annotate(name, last, fontsize="x-small", color="0.3")
 
 
 def _plans(plot: Axes, pen: Pen) -> None:
@@ -100,7 +101,7 @@ def _room(plot: Axes, mission: Mission) -> None:
     low, high = np.array(mission.arena.min[:2]), np.array(mission.arena.max[:2])
     plot.add_artist(Rectangle(tuple(low), *(high - low), fill=False, edgecolor=GREY))
     for obstacle, shape in zip(mission.obstacles, shapes_of(mission.obstacles), strict=True):
-        if obstacle.tracked:
+        if obstacle.body:
             continue
         outline, hatch = _outline(shape), "///" if obstacle.scripted else None
         plot.add_artist(

@@ -4,7 +4,7 @@ import numpy as np
 from trimesh import Trimesh, creation, util
 from trimesh.geometry import align_vectors
 
-from flight.geometry import Obstacle
+from flight.geometry import Obstacle, Person
 
 SIDES = 20
 
@@ -26,6 +26,15 @@ def quadrotor() -> Trimesh:
 def rover() -> Trimesh:
     """Of radius 1, standing on the origin."""
     return creation.cylinder(1.0, segment=[(0, 0, 0), (0, 0, 0.6)], sections=SIDES)
+
+
+def figure(person: Person) -> Trimesh:
+    """Standing on the origin, as wide as their column."""
+    head = 0.07 * person.height
+    shoulders = (0, 0, person.height - 2 * head)
+    trunk = creation.cylinder(person.radius, segment=[(0, 0, 0), shoulders], sections=SIDES)
+    top = ball().apply_scale(head).apply_translation((0, 0, person.height - head))
+    return util.concatenate([trunk, top])
 
 
 def solid(obstacle: Obstacle) -> Trimesh:

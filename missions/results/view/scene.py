@@ -8,7 +8,7 @@ import viser
 from numpy.typing import ArrayLike
 from trimesh import Trimesh, util
 
-from flight.geometry import Room, shapes_of
+from flight.geometry import Person, Room, shapes_of
 from flight.records import Mask, Phase, Response, Rows
 from missions.results.view import meshes
 from missions.results.view.feed import Picture
@@ -136,7 +136,7 @@ class SceneGraph:
             )
 
         obstacles = self._layout.obstacles
-        if fixed := [meshes.solid(o) for o in obstacles if not (o.tracked or o.scripted)]:
+        if fixed := [meshes.solid(o) for o in obstacles if not (o.body or o.scripted)]:
             add("/fixed", util.concatenate(fixed), GREY)
         as_they_appear = shapes_of(obstacles)["low"]
         self._scripted = [
@@ -167,15 +167,23 @@ class SceneGraph:
 
     def _add_tracked_bodies(self) -> None:
         tracked, first_rover = self._room.tracked, self._first_rover
-        radii = [body.radius for body in tracked]
+        people, each = self._room.is_person, np.arange(len(tracked))
+        self._tops = [body.height if isinstance(body, Person) else body.radius for body in tracked]
+        sizes = np.where(people, 1.0, self._tops)
+        kinds = [
+            ("/tracked", meshes.ball(), each[(each < first_rover) & ~people], AMBER, 0.55),
+            ("/rovers", meshes.rover(), each[first_rover:], DARK, None),
+        ]
+        kinds += [
+            (f"/people/{row}", meshes.figure(body), each[[row]], AMBER, 0.55)
+            for row, body in enumerate(tracked)
+            if isinstance(body, Person)
+        ]
         self._bodies = []
-        for name, mesh, rows, tint, fill in (
-            ("/tracked", meshes.ball(), slice(first_rover), AMBER, 0.55),
-            ("/rovers", meshes.rover(), slice(first_rover, None), DARK, None),
-        ):
-            if radii[rows]:
+        for name, mesh, rows, tint, fill in kinds:
+            if len(rows):
                 looks = {"batched_colors": _linear(tint), "opacity": fill}
-                self._bodies.append((rows, _Copies(self._server, name, mesh, radii[rows], **looks)))
+                self._bodies.append((rows, _Copies(self._server, name, mesh, sizes[rows], **looks)))
         named = [*range(first_rover, len(tracked)), *range(first_rover - self._layout.crowd)]
         self._body_names = self._labels("/body_names", {row: tracked[row].name for row in named})
 
@@ -209,7 +217,7 @@ class SceneGraph:
         for rows, copies in self._bodies:
             copies.place(bodies["position"][rows], bodies["tracked"][rows])
         for row, label in self._body_names.items():
-            label.position = bodies["position"][row] + (0, 0, self._room.tracked[row].radius)
+            label.position = bodies["position"][row] + (0, 0, self._tops[row])
             label.visible = bool(bodies["tracked"][row])
 
     def _show_paths(self, paths: dict[int, bytes]) -> None:
