@@ -37,8 +37,8 @@ def crossing(rng: np.random.Generator, count: int, person: bool = False) -> Miss
         angle, speed = angles[0] + np.pi / count, rng.uniform(0.4, 1.0)
         velocity = speed * np.array([np.cos(angle), np.sin(angle)])
         start = rng.uniform(-0.5, 0.5, 2) - rng.uniform(7.0, 11.0) * velocity
-        helmet = {"start": [*start, 1.5], "velocity": [*velocity, 0]}
-        obstacles.append({"tracked": {"name": "helmet", "radius": 0.3} | helmet})
+        walk = {"start": [*start, 0], "velocity": [*velocity, 0]}
+        obstacles.append({"person": {"name": "visitor", "radius": 0.3} | walk})
     return mission_with(
         "cooperative",
         vehicles=vehicles,

@@ -292,7 +292,7 @@ class StateEstimator:
     def __init__(
         self, fleet: Rows, tuning: Tuning, aloft: bool = False, room: Room | None = None
     ) -> None:
-        self._mover_filter = MoverFilter(len(room.tracked) if room else 0)
+        self._mover_filter = MoverFilter(room)
         self._surfaces = (room.platforms, room.floor) if room else (shapes_of(()), 0.0)
         self.movers = self._mover_filter.movers
         self._poles = {i: PoleFilter(fleet[i]) for i in np.flatnonzero(fleet["pole"]).tolist()}

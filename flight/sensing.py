@@ -67,9 +67,9 @@ class Surroundings:
         self._shapes: Rows = np.zeros(first + len(radii), SHAPE)
         self._shapes[:first], self._shapes["radius"][first:] = room.shapes, radii
         self._states = np.full(len(self._shapes), UNSEEN)
-        self.tracked = np.flatnonzero([each.tracked is not None for each in room.obstacles])
+        self.tracked = np.flatnonzero([each.body is not None for each in room.obstacles])
         self.mobile: Mask = np.ones(len(self._shapes), bool)
-        self.mobile[:first] = [bool(each.tracked or any(each.velocity)) for each in room.obstacles]
+        self.mobile[:first] = [bool(each.body or any(each.velocity)) for each in room.obstacles]
         self.outlines = self._shapes.copy()  # each with its `low` corner at the origin
         self.outlines["high"] -= self.outlines["low"]
         self.outlines["low"] = self.outlines["velocity"] = 0.0

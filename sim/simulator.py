@@ -131,6 +131,7 @@ class Simulator:
         self.frames, self.downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
 
         self.movers = Movers(room, self.bodies, settings.motions, motion)
+        self.movers.add_walkers([vehicle.name for vehicle in vehicles], self.bodies)
         if settings.crowd:
             self.movers.add_crowd(settings.crowd, self.bodies, motion)
         own = self.movers.rows[len(room.tracked) - len(rovers) :]

@@ -10,6 +10,7 @@ from pathlib import Path
 from flight.errors import Refusal
 from flight.protocols import Observer
 from missions.common.console import progress, warn
+from missions.files.checks import warnings_of
 from missions.files.mission import Mission
 from missions.flying.backends import Backend, real
 from missions.flying.compilation import compile_for
@@ -56,6 +57,8 @@ def prepared(
         from missions.lab.settings import load_lab
 
         load_lab(options.lab, mission)  # so that a slip in it keeps nobody waiting
+    for warning in warnings_of(mission):
+        warn(f"{name}: {warning}")
     compile_for(mission, lab=options.lab is not None)
     with ExitStack() as stack:
         if options.lab and backend is None:

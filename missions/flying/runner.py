@@ -16,6 +16,7 @@ from flight.records import Tick
 from flight.rovers import RoverPilot
 from flight.safety.guard import RemoteTask
 from flight.safety.operator import Operator
+from missions.files.checks import warnings_of
 from missions.files.mission import Mission
 from missions.flying.agent.peer_agents import PeerAgents
 from missions.flying.backends import Backend, simulated
@@ -143,6 +144,7 @@ class Flight:
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
                 yield from loop.ticks(until)
             summary |= scorer.summary(executor, self._seed, estimator.learned())
+            summary["warnings"] = warnings_of(mission)
             summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if backend.truth else "estimates"
             if self.simulator and mission.sim.imperfections != "none":

@@ -39,8 +39,8 @@ def build_model(bodies: Rows, room: Room) -> Any:
 def _add_shape(holder: Any, shape: Row) -> None:
     """About its `low` corner, which moves."""
     half = 0.5 * (shape["high"] - shape["low"])
-    if shape["axis"].any():
-        ends, size = (0, 0, 0, *shape["axis"]), (shape["radius"], 0, 0)
+    if shape["axis"].any() or shape["person"]:
+        ends, size = (0, 0, 0, *(shape["axis"] + 2 * half)), (shape["radius"], 0, 0)
         holder.add_geom(type=Geom.mjGEOM_CAPSULE, fromto=ends, size=size)
     elif shape["disc"]:
         holder.add_geom(type=Geom.mjGEOM_CYLINDER, pos=half, size=(shape["disc"], half[2], 0))
