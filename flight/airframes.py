@@ -5,7 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from flight.settings import NonNegative, Positive, Settings
+from flight.settings import NonNegative, Settings
+
+# From well under the smallest quadrotor to well over any that flies indoors.
+Inertia = Annotated[float, Field(ge=1e-8, le=100)]
+Length = Annotated[float, Field(ge=0.005, le=5)]
 
 
 class Lag(Settings):
@@ -16,20 +20,21 @@ class Lag(Settings):
 
 
 class Airframe(Settings):
-    mass: Positive  # kg, ready to fly, without a load
-    inertia: tuple[Positive, Positive, Positive]  # kg m^2 about body x, y, z
-    arm: Positive  # m, centre to motor, X layout
-    radius: Positive  # m, centre to propeller tip
+    mass: Annotated[float, Field(ge=0.001, le=200)]  # kg, ready to fly, without a load
+    inertia: tuple[Inertia, Inertia, Inertia]  # kg m^2 about body x, y, z
+    arm: Length  # m, centre to motor, X layout
+    radius: Length  # m, centre to propeller tip
     standing_height: Annotated[NonNegative, Field(le=1)] = 0.0  # m of its centre, on its legs
-    motor_thrust: Positive  # N, the limit of one of four motors
-    yaw_torque_ratio: Positive = 0.016  # m, a motor's torque over its thrust; a guess
+    motor_thrust: Annotated[float, Field(ge=0.001, le=2000)]  # N, the limit of one of four motors
+    # m, a motor's torque over its thrust; a guess
+    yaw_torque_ratio: Annotated[float, Field(ge=0.0001, le=1)] = 0.016
     horizontal_lag: Lag
     vertical_lag: Lag  # its time constant is the motors'
     thrust_gain: Annotated[float, Field(ge=0.7, le=1.4)] = 1.0  # thrust given over thrust asked
     drag: Annotated[NonNegative, Field(le=2)] = 0.3  # 1/s, deceleration over speed; a guess
-    downwash: Positive | None = None  # m, half the safe vertical spacing; 2.5 radii if unset
+    downwash: Length | None = None  # m, half the safe vertical spacing; 2.5 radii if unset
     battery_cells: Annotated[int, Field(ge=1, le=14)] = 1  # lithium polymer, in series
-    flight_time: Positive = 600.0  # s of hover on a full battery
+    flight_time: Annotated[float, Field(ge=1, le=1e9)] = 600.0  # s of hover on a full battery
     firmware: Literal["crazyflie", "px4"] = "px4"  # decides what a lost link does
 
 

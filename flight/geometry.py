@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from flight.kernel import kernel
 from flight.records import FLAG, NUMBER, VECTOR, Mask, Row, Rows, record
-from flight.settings import Name, NonNegative, Point, Positive, Settings
+from flight.settings import Name, NonNegative, Point, Positive, Settings, Size
 from flight.vectors import (
     UP,
     ZERO,
@@ -43,15 +43,15 @@ class Box(Settings):
 
 class Sphere(Settings):
     center: Point
-    radius: Positive
+    radius: Size
 
 
 class Cylinder(Settings):
     """It stands upright. One that leans is a capsule."""
 
     base: Point  # the centre of its lowest face
-    radius: Positive
-    height: Positive
+    radius: Size
+    height: Size
 
 
 class Capsule(Settings):
@@ -59,14 +59,14 @@ class Capsule(Settings):
 
     start: Point
     end: Point
-    radius: Positive
+    radius: Size
 
 
 class Tracked(Settings):
     """A sphere around a body that the tracker follows, such as a wand or a ground robot."""
 
     name: Name
-    radius: Positive
+    radius: Size
     # The simulator moves it in a straight line. In a lab these are ignored.
     start: Point = (0.0, 0.0, 0.0)
     velocity: Point = (0.0, 0.0, 0.0)  # m/s
@@ -77,6 +77,7 @@ class Person(Tracked):
 
     radius: Annotated[float, Field(ge=0.1, le=10)] = 0.35
     height: Annotated[float, Field(ge=0.5, le=3)] = 1.8  # m, for drawing
+    velocity: tuple[Speed, Speed, Speed] = ZERO
     approaches: Name | None = None  # a vehicle that the simulator walks them at
     speed: Annotated[float, Field(ge=0.01, le=10)] = 1.0  # m/s of that walk
 

@@ -10,7 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from flight.records import Array, Rows
+from flight.records import (
+    ANSWER,
+    DECISION,
+    ESTIMATE,
+    MOVER,
+    POSE,
+    SETPOINT,
+    STATUS,
+    TELEMETRY,
+    TIMING,
+    TRUTH,
+    Array,
+    Rows,
+)
 
 FORMAT_VERSION = 1
 HEADER = "volary"  # the metadata record that opens a log
@@ -19,6 +32,36 @@ EVENTS = "/events"
 NOTES = "/notes"
 ORDERS = "/orders"
 LAST_OF_TICK = "/timing"
+
+TOPICS = (
+    ("/tracker", "volary/Pose", POSE),
+    ("/telemetry", "volary/Telemetry", TELEMETRY),
+    ("/estimates", "volary/Estimate", ESTIMATE),
+    ("/status", "volary/Status", STATUS),
+    ("/answers", "volary/Answer", ANSWER),
+    ("/decisions", "volary/Decision", DECISION),
+    ("/setpoints", "volary/Setpoint", SETPOINT),
+    ("/movers", "volary/Mover", MOVER),
+    ("/rovers", "volary/Setpoint", SETPOINT),
+    ("/truth", "volary/Truth", TRUTH),
+    ("/truth/movers", "volary/Mover", MOVER),
+    (LAST_OF_TICK, "volary/Timing", TIMING),
+)
+
+# The fields that every log has, and that readers may use without asking.
+_CERTAIN = {
+    "volary/Pose": "stamp position attitude seen",
+    "volary/Telemetry": "stamp specific_force attitude voltage received",
+    "volary/Estimate": "position velocity attitude disturbance disturbance_variance load_position "
+    "load_velocity swing swing_rate pose_silence pose_latency voltage faults tracked load_tracked "
+    "reporting airborne",
+    "volary/Answer": "command reply done",
+    "volary/Decision": "requested allowed faults phase response filtered",
+    "volary/Setpoint": "velocity acceleration mode",
+    "volary/Mover": "position velocity tracked",
+    "volary/Truth": "position velocity load_position disturbance",
+    "volary/Timing": "tick_seconds",
+}
 
 _PREFIX = struct.Struct("<dI")  # time and number of rows
 _NAMES = {"f8": "float64", "i4": "int32", "u4": "uint32", "u1": "uint8", "b1": "bool"}
@@ -49,6 +92,17 @@ def parse_rows(description: bytes) -> np.dtype[Any]:
         base, _, size = kind.rstrip("]").partition("[")
         fields.append((field, "<" + codes[base], (int(size),) if size else ()))
     return np.dtype(fields)
+
+
+def check_layout(topic: str, logged: np.dtype[Any]) -> None:
+    """It may lack the newer fields, or have unknown ones. Raises ValueError if it is damaged."""
+    name, today = next((known[1:] for known in TOPICS if known[0] == topic), ("", logged))
+    for field in today.names or ():
+        if field in (logged.names or ()):
+            if logged[field] != today[field]:
+                raise ValueError(f"{field} has another type")
+        elif field in _CERTAIN.get(name, "").split():
+            raise ValueError(f"{field} is missing")
 
 
 def encode_rows(t: float, rows: Rows) -> bytes:

@@ -11,42 +11,12 @@ import numpy as np
 
 from flight.log import schemas
 from flight.log.container import Container
-from flight.records import (
-    ANSWER,
-    DECISION,
-    ESTIMATE,
-    MOVER,
-    POSE,
-    SETPOINT,
-    STATUS,
-    TELEMETRY,
-    TIMING,
-    TRUTH,
-    Event,
-    Note,
-    Rows,
-    Tick,
-)
+from flight.records import ESTIMATE, Event, Note, Rows, Tick
 from flight.vectors import IDENTITY
 
 FLUSH_EVERY = 0.1  # s of wall time; a killed process loses little more than this
 MAX_BACKLOG = 64 * 2**20  # bytes waiting for a slow disk, beyond which ticks are dropped
 STALLED = 10.0  # s without progress after which nobody waits for the disk
-
-_TOPICS = (
-    ("/tracker", "volary/Pose", POSE),
-    ("/telemetry", "volary/Telemetry", TELEMETRY),
-    ("/estimates", "volary/Estimate", ESTIMATE),
-    ("/status", "volary/Status", STATUS),
-    ("/answers", "volary/Answer", ANSWER),
-    ("/decisions", "volary/Decision", DECISION),
-    ("/setpoints", "volary/Setpoint", SETPOINT),
-    ("/movers", "volary/Mover", MOVER),
-    ("/rovers", "volary/Setpoint", SETPOINT),
-    ("/truth", "volary/Truth", TRUTH),
-    ("/truth/movers", "volary/Mover", MOVER),
-    (schemas.LAST_OF_TICK, "volary/Timing", TIMING),
-)
 
 _Entry = tuple[float, dict[str, bytes], list[Event], list[Note], list[str]]
 
@@ -89,7 +59,7 @@ class LogWriter:
         messages = {
             topic: schemas.encode_rows(tick.t, rows)
             for (topic, _, _), rows in zip(
-                _TOPICS,
+                schemas.TOPICS,
                 (*parts, truth, self._true_movers, tick.timing),
                 strict=True,
             )
@@ -135,7 +105,7 @@ class LogWriter:
 
     def _register(self) -> dict[str, int]:
         mcap, channels = self._mcap, {}
-        for topic, name, layout in _TOPICS:
+        for topic, name, layout in schemas.TOPICS:
             if not topic.startswith("/truth") or self._truth:
                 schema = mcap.add_schema(name, "ros1msg", schemas.describe_rows(name, layout))
                 channels[topic] = mcap.add_channel(topic, "ros1", schema)

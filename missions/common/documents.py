@@ -161,7 +161,10 @@ def document_of(values: Mapping[str, Any], source: str) -> Document:
             return value.tolist()
         raise Refusal(f"{source}: a {type(value).__name__} has no place in a mission")
 
-    text = json.dumps(dict(values), default=plain, ensure_ascii=False)
+    try:
+        text = json.dumps(dict(values), default=plain, ensure_ascii=False)
+    except (TypeError, ValueError, RecursionError) as error:  # an odd key, a loop, endless digits
+        raise Refusal(f"{source}: a file could not hold this: {error}") from None
     return parse_document(text, source, numbered=False)
 
 

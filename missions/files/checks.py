@@ -17,6 +17,7 @@ from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
 FEET = 0.7  # of its radius: as far as they reach
+MAX_THRUST_TO_WEIGHT = 30  # twice a racer's
 HEAD_HEIGHT = (1.3, 2.2)  # m
 START_GAP = 0.05  # m between parked vehicles
 GOAL_SLACK = 0.02  # m beyond the margin, so that the filter lets a vehicle arrive
@@ -70,9 +71,13 @@ def _problems(mission: Mission) -> Iterator[Problem]:
 
 
 def _lift(index: int, vehicle: Vehicle) -> Iterator[Problem]:
+    frame = vehicle.model
+    if (ratio := 4 * frame.motor_thrust / (frame.mass * GRAVITY)) > MAX_THRUST_TO_WEIGHT:
+        cause = f"the thrust is {ratio:.3g} times the weight, over the limit of"
+        units = "`motor_thrust` is in N, of one motor, and `mass` in kg"
+        yield ("vehicles", index, "model"), f"{cause} {MAX_THRUST_TO_WEIGHT}; {units}"
     if vehicle.thrust_to_weight >= MIN_THRUST_TO_WEIGHT:
         return
-    frame = vehicle.model
     spare = 4 * frame.motor_thrust / (MIN_THRUST_TO_WEIGHT * GRAVITY) - frame.mass
     reason = f"thrust must be {MIN_THRUST_TO_WEIGHT} times the weight"
     if vehicle.load and spare > 0:

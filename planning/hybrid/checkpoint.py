@@ -1,7 +1,6 @@
 """Saves a trainer's whole state as plain arrays, and restores it. Importing this needs JAX."""
 
 import json
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from planning.hybrid.hyperparameters import Hyperparameters
 from planning.hybrid.masac import Trainer
 
 VERSION = 1
+OVERHEAD = 2**20  # bytes for the header, and for each array's own
 
 
 def _header(seed: int, settings: Hyperparameters) -> dict[str, Any]:
@@ -32,12 +32,22 @@ def save(trainer: Trainer, path: Path) -> None:
         raise Refusal(f"{path}: {error.strerror}") from error
 
 
+def _array(stored: Any, name: str, size: int = 0) -> Any:
+    """It is unpacked only if it has about the `size` in bytes that is expected."""
+    if stored.zip.getinfo(f"{name}.npy").file_size > 2 * size + OVERHEAD:
+        raise ValueError(f"{name} is too large")
+    return stored[name]
+
+
 def restore(trainer: Trainer, path: Path) -> None:
     fresh, layout = jax.tree.flatten((trainer.learner, trainer.memory))
     advice = "delete it to start again, or choose another --out"
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            header, rounds = json.loads(str(stored["header"])), int(stored["rounds"])
+            header, rounds = (
+                json.loads(str(_array(stored, "header"))),
+                int(_array(stored, "rounds")),
+            )
             if (version := header.pop("version")) != VERSION:
                 raise Refusal(f"{path}: this release reads version {VERSION}, not {version}")
             # Read as settings, so that one which is newer than the file takes its default.
@@ -46,10 +56,14 @@ def restore(trainer: Trainer, path: Path) -> None:
             for key, value in _header(trainer.seed, trainer.settings).items():
                 if header[key] != value:
                     raise Refusal(f"{path}: its run has {key} {header[key]}, not {value}; {advice}")
-            leaves = [stored[f"arr_{index}"] for index in range(len(fresh))]
+            leaves = [_array(stored, f"arr_{n}", leaf.nbytes) for n, leaf in enumerate(fresh)]
         if [leaf.shape for leaf in leaves] != [leaf.shape for leaf in fresh]:
             raise ValueError("shapes differ")
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        if rounds < 0 or not all(np.isfinite(leaf).all() for leaf in leaves):
+            raise ValueError("no training leaves these values")
+    except Refusal:
+        raise
+    except Exception as error:  # a damaged archive surfaces as any of a dozen errors
         raise Refusal(f"{path}: not a readable checkpoint; {advice}") from error
     trainer.learner, trainer.memory = jax.tree.unflatten(layout, leaves)
     trainer.rounds = rounds

@@ -16,6 +16,7 @@ from planning.hybrid.world import Observation, Robots, Tensor
 
 Layers = Sequence[tuple[Tensor, Tensor]]  # weights and bias
 LOG_STD = (-5.0, 1.0)
+LARGEST_WEIGHT = 1e6
 
 
 def forward(layers: Layers, inputs: Tensor) -> Tensor:
@@ -48,8 +49,8 @@ class Layer(Settings):
         if len(data) != 4 * (self.inputs + 1) * self.outputs:
             raise ValueError(f"the values do not fill {self.inputs} by {self.outputs} and a bias")
         values = np.frombuffer(data, "<f4")
-        if not np.isfinite(values).all():
-            raise ValueError("a weight is not finite")
+        if not (np.abs(values) <= LARGEST_WEIGHT).all():
+            raise ValueError(f"a weight is not finite, or is beyond {LARGEST_WEIGHT:g}")
         rows = values.astype(float).reshape(-1, self.outputs)
         return rows[:-1], rows[-1]
 
@@ -61,7 +62,7 @@ class Policy(Settings):
     robots: Annotated[int, Field(ge=2)]  # in training; `published` fits this many only
     seed: int
     episodes: int
-    layers: Annotated[list[Layer], Field(min_length=1)]
+    layers: Annotated[list[Layer], Field(min_length=1, max_length=32)]
 
     @model_validator(mode="after")
     def _layers_connect(self) -> Self:

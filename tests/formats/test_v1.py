@@ -156,12 +156,14 @@ def test_masac_checkpoint_also_from_before_a_setting_existed_but_not_a_newer_one
         older = {key: value for key, value in header.items() if key != "tau"}
         for name, changed in (("older", older), ("newer", header | {"version": 2})):
             np.savez(name, **{**stored, "header": json.dumps(changed)})
-    paths = [Path(f"{name}.npz").resolve() for name in ("v1", "older", "newer")]
+        np.savez_compressed("padded", **{**stored, "header": json.dumps(header) + " " * 2**20})
+    paths = [Path(f"{name}.npz").resolve() for name in ("v1", "older", "newer", "padded")]
     command = [sys.executable, "-m", "tests.formats.checkpoints", *paths]
-    v1, older, newer = json.loads(subprocess.check_output(command, cwd=ROOT))
+    v1, older, newer, padded = json.loads(subprocess.check_output(command, cwd=ROOT))
     pinned = {"episodes": 80, "actor": 19.03516, "temperatures": 9.23162, "goals": 1165.85}
     assert v1 == older == pytest.approx(pinned, rel=1e-5)
     assert newer.endswith(f"newer.npz: {NEWER}")
+    assert "not a readable checkpoint" in padded  # it unpacks to more than any header
 
 
 def test_rationality_classifier():

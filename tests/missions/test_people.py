@@ -1,3 +1,5 @@
+from unittest.mock import MagicMock
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ from missions.files.checks import warnings_of
 from missions.flying.launch import Options, prepared
 from missions.flying.runner import Flight
 from missions.results.report.series import read_series
+from missions.results.view.layout import ViewLayout
 from sim.bodies import build_bodies
 from sim.movers import Movers
 from tests.helpers import LOAD, Trace, goto, vehicle
@@ -178,6 +181,17 @@ def test_the_report_measures_to_a_person_s_column(tmp_path):
 
 
 def test_the_view_draws_a_person_at_their_height():
-    meshes = pytest.importorskip("missions.results.view.meshes")
-    low, high = meshes.figure(Obstacle(**person(radius=0.5)).person).bounds
-    assert (*low, *high) == pytest.approx((-0.5, -0.5, 0, 0.5, 0.5, 1), abs=0.01)
+    scene, server = pytest.importorskip("missions.results.view.scene"), MagicMock()
+    server.scene.add_batched_meshes_simple.side_effect = lambda name, vertices, *_, **__: (
+        drawn.setdefault(name, MagicMock(vertices=vertices))
+    )
+    wand, drawn = {"tracked": {"name": "wand", "radius": 0.1}}, {}
+    layout = ViewLayout.of(goto(ACROSS, obstacles=[wand, person(radius=0.5)]))
+    graph = scene.SceneGraph(server, layout)
+    picture = graph.blank()
+    picture.bodies["position"], picture.bodies["tracked"] = [(3, 3, 1), (1, 2, 0)], True
+    graph.show(picture)
+    figure = drawn["/people/1"]
+    points = figure.vertices * figure.batched_scales + figure.batched_positions
+    assert (*points.min(0), *points.max(0)) == pytest.approx((0.5, 1.5, 0, 1.5, 2.5, 1), abs=0.01)
+    assert drawn["/tracked"].batched_positions.tolist() == [[3, 3, 1]]

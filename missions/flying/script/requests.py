@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
 from flight.records import Array
-from flight.settings import Point, Settings
+from flight.settings import LARGEST, Point, Settings
 from missions.common.documents import Given, document_of
 from missions.files.checks import first_problem
 from missions.files.loading import checked_mission, mission_document
@@ -52,24 +52,41 @@ def as_flown(mission: Mission) -> Mission:
     return mission if scripted else mission.model_copy(update={"task": ScriptTask()})
 
 
+def _numbers(given: object) -> Array:
+    """Empty unless all are real numbers. NumPy alone would take True for 1, and "2" for 2."""
+    try:
+        items = np.array(given, object)
+        if all(np.asarray(each).dtype.kind in "iuf" for each in items.flat):
+            return items.astype(float)
+    except (TypeError, ValueError):
+        pass
+    return np.zeros(0)
+
+
+def _shown(given: object) -> str:
+    try:
+        return " ".join(repr(given).split())[:100]
+    except ValueError:  # Python prints no integer of thousands of digits
+        return "so long a number"
+
+
 def vectors(verb: str, given: ArrayLike, count: int, shared: bool = False) -> Array:
     """One x, y, z for each vehicle, or one for all if it may be `shared`."""
-    try:
-        found = np.array(given, float, ndmin=2)
-    except (TypeError, ValueError):
-        found = np.zeros(0)
+    found = np.atleast_2d(_numbers(given))
     if found.shape != (count, 3) and not (shared and found.shape == (1, 3)):
         each = f" for each of the {count} vehicles" if count > 1 else ""
-        raise Refusal(f"{verb}: give x, y, z{each}, not {given!r}")
-    if not np.isfinite(found).all():
-        raise Refusal(f"{verb}: x, y and z must be finite, not {given!r}")
+        raise Refusal(f"{verb}: give x, y, z{each}, not {_shown(given)}")
+    if not (np.abs(found) <= LARGEST).all():
+        raise Refusal(f"{verb}: x, y and z must be finite, and not huge: {_shown(given)}")
     return np.broadcast_to(found, (count, 3)).copy()
 
 
 def seconds(verb: str, given: float) -> float:
-    if not (isinstance(given, int | float | np.number) and 0 <= given < math.inf):
-        raise Refusal(f"{verb}: a time is a finite number of seconds, 0 or more, not {given!r}")
-    return float(given)
+    found = _numbers(given)
+    if found.ndim or not 0 <= found <= LARGEST:
+        cause = f"a time is a finite number of seconds, from 0 to {LARGEST:g}"
+        raise Refusal(f"{verb}: {cause}, not {_shown(given)}")
+    return float(found)
 
 
 def angles(verb: str, given: ArrayLike | None, count: int) -> list[float | None]:
@@ -77,12 +94,12 @@ def angles(verb: str, given: ArrayLike | None, count: int) -> list[float | None]
     if given is None:
         return [None] * count
     try:
-        found = np.broadcast_to(np.array(given).astype(float, casting="same_kind"), count)
-    except (TypeError, ValueError):
+        found = np.broadcast_to(_numbers(given), count)
+    except ValueError:
         each = f", or one for each of the {count} vehicles" if count > 1 else ""
-        raise Refusal(f"{verb}: a yaw is a number of radians{each}, not {given!r}") from None
+        raise Refusal(f"{verb}: a yaw is a number of radians{each}, not {_shown(given)}") from None
     if not (np.abs(found) <= math.tau + 1e-9).all():
-        raise Refusal(f"{verb}: a yaw is in radians, from -2 pi to 2 pi, not {given!r}")
+        raise Refusal(f"{verb}: a yaw is in radians, from -2 pi to 2 pi, not {_shown(given)}")
     return list(found.tolist())
 
 

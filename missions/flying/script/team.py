@@ -312,7 +312,7 @@ def fly(
     `mission` is a built-in's name, a file or a file's content, and needs no task. The rest are the
     options of `volary fly`. Under that command, its own options come first.
     """
-    if not isinstance(seed, int | np.integer) or seed < 0:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise Refusal(f"fly: a seed is a whole number, 0 or more, not {seed!r}")
     folder, lab_file = (Path(each) if each else None for each in (out, lab))
     options = Options((), int(seed), folder, realtime, lab_file, yes, view)

@@ -9,6 +9,7 @@ import numpy as np
 from flight.log.reader import converted
 from flight.notes import PATH
 from flight.records import ESTIMATE, MOVER, TRUTH, Array, Event, Mask, Note, Phase, Rows
+from flight.settings import LARGEST
 from missions.files.mission import Mission
 from missions.results.flight_log import FlightLog
 from missions.results.report.clearance import Clearance, Moment
@@ -82,7 +83,16 @@ def _keep(notes: dict[str, dict[str, _Thinned]], note: Note) -> None:
         if note.subject not in lines and len(lines) < MAX_VEHICLES:
             lines[note.subject] = _Thinned(MAX_PLANS if note.name == PATH else MAX_SAMPLES)
         if note.subject in lines:
-            lines[note.subject].add(note)
+            values = tuple(each if abs(each) <= LARGEST else np.nan for each in note.values)
+            lines[note.subject].add(note._replace(values=values))
+
+
+def _drawable(rows: Rows) -> Rows:
+    """No axis can span the largest floats, so what is huge becomes a gap in its line."""
+    for name in rows.dtype.names or ():
+        if (values := rows[name]).dtype.kind == "f":
+            values[np.abs(values) > LARGEST] = np.nan
+    return rows
 
 
 def read_series(log: FlightLog, progress: Callable[[float], None]) -> Series:
@@ -125,7 +135,7 @@ def read_series(log: FlightLog, progress: Callable[[float], None]) -> Series:
                 kept.append(event)
 
     estimates, truth, movers = (
-        converted(np.frombuffer(b"".join(sample[part] for sample in samples), stored), current)
+        _drawable(converted(np.frombuffer(b"".join(s[part] for s in samples), stored), current))
         for part, stored, current in zip((1, 2, 3), layouts, (ESTIMATE, TRUTH, MOVER), strict=True)
     )
     events = sorted((events + routine)[:MAX_EVENTS], key=lambda event: event.t)  # faults first
