@@ -60,7 +60,7 @@ class Rover(Settings):
     start: Point
     yaw: Heading = 0.0
     goal: Point | None = None
-    radius: Annotated[float, Field(gt=0, le=5)] = 0.2  # m
+    radius: Annotated[float, Field(ge=0.001, le=5)] = 0.2  # m
     max_speed: Annotated[float, Field(ge=0.05, le=3)] = 1.0  # m/s
     max_acceleration: Annotated[float, Field(ge=0.1, le=10)] = 2.0  # m/s^2, as in PEARL's paper
     lag: Annotated[float, Field(ge=0.03, le=1)] = 0.15  # s, of its speed control; a guess

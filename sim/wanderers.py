@@ -9,7 +9,7 @@ from pydantic import Field
 from flight.geometry import Room, Tracked
 from flight.kernel import kernel
 from flight.records import INDEX, NUMBER, PAIR, Array, Rows, record
-from flight.settings import Coordinate, Positive, Settings
+from flight.settings import Coordinate, Settings, Size
 
 WANDERER = record(
     position=PAIR,  # from the circle's middle
@@ -40,7 +40,7 @@ class Crowd(Settings):
     """The `sim.crowd` section: spheres that wander in a circle around the arena's middle."""
 
     count: Annotated[int, Field(ge=1, le=2000)]
-    radius: Positive = 0.5  # m
+    radius: Size = 0.5  # m
     height: Coordinate = 1.2  # m, of their centres
     circle: Annotated[float, Field(ge=1, le=10_000)] | None = None  # m; just around the arena
 
