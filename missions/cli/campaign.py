@@ -26,6 +26,15 @@ def campaign(
     random_faults: Annotated[
         bool, Option("--random-faults", help="Add a random fault to each flight.")
     ] = False,
+    faults: Annotated[
+        int, Option(min=0, max=10, metavar="N", help="Add 1 to N faults, at any time, to each.")
+    ] = 0,
+    shrink: Annotated[
+        int, Option(min=0, metavar="N", help="Shrink the first N failures to small missions.")
+    ] = 3,
+    shrink_time: Annotated[
+        int, Option(min=1, max=86_400, metavar="SECONDS", help="For shrinking each failure.")
+    ] = 30,
     changes: Changes = None,
     out: Annotated[Path | None, Option(help="The campaign's folder.")] = None,
     jobs: Annotated[
@@ -42,15 +51,16 @@ def campaign(
     """Fly a mission many times, and report rates.
 
     The same command resumes an interrupted campaign. Exit status: 0 if every flight succeeded
-    (with --random-faults, if every controllable one was safe), 1 if not, 2 if refused.
+    (with random faults, if every controllable one was safe), 1 if not, 2 if refused.
     """
     from missions.flying.compilation import compile_for
     from missions.studies.campaign import cluster, dispatch, pool, rates
     from missions.studies.campaign.plan import CampaignPlan
+    from missions.studies.campaign.shrink import shrink_failures
     from missions.studies.campaign.store import SUMMARY, Store, own_folder
 
     flown = range(seed, seed + seeds)
-    plan = CampaignPlan(mission, changes or [], sweep or [], flown, random_faults)
+    plan = CampaignPlan(mission, changes or [], sweep or [], flown, random_faults, faults)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     store = Store(out or own_folder(plan, mission), plan)
     store.check()
@@ -69,6 +79,7 @@ def campaign(
                 folder.enter_context(store.opened())
                 opened = True
                 dispatch.fly_the_rest(plan, store, workers)
+                shrink_failures(plan, store, workers, shrink, shrink_time)
         except (KeyboardInterrupt, dispatch.Halted) as stop:
             cause = f"Stopped: {stop}" if isinstance(stop, dispatch.Halted) else "Interrupted"
             also = ", with or without --scheduler" if scheduler else ""
@@ -95,6 +106,9 @@ def _print_summary(summary: dict[str, Any], measures: tuple[str, ...], path: Pat
             rows.append([label, str(group["flights"]), *cells])
     print(f"{summary['flown']} of {summary['planned']} flights; rates with 95% intervals")
     print(*aligned(rows), sep="\n")
-    for failure in summary["failures"][:SHOWN_FAILURES]:
-        print(f"\n{failure['reason']}\n  {failure['command']}")
+    for failure in sorted(summary["failures"], key=lambda f: not f["shrunk"])[:SHOWN_FAILURES]:
+        causes = "; ".join(filter(None, [failure["reason"], *failure["broken_rules"]]))
+        print(f"\n{causes}\n  {failure['command']}")
+        if failure["shrunk"]:
+            print(f"  Shrunk: {failure['shrunk']}")
     print(f"\n{len(summary['failures'])} did not succeed. {path} has a command to repeat each.")

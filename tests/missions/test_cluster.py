@@ -137,7 +137,7 @@ def test_a_scheduler_that_goes_halts_the_campaign(cluster, monkeypatch):
         cluster.close()
         wait_until(lambda: workers._client.status != "running")  # or it would try for minutes
         with pytest.raises(Halted, match="the scheduler has gone"):
-            list(fly_cases(plan().cases(), plan().missions, workers))
+            list(fly_cases(plan().cases(), {(): plan().missions[()].model_dump_json()}, workers))
 
 
 def test_a_scheduler_that_does_not_answer_is_refused():

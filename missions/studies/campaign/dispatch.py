@@ -14,7 +14,6 @@ from flight.errors import Refusal
 from missions.common.console import progress, say
 from missions.common.documents import Document
 from missions.files.loading import checked_mission
-from missions.files.mission import Mission
 from missions.flying.runner import Flight
 from missions.studies.campaign.plan import CampaignPlan, Case, Cell
 from missions.studies.campaign.store import FIGURES, Result, Store
@@ -51,19 +50,20 @@ def fly_case(mission: str, case: Case) -> Result:
         except Refusal as refusal:
             raise Refusal(f"{case}: {refusal}") from None
     identity = {"case": case.number, "seed": case.seed, "cell": case.cell, "fault": case.fault}
-    return identity | {"changes": case.changes} | {key: summary[key] for key in FIGURES}
+    figures = {key: summary[key] for key in FIGURES}
+    figures["broken_rules"] = summary.get("broken_rules", [])
+    return identity | {"changes": case.changes} | figures
 
 
 def fly_cases(
-    cases: Iterable[Case], missions: Mapping[Cell, Mission], workers: FlightWorkers
+    cases: Iterable[Case], missions: Mapping[Cell, str], workers: FlightWorkers
 ) -> Iterator[Result]:
-    """Results come as they end."""
-    texts = {cell: mission.model_dump_json() for cell, mission in missions.items()}
+    """`missions` are JSON. Results come as they end."""
     waiting = iter(cases)
     running: set[Future[Result]] = set()
     while True:
         for case in islice(waiting, max(workers.capacity() - len(running), 0)):
-            running.add(workers.submit(texts[case.cell], case))
+            running.add(workers.submit(missions[case.cell], case))
         if not running:
             return
         ended, running = wait(running, POLL_EVERY, FIRST_COMPLETED)
@@ -72,11 +72,23 @@ def fly_cases(
             yield workers.collect(future)
 
 
+def _durations(
+    missions: Mapping[Cell, str], seed: int, workers: FlightWorkers
+) -> dict[Cell, float]:
+    cases = (Case(number, seed, cell, None, ()) for number, cell in enumerate(missions))
+    with progress("Flying with no random fault"):
+        return {tuple(r["cell"]): r["duration"] for r in fly_cases(cases, missions, workers)}
+
+
 def fly_the_rest(plan: CampaignPlan, store: Store, workers: FlightWorkers) -> None:
     if store.results:
         say(f"Resuming: {len(store.results)} of {plan.size} are flown.")
-    remaining = (case for case in plan.cases() if case.number not in store.results)
+    if len(store.results) == plan.size:
+        return
+    missions = {cell: mission.model_dump_json() for cell, mission in plan.missions.items()}
+    durations = _durations(missions, plan.seeds.start, workers) if plan.most_faults else None
+    remaining = (case for case in plan.cases(durations) if case.number not in store.results)
     with progress(f"Flying {plan.size} flights") as advance:
-        for result in fly_cases(remaining, plan.missions, workers):
+        for result in fly_cases(remaining, missions, workers):
             store.add(result)
             advance(len(store.results) / plan.size)

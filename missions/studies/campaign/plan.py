@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -14,7 +14,8 @@ from missions.common.documents import parse_document
 from missions.files.catalogue import is_script
 from missions.files.loading import load_mission
 from missions.files.mission import Mission
-from sim.random_faults import random_fault
+from sim.random_faults import random_fault, random_faults
+from sim.settings import InjectedFault
 
 MAX_CELLS = 1000
 MAX_FLIGHTS = 1_000_000
@@ -29,7 +30,7 @@ class Case:
     number: int
     seed: int
     cell: Cell
-    fault: str | None  # the kind of the random fault
+    fault: str | None  # the kinds of the random faults, joined by +
     changes: tuple[str, ...]
 
     def __str__(self) -> str:
@@ -56,27 +57,37 @@ class CampaignPlan:
         sweeps: Sequence[str],
         seeds: range,
         random_faults: bool,
+        most_faults: int = 0,
     ) -> None:
         if is_script(mission):
             raise Refusal(f"{mission}: a campaign flies a built-in mission or a file, not a script")
+        if random_faults and most_faults:
+            raise Refusal("--faults: it draws its own faults, so leave --random-faults out")
         axes = [parse_sweep(sweep) for sweep in sweeps]
         cells = math.prod(map(len, axes))
         self.size = cells * len(seeds)
         if cells > MAX_CELLS or self.size > MAX_FLIGHTS:
             limits = f"{MAX_CELLS:,} combinations and {MAX_FLIGHTS:,} flights"
             raise Refusal(f"the campaign is over the limit of {limits}")
-        self.seeds, self.random_faults = seeds, random_faults
+        self.seeds, self.random_faults, self.most_faults = seeds, random_faults, most_faults
         self.missions: dict[Cell, Mission] = {
             cell: load_mission(mission, [*changes, *cell]) for cell in product(*axes)
         }
 
-    def cases(self) -> Iterator[Case]:
-        """Seed by seed, so that an interrupted campaign has sampled every cell."""
+    def cases(self, durations: Mapping[Cell, float] | None = None) -> Iterator[Case]:
+        """Seed by seed, so that an interrupted campaign has sampled every cell.
+
+        With `most_faults`, it needs the duration of each cell's flight without them.
+        """
         for number, (seed, cell) in enumerate(product(self.seeds, self.missions)):
-            kind, changes = None, []
+            mission, rng = self.missions[cell], np.random.default_rng([seed, 1])
+            drawn: list[InjectedFault] = []
             if self.random_faults:
-                mission = self.missions[cell]
-                fault = random_fault(mission.vehicles, np.random.default_rng([seed, 1]))
-                faults = [f.model_dump(exclude_none=True) for f in (*mission.sim.faults, fault)]
-                kind, changes = fault.kind, [f"sim.faults={json.dumps(faults, ensure_ascii=False)}"]
-            yield Case(number, seed, cell, kind, tuple(changes))
+                drawn = [random_fault(mission.vehicles, rng)]
+            elif self.most_faults:
+                assert durations
+                drawn = random_faults(mission.vehicles, self.most_faults, durations[cell], rng)
+            faults = [each.model_dump(exclude_none=True) for each in (*mission.sim.faults, *drawn)]
+            changes = (f"sim.faults={json.dumps(faults, ensure_ascii=False)}",) if drawn else ()
+            kinds = "+".join(sorted({fault.kind for fault in drawn}))
+            yield Case(number, seed, cell, kinds or None, changes)

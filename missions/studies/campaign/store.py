@@ -4,12 +4,16 @@ import glob
 import hashlib
 import json
 import os
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from pydantic import BaseModel, NonNegativeInt
+
 from flight.errors import Refusal
+from flight.text import read_text
 from missions.common.documents import as_yaml
 from missions.files.mission import Mission, changed_settings
 from missions.flying.scoring import INCIDENTS
@@ -18,10 +22,29 @@ from missions.studies.campaign.plan import CampaignPlan
 
 FORMAT_VERSION = 1
 PLAN, RESULTS, SUMMARY = "campaign.json", "results.jsonl", "summary.json"
-FIGURES = ("success", "reason", *INCIDENTS.values(), "min_separation", "task_time", "vehicles")
-NEEDED = {"case", "seed", "cell", "fault", "changes", "success", "reason", *INCIDENTS.values()}
+FIGURES = (
+    *("success", "reason", *INCIDENTS.values()),
+    *("min_separation", "task_time", "duration", "vehicles"),
+)
+MAX_PLAN, MAX_LINE = 256 * 2**20, 16 * 2**20  # bytes
 
 Result = dict[str, Any]
+
+
+class _Line(BaseModel, strict=True, defer_build=True):
+    """What summing up needs of a result."""
+
+    case: NonNegativeInt
+    seed: NonNegativeInt
+    cell: list[str]
+    fault: str | None
+    changes: list[str]
+    success: bool
+    reason: str | None
+    collisions: int | None
+    arena_exits: int | None
+    hard_landings: int | None
+    broken_rules: list[str] | None = None
 
 
 class Store:
@@ -56,6 +79,13 @@ class Store:
         self._stream.write(json.dumps(result).encode() + b"\n")
         self._stream.flush()
 
+    def shrunk_file(self, result: Result) -> Path:
+        return self.folder / f"failure-{result['case']}.yaml"
+
+    def shrunk_command(self, result: Result) -> str:
+        path = self.shrunk_file(result)
+        return shlex.join(["volary", "fly", str(path), "--seed", str(result["seed"])])
+
     def write_summary(self, summary: dict[str, Any]) -> None:
         replace_text(self.folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
 
@@ -72,16 +102,19 @@ class Store:
     def _read_results(self, stream: IO[bytes]) -> None:
         stream.seek(0)
         whole = 0
-        for number, line in enumerate(stream, 1):
-            if not line.endswith(b"\n"):
+        for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE), b""), 1):
+            if not line.endswith(b"\n") and len(line) < MAX_LINE:
                 break  # cut short by a kill, so that flight is flown again
             whole += len(line)
             try:
-                if line.strip() and (result := json.loads(line))["case"] < self._plan.size:
-                    if NEEDED - set(result) or tuple(result["cell"]) not in self.mission_files:
+                if not line.strip():
+                    continue
+                result = json.loads(line)
+                if _Line.model_validate(result).case < self._plan.size:
+                    if tuple(result["cell"]) not in self.mission_files:
                         raise ValueError("not a result of this campaign")
                     self.results[result["case"]] = result
-            except (ValueError, KeyError, TypeError) as error:
+            except (ValueError, RecursionError) as error:
                 cause = "damaged; delete this line to fly its case again"
                 raise Refusal(f"{self.folder / RESULTS}:{number}: {cause}") from error
         stream.truncate(whole)
@@ -91,6 +124,8 @@ def identity(plan: CampaignPlan) -> str:
     """What makes two campaigns the same one. Seeds may be added, so their number is no part."""
     cells = [[cell, _plain(mission)] for cell, mission in plan.missions.items()]
     settings = {"first_seed": plan.seeds.start, "random_faults": plan.random_faults}
+    if plan.most_faults:
+        settings["faults"] = plan.most_faults
     return json.dumps({"version": FORMAT_VERSION, **settings, "cells": cells})
 
 
@@ -101,7 +136,7 @@ def difference(path: Path, plan: CampaignPlan) -> str | None:
     takes its default.
     """
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(read_text(path, MAX_PLAN))
         if stored["version"] != FORMAT_VERSION:
             cause = f"this release reads version {FORMAT_VERSION}, not {stored['version']}"
             raise Refusal(f"{path}: {cause}")
@@ -109,6 +144,8 @@ def difference(path: Path, plan: CampaignPlan) -> str | None:
             return f"its first seed is {stored['first_seed']}"
         if stored["random_faults"] != plan.random_faults:
             return f"it has {'' if stored['random_faults'] else 'no '}random faults"
+        if (most := stored.get("faults", 0)) != plan.most_faults:
+            return f"it has --faults {most}" if most else "it has no --faults"
         if [tuple(cell) for cell, _ in stored["cells"]] != list(plan.missions):
             return "its sweeps differ"
         for cell, values in stored["cells"]:
