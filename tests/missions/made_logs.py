@@ -5,9 +5,12 @@ import numpy as np
 from flight.log.writer import LogWriter
 from flight.records import (
     MOVER,
+    POSE,
+    SETPOINT,
     Phase,
     Tick,
 )
+from flight.vehicles import body_count
 from missions.results.flight_log import FlightLog
 
 
@@ -27,7 +30,9 @@ def write_log(path, mission, ticks, edit=lambda text: text):
         "seed": "0",
     }
     writer = LogWriter(path.open("xb"), header, real_time=False)
+    bodies = body_count(mission.fleet()) + len(mission.room().tracked)
     for tick in ticks:
+        tick.poses, tick.rovers = np.zeros(bodies, POSE), np.zeros(len(mission.rovers), SETPOINT)
         writer.observe(tick)
     writer.close()
     return FlightLog(path)
