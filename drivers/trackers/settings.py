@@ -12,6 +12,8 @@ from flight.settings import Point, Settings
 
 BodyName = Annotated[str, Field(min_length=1, max_length=100)]
 
+ONBOARD = ("onboard", "lighthouse", "loco", "flow")
+
 
 class Body(Settings):
     """A rigid body of the tracker. A bare name stands for one with no offsets."""
@@ -35,7 +37,7 @@ def axes_matrix(axes: tuple[str, str, str]) -> Array:
 
 
 class TrackerSettings(Settings):
-    kind: Literal["vicon", "optitrack", "qualisys", "vrpn", "onboard"]
+    kind: Literal["vicon", "optitrack", "qualisys", "vrpn", "onboard", "lighthouse", "loco", "flow"]
     host: str | None = None  # with :port for Vicon and VRPN, if it is not the usual one
     library: Literal["pyvicon", "motioncapture"] | None = None  # whichever is installed
     options: dict[str, str] = Field(default_factory=dict)  # passed on to motioncapture
@@ -43,6 +45,11 @@ class TrackerSettings(Settings):
     origin: Point = (0.0, 0.0, 0.0)  # m, where the tracker's origin is in our frame
     latency: Annotated[float, Field(ge=0, le=0.1)] = 0.01  # s, if the library reports none
     position_noise: Annotated[float, Field(gt=0, le=0.05)] = 0.001  # m
+
+    @property
+    def onboard(self) -> bool:
+        """Whether the vehicles locate themselves, so that there is no server."""
+        return self.kind in ONBOARD
 
     @field_validator("axes")
     @classmethod
@@ -56,7 +63,7 @@ class TrackerSettings(Settings):
 
     @model_validator(mode="after")
     def _can_connect(self) -> Self:
-        if self.kind != "onboard" and not self.host:
+        if not self.onboard and not self.host:
             raise ValueError("needs the `host` of the tracker's server")
         if self.library == "pyvicon" and self.kind != "vicon":
             raise ValueError("the library pyvicon is for Vicon only")
