@@ -17,6 +17,7 @@ from sim.autopilot.bridge import AutopilotLostError, Px4Bridge
 from sim.autopilot.wires import Wire
 from sim.settings import Radio, SimSettings
 from sim.simulator import Simulator
+from sim.standins.air import Air, DongleSettings
 from sim.standins.crazyflie import CrazyflieStandIn
 from sim.standins.px4 import Px4StandIn
 from sim.standins.rover import RoverStandIn
@@ -41,8 +42,13 @@ class Emulator:
         tracker: bool,
         rovers: Sequence[Rover] = (),
         autopilots: Sequence[Wire] = (),
+        dongle: DongleSettings | None = None,
+        deck: str | None = None,
     ) -> None:
-        """With `autopilots`, one for each vehicle, real ones take the stand-ins' places."""
+        """With `autopilots`, one for each vehicle, real ones take the stand-ins' places.
+
+        With a `dongle`, the Crazyflies are all on that radio. Each has the `deck`.
+        """
         world, wires = np.random.SeedSequence(seed).spawn(2)
         # Delay and loss act on the stand-ins' wires, so the simulator must not add its own.
         direct = settings.model_copy(update={"link": Radio(delay=0, loss=0)})
@@ -59,7 +65,7 @@ class Emulator:
             if self.bridges:
                 self.vehicles.append(self.bridges[index])
             elif vehicle.model.firmware == "crazyflie":
-                self.vehicles.append(CrazyflieStandIn(body, settings.link, rng, not tracker))
+                self.vehicles.append(CrazyflieStandIn(body, settings.link, rng, not tracker, deck))
             else:
                 system_id += 1
                 self.vehicles.append(Px4StandIn(body, settings.link, rng, not tracker, system_id))
@@ -69,11 +75,13 @@ class Emulator:
                 self.simulator.rovers.bodies if self.simulator.rovers else ()
             )
         ]
+        self.deck, crazyflies = deck, [v for v in self.vehicles if isinstance(v, CrazyflieStandIn)]
+        self.air = dongle and Air(dongle, crazyflies, seed % 2**32)
         names = [vehicle.name for vehicle in vehicles]
         names += [load_body(vehicle.name) for vehicle in vehicles if vehicle.load]
         names += [obstacle.name for obstacle in room.tracked]
         self.tracker = ViconStandIn(names, settings.mocap.rate)
-        self.most_behind = 0.0  # s by which the physics has trailed the wall clock
+        self.behind = 0.0  # s by which the physics trailed the wall clock at its last step
         self._step(0.1)  # compiles the physics before anybody waits on it
 
     def await_autopilots(self, stop: threading.Event, patience: float) -> None:
@@ -96,7 +104,6 @@ class Emulator:
         on_step: Callable[[], None] = lambda: None,
     ) -> None:
         """Raises AutopilotLostError if a real one goes away."""
-        self.most_behind = 0.0
         try:
             for _ in self._steps(stop):
                 on_step()
@@ -107,6 +114,8 @@ class Emulator:
 
     def close(self) -> None:
         self.tracker.close()
+        if self.air:
+            self.air.close()
         for vehicle in (*self.vehicles, *self.rovers):
             vehicle.socket.close()
         for bridge in self.bridges:
@@ -120,7 +129,7 @@ class Emulator:
         while not stop.is_set():
             due = (math.floor(t / PERIOD + 1e-6) + 1) * PERIOD
             now = clock.wait_until(due)
-            t, self.most_behind = now if skips else due, max(self.most_behind, now - due)
+            t, self.behind = now if skips else due, now - due
             for bridge in self.bridges:
                 bridge.drive_motors()
             self._step(began + t)
@@ -140,11 +149,14 @@ class Emulator:
         ):
             vehicle.linked, vehicle.t = bool(linked), t
             for packets, delivered in samples:
-                if delivered[index]:
+                # On a radio, what is logged in a fade waits on board.
+                if delivered[index] or (self.air and not linked):
                     vehicle.sense(packets[index])
             vehicle.update(t)
             if vehicle.running:
                 simulator.mission_began = min(simulator.mission_began, t - TAKEOFF_AT)
+        if self.air:
+            self.air.update()
         if simulator.rovers:
             for rover, packet in zip(self.rovers, simulator.rovers.telemetry(t), strict=True):
                 rover.t = t

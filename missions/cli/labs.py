@@ -48,16 +48,30 @@ def emulate(
     ] = None,
     wait: Annotated[int, Option(min=1, help="Seconds to wait for the real PX4.")] = 120,
     write_truth: Annotated[Path | None, Option(help="A CSV file for the true positions.")] = None,
+    radio: Annotated[
+        str | None,
+        Option(metavar="pa|2.0|inline", help="Put the Crazyflies on a stand-in Crazyradio."),
+    ] = None,
+    usb_errors: Annotated[
+        float, Option(min=0, max=1, help="The share of that radio's transfers that fail.")
+    ] = 0.0,
+    deck: Annotated[
+        str | None,
+        Option(metavar="lighthouse|loco|flow", help="A deck on each, in place of the tracker."),
+    ] = None,
 ) -> None:
     """Serve a mission's vehicles and tracker on loopback, until Ctrl-C.
 
     Exit status: 1 if there was a collision, an arena exit or a hard landing, or PX4 was lost.
     """
-    from missions.cli.commands.emulate import emulate
+    from missions.cli.commands.emulate import Devices, emulate
     from missions.lab.autopilots import Autopilots
 
     real = Autopilots(autopilot, port, board or [], wait)
-    raise Exit(emulate(mission, changes or [], seed, tracker, real, write_lab, write_truth))
+    devices = Devices(
+        tracker and not deck, radio and radio.lower(), usb_errors, deck and deck.lower()
+    )
+    raise Exit(emulate(mission, changes or [], seed, devices, real, write_lab, write_truth))
 
 
 def agent(

@@ -1,6 +1,7 @@
 """The lab file that describes a running emulator."""
 
 import socket
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,12 @@ from missions.files.mission import Mission
 from missions.results.outputs import refusing_os_errors, replace_text
 from sim.autopilot.bridge import Px4Bridge
 from sim.emulator import Emulator, load_body
+from sim.standins.air import CHANNEL, Air, address_of
+from sim.standins.crazyradio import MODELS
 from sim.standins.px4 import Px4StandIn
 
 EMULATED = "# Written by `volary emulate`, and valid while it runs.\n"
+LINK_KEYS = ("link", "local_port", "system_id")
 
 
 def _free_port() -> int:
@@ -22,9 +26,30 @@ def _free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def _radio_links(air: Air) -> Iterator[tuple[object, dict[str, Any]]]:
+    """A packet waits for its vehicle's turn, and in cflib's own driver for one more."""
+    model, count = MODELS[air.settings.model], len(air.vehicles)
+    turn = model.packet_time + model.control_time * (count > 1 and not model.has_inline_mode)
+    delay = round(min(count * turn * (0.7 if model.has_inline_mode else 1.5) + 0.004, 0.2), 4)
+    for index, vehicle in enumerate(air.vehicles):
+        link = f"radio://127.0.0.1:{air.port}/{CHANNEL}/2M/{address_of(index).hex().upper()}"
+        yield vehicle, {"link": link, "link_delay": delay}
+
+
+def _swap_links(mission: Mission, entries: list[dict[str, Any]]) -> None:
+    named = {entry["name"].lower(): entry for entry in entries}
+    for fault in mission.sim.faults:
+        if str(fault.kind) == "swapped_links":
+            pair = [named[str(name).lower()] for name in (fault.vehicle, fault.other)]
+            links = [{key: entry.pop(key) for key in LINK_KEYS if key in entry} for entry in pair]
+            for entry, link in zip(pair, reversed(links), strict=True):
+                entry |= link
+
+
 def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[str, Any]:
     sensing, vehicles, count = mission.sensing(), [], len(mission.vehicles)
     everyone: list[Vehicle | Rover] = [*mission.vehicles, *mission.rovers]
+    on_radio = dict(_radio_links(emulator.air)) if emulator.air else {}
     for vehicle, stand_in in zip(everyone, [*emulator.vehicles, *emulator.rovers], strict=True):
         entry: dict[str, Any] = {"name": vehicle.name, "link": f"udp://127.0.0.1:{stand_in.port}"}
         if isinstance(stand_in, Px4StandIn | Px4Bridge):
@@ -36,7 +61,9 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
             entry["load"] = load_body(vehicle.name)
         entry["start"] = list(vehicle.start)
         entry["link_delay"] = round(min(mission.sim.link.delay + 0.003, 0.2), 4)  # and the sockets'
-        vehicles.append(entry | {"accelerometer_noise": round(sensing.accelerometer_noise, 3)})
+        entry["accelerometer_noise"] = round(sensing.accelerometer_noise, 3)
+        vehicles.append(entry | on_radio.get(stand_in, {}))
+    _swap_links(mission, vehicles)
     vicon = {
         "kind": "vicon",
         "host": f"127.0.0.1:{emulator.tracker.port}",
@@ -46,7 +73,7 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
     return {
         "version": 1,
         "arena": mission.arena.model_dump(mode="json"),
-        "tracker": vicon if tracker else {"kind": "onboard"},
+        "tracker": vicon if tracker else {"kind": emulator.deck or "onboard"},
         "vehicles": vehicles[:count],
         "rovers": vehicles[count:],
         "obstacles": [

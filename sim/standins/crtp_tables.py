@@ -13,6 +13,7 @@ LOG_FORMATS = MappingProxyType({code: kind for kind, code in LOG_TYPES.items()})
 TABLE_ITEM, TABLE_INFO = 2, 3
 DELETE, START, STOP, RESET, CREATE, APPEND = 2, 3, 4, 5, 6, 7
 BLOCK_BYTES = 26
+EARLY = 0.002  # s by which a sample may come before its block is due
 
 
 def describe(kinds: Mapping[str, str], codes: Mapping[str, int], request: bytes) -> bytes:
@@ -77,10 +78,13 @@ class Logs:
                 del self._blocks[block]
         return bytes([command, block, error])
 
+    def is_due(self, t: float) -> bool:
+        return any(t >= next_time - EARLY for _, next_time in self._schedule.values())
+
     def due(self, t: float, values: Mapping[str, float]) -> list[bytes]:
         packets = []
         for block, (period, next_time) in self._schedule.items():
-            if t >= next_time - 0.002:
+            if t >= next_time - EARLY:
                 self._schedule[block] = (period, max(next_time + period, t))
                 packet = bytes([block]) + (round(t * 1e3) % 2**24).to_bytes(3, "little")
                 for name, kind in self._blocks[block]:

@@ -1,5 +1,6 @@
 """What the vehicle stand-ins share: a late, lossy loopback wire, and a simulated body to fly."""
 
+import cmath
 import math
 import socket
 from abc import ABC, abstractmethod
@@ -101,8 +102,7 @@ class StandIn(ABC):
         setpoint, self.body["setpoint_age"] = self.body["setpoint"], 0.0
         setpoint["mode"] = Mode.OFF if acceleration is None else Mode.ACCELERATION
         if acceleration is not None:
-            level = complex(*acceleration[:2]) * complex(
-                math.cos(self.yaw_error), -math.sin(self.yaw_error)
-            )
-            setpoint["acceleration"] = (level.real, level.imag, acceleration[2])
+            x, y, z = np.asarray(acceleration).tolist()
+            level = complex(x, y) * cmath.rect(1.0, -self.yaw_error)
+            setpoint["acceleration"] = (level.real, level.imag, z)
             setpoint["yaw"], setpoint["yaw_rate"] = yaw - self.yaw_error, yaw_rate

@@ -1,15 +1,19 @@
 """`volary emulate`."""
 
+import math
 import signal
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from flight.errors import Refusal
 from flight.records import Event
 from missions.common.console import progress
+from missions.files.mission import Mission
 from missions.flying.compilation import compile_for
 from missions.flying.script.files import mission_of
 from missions.lab.autopilots import Autopilots, write_parameters
@@ -19,15 +23,59 @@ from missions.lab.truth import TruthWriter
 from missions.results.outputs import create_file, refuse_existing
 from sim.autopilot.bridge import AutopilotLostError
 from sim.emulator import Emulator
+from sim.standins import crazyflie_decks, crazyradio
+from sim.standins.air import DongleSettings
 
 TOO_LATE = 0.05  # s behind the wall clock, from which a flight shows it
+REPEAT_AFTER = 5.0  # s
+
+
+class Devices(NamedTuple):
+    tracker: bool
+    radio: str | None
+    usb_errors: float
+    deck: str | None
+
+    def check(self, mission: Mission) -> None:
+        crazyflies = [vehicle.model.firmware == "crazyflie" for vehicle in mission.vehicles]
+        for flag, given, known in (
+            ("--radio", self.radio, crazyradio.MODELS),
+            ("--deck", self.deck, crazyflie_decks.PARAMETERS),
+        ):
+            if given is not None and given not in known:
+                raise Refusal(f"{flag}: {given!r} is unknown; use {', '.join(known)}")
+        if self.usb_errors and not self.radio:
+            raise Refusal("--usb-errors is for a stand-in radio; add --radio")
+        if self.radio and not any(crazyflies):
+            raise Refusal("--radio is for Crazyflies, and this mission has none")
+        if self.radio and not (self.tracker or self.deck):
+            raise Refusal("--radio with no tracker needs a --deck, as a real Crazyflie does")
+        if self.deck and not all(crazyflies):
+            raise Refusal("--deck is for Crazyflies, and this mission has another airframe")
+
+
+class LagWatch:
+    """Says so as it happens, since a flight would take it for a faulty tracker and link."""
+
+    def __init__(self) -> None:
+        self._worst, self._said_at = 0.0, -math.inf
+
+    def line(self, behind: float, now: float) -> str | None:
+        self._worst = max(self._worst, behind)
+        if self._worst <= TOO_LATE or now < self._said_at + REPEAT_AFTER:
+            return None
+        worst, self._worst, self._said_at = self._worst, 0.0, now
+        return (
+            f"The physics fell up to {1e3 * worst:.0f} ms behind the clock, and the tracker and"
+            " links with it. Free this computer of other work, or emulate fewer vehicles."
+        )
 
 
 def emulate(
     name: str,
     changes: Sequence[str],
     seed: int,
-    tracker: bool,
+    devices: Devices,
     autopilots: Autopilots,
     lab: Path,
     truth: Path | None,
@@ -37,13 +85,18 @@ def emulate(
         raise Refusal(f"{name}: a lab holds at most 250 vehicles")
     if any(vehicle.pole for vehicle in mission.vehicles):
         raise Refusal(f"{name}: {NO_POLES}")
+    devices.check(mission)
+    tracker = devices.tracker
+    errors = (devices.usb_errors, mission.sim.link.loss)
+    dongle = DongleSettings(devices.radio, *errors) if devices.radio else None
     refuse_existing(truth)
     wires = autopilots.open(mission.vehicles)
     remove_old_lab(lab)
     compile_for(mission, flown=False)
     with progress("Preparing"):
         emulator = Emulator(
-            mission.vehicles, mission.room(), mission.sim, seed, tracker, mission.rovers, wires
+            *(mission.vehicles, mission.room(), mission.sim, seed, tracker, mission.rovers),
+            *(wires, dongle, devices.deck),
         )
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -66,23 +119,29 @@ def emulate(
 
 
 def _serve(emulator: Emulator, stop: threading.Event, truth: TruthWriter | None) -> int:
-    incidents = []
+    incidents, lag = [], LagWatch()
+
+    def say(line: str | None) -> None:
+        if line:
+            with suppress(OSError):
+                print(line, flush=True)
 
     def report(line: str) -> None:
         incidents.append(line)
-        with suppress(OSError):
-            print(line, flush=True)
+        say(line)
 
     def on_event(event: Event) -> None:
         report(f"{event.vehicle}: {event.kind} {event.detail}")
 
+    def on_step() -> None:
+        say(lag.line(emulator.behind, time.perf_counter()))
+        if truth:
+            truth.write()
+
     try:
-        emulator.serve(stop, on_event, truth.write if truth else lambda: None)
+        emulator.serve(stop, on_event, on_step)
     except AutopilotLostError as error:
         if not stop.is_set():  # one Ctrl-C may end both
             report(f"Stopped, since {error}")
-    if emulator.bridges and emulator.most_behind > TOO_LATE:
-        late = f"{1e3 * emulator.most_behind:.0f} ms"
-        with suppress(OSError):
-            print(f"The physics fell up to {late} behind the clock, and the tracker with it.")
+    say(lag.line(0.0, math.inf))
     return 1 if incidents else 0
