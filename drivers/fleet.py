@@ -15,7 +15,7 @@ from drivers.vehicle import COMMAND, REPORT, Assignment
 from drivers.worker import WIND_UP
 from flight.clock import WallClock
 from flight.kernel import kernel
-from flight.records import POSE, TELEMETRY, Array, Mask, Rows
+from flight.records import POSE, TELEMETRY, Array, Mask, Mode, Rows
 from flight.vectors import blend, put, quat, vec
 
 LINK_TIMEOUT = 0.45  # s since the last answered ping left; cflib pings at 10 Hz
@@ -47,7 +47,7 @@ def _merge(
         counts[index] += 1
         if averaged[index] == 0:
             kept["stamp"], row["voltage"] = report["stamp"], report["voltage"]
-            row["received"] = poses[index]["seen"] = True
+            row["received"], poses[index]["seen"] = True, not report["adrift"]
             put(row["attitude"], quat(report["attitude"]))
             put(poses[index]["attitude"], quat(report["attitude"]))
             put(poses[index]["position"], vec(report["position"]))
@@ -123,6 +123,7 @@ class FleetLink:
         self._commands["setpoint"], self._commands["pose"] = setpoints, poses
         self._commands["pose"]["stamp"] += self._clock.origin
         self._commands["issued"] = time.perf_counter()
+        self._commands["stop_all"] = self._stops_all(setpoints["mode"].tolist())
         data = self._commands.tobytes()
         for child in self.children.values():
             child.send(data)
@@ -134,6 +135,12 @@ class FleetLink:
         deadline = time.perf_counter() + WIND_UP + 0.5
         for child in self.children.values():
             child.wait(max(deadline - time.perf_counter(), 0.0))
+
+    def _stops_all(self, modes: list[int]) -> bool:
+        """A broadcast stop reaches every vehicle on the channel, other agents' too."""
+        stopping = modes.count(Mode.STOP)
+        alone = len(self._ready) == len(modes)
+        return alone and stopping > 1 and stopping + modes.count(Mode.OFF) == len(modes)
 
     def _hear(self, firmware: str, message: Message) -> None:
         if "error" in message:

@@ -32,6 +32,7 @@ COMMAND = record(
     pose=POSE,
     request=INDEX,  # the number of the present request to arm, or 0
     missing=FLAG,  # the check has found that no pose will come
+    stop_all=FLAG,  # several vehicles are to stop, and none is to fly on
 )
 REPORT = record(
     sent=NUMBER,
@@ -44,6 +45,7 @@ REPORT = record(
     index=INDEX,
     armed_for=INDEX,  # the request under which it is armed, or 0
     taken_over=FLAG,
+    adrift=FLAG,
     has_sample=FLAG,
 )
 
@@ -80,19 +82,27 @@ class Assignment:
 
     index: int
     tracked: bool  # whether it will be fed poses
-    telemetry_rate: float  # Hz
+    telemetry_rate: float  # Hz, or less if its radio cannot carry that
     mass: float | None  # kg, if a mission names the airframe
     motor_thrust: float | None  # N
+    arm: float | None = None  # m from centre to motor
+    yaw: float | None = None  # rad at its start
+    floor: float = 0.0  # m, the lowest that it could land on
+    rate: float = 50.0  # Hz of the loop's ticks
+    deck: str | None = None  # the tracker's kind, if that is a positioning deck
+    radio_links: Sequence[str] = ()  # of all that share its Crazyradio, its own included
+    inline: bool = True  # whether that radio may use inline mode
+    stand_in_radio: str = ""  # the name of the function that gives an emulator's, from its port
 
 
 class VehicleClock:
-    """Turns a vehicle's time into ours, by the quickest delivery of the last second of traffic.
+    """Turns a vehicle's time into ours, by the quickest delivery of the last `memory` s of traffic.
 
     Silence does not count, or the backlog that follows it would pass for fresh.
     """
 
-    def __init__(self, link_delay: float) -> None:
-        self._link_delay = link_delay
+    def __init__(self, link_delay: float, memory: float = 1.0) -> None:
+        self._link_delay, self._memory = link_delay, memory
         self._traffic = self._last_arrival = 0.0
         self._offsets: deque[tuple[float, float]] = deque()  # traffic and offset, both rising
 
@@ -102,7 +112,7 @@ class VehicleClock:
         while offsets and offsets[-1][1] >= offset:
             offsets.pop()
         offsets.append((self._traffic, offset))
-        while offsets[0][0] < self._traffic - 1.0:
+        while offsets[0][0] < self._traffic - self._memory:
             offsets.popleft()
         return vehicle_time + offsets[0][1] - self._link_delay
 
@@ -115,16 +125,18 @@ class VehicleDriver(ABC):
         self.pose: Row | None = None  # the last one fed
         self.flying = False  # from the first flying setpoint until the motors are to stop
         self.taken_over = False
-        self.stopped = False
+        self.stopped = self.stop_all = False
+        self.adrift = False  # its own estimate has lost what aids it
         self.wanted_since = math.inf  # when the present request to arm began, if there is one
         self.acknowledged_at = 0.0  # the vehicle has had all that was sent before this
         self.setpoint: Row = np.zeros(1, SETPOINT)[0]  # the last usable one
         self._request = self._armed_for = 0
-        self._round_trips: deque[float] = deque(maxlen=20)
+        self.round_trips: deque[float] = deque(maxlen=20)
         self._newest: Row | None = None
         self._posted = threading.Event()
         self._commanded_at = 0.0
-        self._pose_missing = self._told_to_land = False
+        self._pose_missing = False
+        self._cause_to_land = ""
         self._done_at: dict[str, float] = {}
 
     @abstractmethod
@@ -165,6 +177,13 @@ class VehicleDriver(ABC):
 
     def keep_up(self) -> None:  # noqa: B027
         """Called at 50 Hz or more, for heartbeats and watchdogs."""
+
+    def on_tick(self) -> None:  # noqa: B027
+        """Called for each of the loop's commands, whether or not it is obeyed."""
+
+    def abandon(self, cause: str) -> None:
+        """The loop is to fly it no longer, and `land_alone` follows if it is in the air."""
+        self._cause_to_land = self._cause_to_land or cause
 
     def post(self, command: Row) -> None:
         """From another thread. A command that has not been taken yet is replaced."""
@@ -224,21 +243,24 @@ class VehicleDriver(ABC):
         if posted:
             self._posted.clear()
             self._carry_out(self._newest, obeying)
-        if obeying and self._told_to_land:
-            self._hand_over("the loop has failed")
+        if obeying and self._cause_to_land:
+            self._hand_over(self._cause_to_land)
         self._tend()
 
     def _carry_out(self, command: Row, obeying: bool) -> None:
         pose, setpoint = command["pose"], command["setpoint"]
         self._pose_missing = bool(command["missing"])
         self.stopped |= bool(setpoint["mode"] == Mode.STOP)
-        self._told_to_land |= bool(setpoint["mode"] == Mode.LAND)
+        self.stop_all = bool(command["stop_all"])
+        if setpoint["mode"] == Mode.LAND:
+            self.abandon("the loop has failed")
         if time.perf_counter() - command["issued"] > LOOP_SILENT:
             return
         steering = "velocity" if setpoint["mode"] == Mode.VELOCITY else "acceleration"
         finite = math.isfinite(setpoint[steering].sum() + setpoint["yaw"] + setpoint["yaw_rate"])
-        if obeying and finite and not (self.taken_over or self.stopped or self._told_to_land):
+        if obeying and finite and not (self.taken_over or self.stopped or self._cause_to_land):
             self._obey(command)
+        self.on_tick()
         usable = pose["seen"] and math.isfinite(pose["position"].sum() + pose["attitude"].sum())
         if usable and self.assignment.tracked:
             self.pose = pose
@@ -288,14 +310,14 @@ class VehicleDriver(ABC):
         """From any thread. The flags go with every call."""
         self.sample = sample or self.sample
         times = (time.perf_counter(), self.acknowledged_at)
-        flags = (self._armed_for, self.taken_over, bool(sample))
+        flags = (self._armed_for, self.taken_over, self.adrift, bool(sample))
         report = (*times, *(sample or (0.0,) * 5), self.assignment.index, *flags)
         self._upstream.send(np.array(report, REPORT).tobytes())
 
     def acknowledged(self, round_trip: float) -> None:
         """A ping came back. It proves the link as of when it left, so a backlog shows too."""
         self.acknowledged_at = time.perf_counter() - round_trip
-        self._round_trips.append(round_trip)
+        self.round_trips.append(round_trip)
         self.publish()
 
     @property
@@ -353,9 +375,11 @@ class VehicleDriver(ABC):
         self.find("onboard estimate", self.agrees(), self._how_far_off(), advice)
 
     def check_link(self) -> None:
-        if not self.wait_for(lambda: len(self._round_trips) >= 3, 2.0):
+        if not self.wait_for(lambda: len(self.round_trips) >= 3, 2.0):
             raise DriverError("link", "pings get no answer", "check the link in both directions")
-        delay = sorted(self._round_trips)[len(self._round_trips) // 2] / 2
+        self.check_delay(sorted(self.round_trips)[len(self.round_trips) // 2] / 2)
+
+    def check_delay(self, delay: float) -> None:
         advice = f"set link_delay: {delay:.3f} for it in the lab file"
         near = abs(delay - self.vehicle.link_delay) < 0.015
         self.find(

@@ -4,6 +4,7 @@ One process has to, because a Crazyradio belongs to one process.
 """
 
 import os
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -15,7 +16,7 @@ from drivers.links import DRIVERS
 from drivers.process import LARGEST, Parent
 from drivers.settings import LabVehicle
 from drivers.vehicle import COMMAND, Assignment, VehicleDriver
-from flight.priority import favour_process
+from flight.priority import SWITCH_INTERVAL, favour_process
 
 WIND_UP = 8.0  # s for the drivers to close; one that is deadlocked is then left behind
 WIND_UP_IN_FLIGHT = 20.0  # s, enough to land
@@ -31,6 +32,7 @@ def _distribute(parent: Parent, drivers: list[VehicleDriver]) -> None:
 
 def main() -> None:
     favour_process()
+    sys.setswitchinterval(SWITCH_INTERVAL)  # a radio's thread needs Python's lock for each packet
     parent = Parent()
     try:
         kind = resolve_name(DRIVERS[parent.config["firmware"]])

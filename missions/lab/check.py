@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.crazyflie.budget import check_budget
+from drivers.crazyflie.budget import check_budgets
 from drivers.findings import Finding, judge
 from drivers.onboard import OnboardTracker
 from drivers.trackers.tracker import MocapTracker
@@ -18,6 +18,7 @@ from flight.safety.settings import SafetySettings
 from flight.vehicles import ON_FLOOR
 from missions.files.checks import first_problem
 from missions.files.mission import Mission
+from missions.lab.pace_check import check_pace
 from missions.lab.session import LabSession
 from missions.lab.settings import LabFile
 from missions.lab.tracker_check import LOWEST_TRACKER_RATE, check_tracker
@@ -38,7 +39,7 @@ def check_on_paper(
 ) -> list[Finding]:
     """What can be known before anything is contacted."""
     rate = mission.rate if mission else Mission.model_fields["rate"].default
-    findings = check_budget(lab.contacted(flown), rate, lab.tracked)
+    findings = check_budgets(lab.radios(flown), rate, lab.tracked)
     detail = "the lab file gives the room's size" if lab.arena else "the room's size is not given"
     advice = "add `arena` to the lab file, so that no mission can ask for more"
     findings.append(judge("lab", "arena", lab.arena is not None, detail, advice, "warn"))
@@ -53,6 +54,7 @@ class _Sampling(NamedTuple):
     felt: Array  # the mean of each vehicle's accelerometer
     frame_rate: float  # Hz
     shares: Array  # of the frames, in which each body was seen
+    pace: list[Finding]
 
 
 def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]:
@@ -64,9 +66,11 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
             starts[:, 2] = [mission.room().surface_under(start) for start in starts]
             starts[:, 2] += mission.fleet()["standing_height"]
         tracker.place_at(starts)
-    sampling = _sample(session)
+    safety = mission.safety if mission else SafetySettings()
+    sampling = _sample(session, safety)
+    names = {vehicle.name for vehicle in lab.vehicles}
+    findings += [finding for finding in link.findings if finding.subject not in names]
     if isinstance(tracker, MocapTracker):
-        safety = mission.safety if mission else SafetySettings()
         findings[:0] = check_tracker(tracker, sampling.frame_rate, sampling.shares, lab, safety)
     rates, felt = sampling.rates, sampling.felt
     for index, vehicle in enumerate(lab.vehicles):
@@ -80,9 +84,9 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
                 _check_battery(vehicle.name, session.telemetry[index]["voltage"], cells)
             )
             findings.append(_check_upright(vehicle.name, felt[index]))
-        if lab.tracked and session.poses["seen"][index]:
+        if session.poses["seen"][index]:
             findings += _check_placement(session, index, felt[index])
-    findings += [finding for finding in link.findings if finding.subject in link.children]
+    findings += sampling.pace
     findings += session.rovers.findings if session.rovers else []
     if mission and session.poses["seen"].all():
         findings += _check_starts(session, mission)
@@ -108,7 +112,7 @@ def _await_devices(session: LabSession) -> list[Finding]:
     return [Finding(name, "link", "fail", "the driver is stuck", advice) for name in stuck]
 
 
-def _sample(session: LabSession) -> _Sampling:
+def _sample(session: LabSession, safety: SafetySettings) -> _Sampling:
     """With the drivers started, this computer is as busy as it will be in flight."""
     mocap = session.tracker if isinstance(session.tracker, MocapTracker) else None
 
@@ -117,6 +121,8 @@ def _sample(session: LabSession) -> _Sampling:
             frames, sightings = (mocap.frames, mocap.sightings) if mocap else (0, ())
             return np.array(session.link.sample_counts), frames, np.array(sightings)
 
+    with session.reading:
+        session.wakes.clear()
     for _ in range(SAMPLINGS):
         began, before = time.perf_counter(), counts()
         forces: list[Array] = []
@@ -127,10 +133,13 @@ def _sample(session: LabSession) -> _Sampling:
         rates, frames = (after[0] - before[0]) / elapsed, after[1] - before[1]
         slow = (rates < LOWEST_TELEMETRY_RATE) & session.telemetry["received"]
         lagging = mocap and not mocap.silent and frames / elapsed < LOWEST_TRACKER_RATE
-        if not (slow.any() or lagging):
+        with session.reading:
+            wakes = list(session.wakes)
+        pace = list(check_pace(wakes, bool(mocap and frames), rates > 0, safety))
+        if not (slow.any() or lagging or any(each.status == "fail" for each in pace)):
             break
     shares = (after[2] - before[2]) / max(frames, 1)
-    return _Sampling(rates, np.mean(forces, axis=0), frames / elapsed, shares)
+    return _Sampling(rates, np.mean(forces, axis=0), frames / elapsed, shares, pace)
 
 
 def _check_battery(name: str, voltage: float, cells: int | None) -> Finding:
@@ -158,7 +167,13 @@ def _tilt_error(pose: Row, force: Array) -> float:
 
 def _check_placement(session: LabSession, index: int, force: Array) -> Iterator[Finding]:
     vehicle, pose = session.lab.vehicles[index], session.poses[index]
-    if session.telemetry["received"][index]:
+    if isinstance(session.tracker, OnboardTracker) and not session.tracker.in_room_frame:
+        if session.lab.deck:
+            advice = "the deck cannot tell, so see for yourself that it stands there"
+            detail = f"taken to be {list(vehicle.start or (0, 0, 0))}"
+            yield Finding(vehicle.name, "start", "warn", detail, advice)
+        return
+    if session.lab.tracked and session.telemetry["received"][index]:
         error = _tilt_error(pose, force)
         detail = f"tracked and felt up differ by {math.degrees(error):.1f} deg"
         advice = "check the tracker's `axes`, and create the body while the vehicle stands level"
@@ -166,7 +181,8 @@ def _check_placement(session: LabSession, index: int, force: Array) -> Iterator[
     detail = "at ({:.2f}, {:.2f}, {:.2f})".format(*pose["position"])
     way = pose["position"] - (vehicle.start or pose["position"])
     near = math.hypot(*way[:2]) < NEAR_START and -NEAR_START < way[2] < NEAR_START + TALLEST
-    advice = f"move it to {list(vehicle.start or ())}, or check that `body` names this vehicle"
+    naming = "`body` names this vehicle" if session.lab.tracked else "`link` is this vehicle's"
+    advice = f"move it to {list(vehicle.start or ())}, or check that {naming}"
     yield judge(vehicle.name, "start", near, detail, advice)
 
 

@@ -2,22 +2,61 @@
 
 import threading
 import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
 from types import TracebackType
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from drivers.crazyflie.budget import telemetry_rate
 from drivers.fleet import FleetLink
 from drivers.onboard import OnboardTracker
 from drivers.trackers.tracker import MocapTracker
 from drivers.vehicle import Assignment
 from flight.clock import WallClock
-from flight.records import SETPOINT, Event, Mask, Rows, Tick
+from flight.records import SETPOINT, Array, Event, Mask, Rows, Tick
 from missions.files.mission import Mission
 from missions.lab.settings import LabFile
 
+TELEMETRY_RATE = 100.0  # Hz
 ROVER_RATE = 20.0  # Hz of telemetry, which only the preflight check reads
+
+
+class Wake(NamedTuple):
+    """One tick before the flight."""
+
+    late: float  # s
+    frame_age: float  # s since the newest pose was captured
+    telemetry_ages: Array  # s
+
+
+def _assignments(
+    lab: LabFile, mission: Mission | None, flown: Mask | None, rate: float
+) -> Iterator[Assignment]:
+    radios = lab.radios(flown)
+    for index, vehicle in enumerate(lab.vehicles):
+        if flown is not None and not flown[index]:
+            continue
+        assignment = Assignment(
+            *(index, lab.tracked, TELEMETRY_RATE, None, None),
+            rate=rate,
+            deck=lab.deck,
+            radio_links=radios.get(vehicle.address.place, ()),
+            inline=lab.inline_radio,
+            stand_in_radio="sim.standins.crazyradio:plug_in",
+        )
+        if mission:
+            frame = mission.vehicles[index].model
+            assignment = replace(
+                assignment,
+                mass=frame.mass,
+                motor_thrust=frame.motor_thrust,
+                arm=frame.arm,
+                yaw=mission.vehicles[index].yaw,
+                floor=mission.arena.min[2],
+            )
+        yield assignment
 
 
 class LabSession:
@@ -28,19 +67,8 @@ class LabSession:
     def __init__(self, lab: LabFile, mission: Mission | None, flown: Mask | None = None) -> None:
         """Vehicles that are not `flown` are tracked, and never contacted."""
         self.lab, self._clock = lab, WallClock()
-        self._period = 1 / (mission.rate if mission else Mission.model_fields["rate"].default)
-        frames = [v.model for v in mission.vehicles] if mission else [None] * len(lab.vehicles)
-        assignments = [
-            Assignment(
-                index,
-                lab.tracked,
-                telemetry_rate(vehicle, lab.contacted(flown)),
-                frame.mass if frame else None,
-                frame.motor_thrust if frame else None,
-            )
-            for index, (vehicle, frame) in enumerate(zip(lab.vehicles, frames, strict=True))
-            if flown is None or flown[index]
-        ]
+        rate = mission.rate if mission else Mission.model_fields["rate"].default
+        self._period, assignments = 1 / rate, list(_assignments(lab, mission, flown, rate))
         mocap = MocapTracker(lab.tracker, lab.bodies(), self._clock) if lab.tracked else None
         self.link = FleetLink(lab.vehicles, assignments, self._clock)
         wheeled = [
@@ -48,10 +76,11 @@ class LabSession:
         ]
         self.rovers = FleetLink(lab.rovers, wheeled, self._clock, "rover") if wheeled else None
         self.links = [self.link, *filter(None, [self.rovers])]
-        self.tracker = mocap or OnboardTracker(self.link)
+        self.tracker = mocap or OnboardTracker(self.link, lab.tracker)
         self.poses: Rows = self.tracker.poses(0.0).copy()  # the newest, until the loop starts
         self.telemetry: Rows = self.link.telemetry(0.0).copy()
         self.reading = threading.Lock()  # held while the counts of frames and samples change
+        self.wakes: deque[Wake] = deque(maxlen=1000)
         self._handed_over = threading.Event()
         self._feeder = threading.Thread(target=self._feed, daemon=True)
         self._feeder.start()
@@ -96,10 +125,17 @@ class LabSession:
     def _feed(self) -> None:
         count, rovers = len(self.lab.vehicles), len(self.lab.rovers)
         off, fed = np.zeros(len(self.poses), SETPOINT), np.zeros(len(self.poses))
-        while not self._handed_over.wait(self._period - time.perf_counter() % self._period):
+        while True:
+            now = time.perf_counter()
+            due = now - now % self._period + self._period
+            if self._handed_over.wait(due - now):
+                return
             with self.reading:
                 self.telemetry = self.link.telemetry(0.0).copy()
                 self.poses = self.tracker.poses(0.0).copy()
+                now = time.perf_counter()
+                ages = (now - self.poses["stamp"].max(), now - self.telemetry["stamp"])
+                self.wakes.append(Wake(now - due, *ages))
             poses = self.poses.copy()
             poses["seen"] &= poses["stamp"] > fed  # an old pose, fed again, would hide a loss
             fed = poses["stamp"]

@@ -1,12 +1,15 @@
 """A lab file: what is in the room."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from itertools import chain, compress
 from pathlib import Path
+from types import MappingProxyType
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from drivers.links import radio_target
 from drivers.settings import LabVehicle
 from drivers.trackers.settings import Body, TrackerSettings
 from flight.errors import Refusal
@@ -18,7 +21,8 @@ from missions.files.mission import Mission, Sensing
 from missions.files.schema import Schema, generated_schema
 from missions.tasks.base import Problem
 
-ONBOARD_DRIFT = 1.0  # m of height, on a barometer
+# m by which a vehicle may mistake its own height: on a barometer, and by each deck. Guesses.
+HEIGHT_DOUBTS = MappingProxyType({"onboard": 1.0, "lighthouse": 0.05, "loco": 0.3, "flow": 0.1})
 ONBOARD_NOISE = 0.005  # m; an onboard estimate moves in small corrections
 NO_POLES = "a pole flies only in the simulator, since no driver works the brake that holds it"
 
@@ -35,13 +39,27 @@ class LabFile(Settings):
     vehicles: Annotated[tuple[LabVehicle, ...], Field(min_length=1, max_length=250)]
     rovers: Annotated[tuple[LabVehicle, ...], Field(max_length=50)] = ()
     obstacles: Annotated[tuple[LabObstacle, ...], Field(max_length=100)] = ()
+    inline_radio: bool = True  # whether a Crazyradio that has inline mode uses it
 
     @property
     def tracked(self) -> bool:
-        return self.tracker.kind != "onboard"
+        return not self.tracker.onboard
+
+    @property
+    def deck(self) -> str | None:
+        """The kind of positioning deck that the vehicles locate themselves by."""
+        return None if self.tracked or self.tracker.kind == "onboard" else self.tracker.kind
 
     def contacted(self, flown: Mask | None) -> list[LabVehicle]:
         return list(self.vehicles if flown is None else compress(self.vehicles, flown))
+
+    def radios(self, flown: Mask | None) -> dict[str, list[str]]:
+        """The links on each Crazyradio."""
+        links = defaultdict(list)
+        for vehicle in self.contacted(flown):
+            if vehicle.address.scheme == "radio":
+                links[vehicle.address.place].append(vehicle.link)
+        return links
 
     def bodies(self) -> list[Body]:
         """In the order of the loop's poses."""
@@ -57,7 +75,7 @@ class LabFile(Settings):
             accelerometer_noise=max(vehicle.accelerometer_noise for vehicle in self.vehicles),
             timing_jitter=0.002,
             resolution=0.0 if self.tracked else 0.005,
-            height_doubt=0.0 if self.tracked else ONBOARD_DRIFT,
+            height_doubt=HEIGHT_DOUBTS.get(self.tracker.kind, 0.0),
         )
 
 
@@ -104,6 +122,8 @@ def load_lab(path: Path, mission: Mission | None = None, flown: Mask | None = No
 
 def _clashes(lab: LabFile, here: Collection[str]) -> Iterator[Problem]:
     """Devices, ports and system ids can clash only among the vehicles flown from `here`."""
+    if lab.deck and lab.tracker.axes != ("x", "y", "z"):
+        yield ("tracker", "axes"), "a deck's axes are the room's; set them where the deck is set up"
     owners: dict[tuple[str, object], str] = {}
     entries = [(("vehicles", index), each) for index, each in enumerate(lab.vehicles)]
     entries += [(("rovers", index), each) for index, each in enumerate(lab.rovers)]
@@ -111,11 +131,16 @@ def _clashes(lab: LabFile, here: Collection[str]) -> Iterator[Problem]:
         address = vehicle.address
         if place[0] == "rovers" and (address.firmware != "px4" or vehicle.load or not lab.tracked):
             yield place, "a rover needs a MAVLink link and motion capture, and has no load"
+        if lab.deck and address.firmware != "crazyflie":
+            yield (*place, "link"), f"only a Crazyflie has a {lab.deck} deck"
         claims: list[tuple[str, str, object]] = [("name", "name", vehicle.name.lower())]
         # One Crazyflie answers on its channel and address, whichever radio calls.
-        link = vehicle.link.split("/", 3)[3] if address.scheme == "radio" else vehicle.link
+        link = vehicle.link
+        if address.scheme == "radio":
+            channel, data_rate, number = radio_target(link)
+            link = f"{channel}/{data_rate}/{number.hex().upper()}"
         local = vehicle.name.lower() in here
-        if local or address.scheme not in ("serial", "udpin"):
+        if local or address.scheme not in ("serial", "udpin", "usb"):
             claims.append(("link", "link", link))
         claims.append(("body", "body", vehicle.tracked_body.name))
         if vehicle.load:

@@ -7,6 +7,7 @@ from collections import deque
 from types import SimpleNamespace
 
 import numpy as np
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from drivers.crazyflie.driver import CrazyflieDriver
 from drivers.crazyflie_parameters import MANAGED
@@ -38,6 +39,7 @@ class Bench:
     """The vehicle has no physics. Each of the driver's wakes is a tick of `setpoint` and `arm`."""
 
     def __init__(self, monkeypatch, kind, delay=0.02, loss=0.0, tracked=False):
+        self.booted_at = 0.0
         self.t, self.arm, self.loop_alive = 0.0, False, True
         self.setpoint, self.notes, self._reports = np.zeros(1, SETPOINT), [], []
         clock = SimpleNamespace(
@@ -105,7 +107,11 @@ class Bench:
 
     def _tick(self, timeout):
         self.t += TICK
-        packet = {"stamp": self.t, "attitude": self.body["attitude"], "voltage": 4.0}
+        packet = {
+            "stamp": self.t - self.booted_at,
+            "attitude": self.body["attitude"],
+            "voltage": 4.0,
+        }
         self.stand_in.t = self.t
         self.stand_in.sense(packet | {"specific_force": self.body["specific_force"]})
         self.stand_in.update(self.t)
@@ -147,9 +153,10 @@ class Bench:
         cf = driver._cf
         cf.platform.get_protocol_version = lambda: protocol
         cf.send_packet = lambda packet: self._sent.append(bytes([packet.header, *packet.data]))
-        cf.param.set_value = stand_in.parameters.values.__setitem__
-        cf.close_link, driver._connection.original = cf.commander.send_stop_setpoint, lambda _: 0
-        driver._connection.is_open = True
+        cf.close_link, connection = cf.commander.send_stop_setpoint, driver._connection
+        connection._values = values = stand_in.parameters.values
+        connection.request = lambda name, value, restore=True: values.update({name: value})
+        connection.is_open, driver._stated_mass = True, values["ctrlMel.mass"]
 
         def log(t, values):
             if stand_in.linked:
@@ -165,5 +172,8 @@ class Bench:
         def answer(data, peer):
             if data[0] == 0xF0:
                 driver.acknowledged(self.t - float(data[1:]))
+            elif data[0] >> 4 == CRTPPort.SETPOINT_HL:
+                connection._on_landing(CRTPPacket(data[0], data[1:]))
 
+        stand_in._logs.is_due = lambda t: True
         stand_in._logs.due, self._deliver, self._answer = log, deliver, answer

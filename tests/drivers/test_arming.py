@@ -1,11 +1,13 @@
 """Each driver keeps the loop's contract against its firmware's rules, whatever the timing."""
 
 import math
+import struct
 
 import numpy as np
 import pytest
 
 from flight.records import Mode
+from sim.settings import Radio
 from sim.standins import px4_flight
 from tests.drivers.bench import KINDS, TICK, Bench
 
@@ -204,9 +206,53 @@ def test_a_vehicle_that_is_handed_over_is_landed_for_good(make, kind):
     assert bench.run(10, lambda: not bench.telemetry["armed"])
     for armed, powered, setpoint in flown[10:100]:
         assert (armed, powered, setpoint["yaw_rate"]) == (True, True, 0)
-    assert flown[50][2]["acceleration"][2] < flown[0][2]["acceleration"][2] - 1
+    assert flown[99][2]["acceleration"][2] < flown[0][2]["acceleration"][2] - 1
     assert not bench.powered
     assert not bench.run(6, lambda: bench.powered or getattr(bench.stand_in, "locked", False))
+
+
+@pytest.mark.parametrize("kind", ["brushless", "old brushed"])
+@pytest.mark.parametrize("loss", [0.0, 0.4])
+def test_a_crazyflie_that_is_handed_over_needs_no_further_packet(make, kind, loss):
+    """Its watchdog would cut the motors at 2 s, and so would a notice that overtook the plan."""
+    bench = make(kind)
+    bench.launch()
+    bench.setpoint["position"], tick = (0, 0, 1), bench.driver._posted.wait
+    bench.run(1)
+    began, powered, bench.stand_in._radio = bench.t, [], Radio(delay=0.02, loss=loss)
+
+    def lose_the_link(timeout):
+        bench.stand_in.linked = bench.t < began + 1.2
+        powered.append(bench.powered)
+        return tick(timeout)
+
+    bench.driver._posted.wait, bench.setpoint["mode"] = lose_the_link, Mode.LAND
+    bench.run(9)
+    assert 4 < TICK * powered.index(False) < 7
+    assert not any(powered[powered.index(False) :])
+    assert not bench.stand_in.locked
+
+
+def test_a_crazyflie_that_has_restarted_is_not_armed_with_its_default_parameters(make):
+    bench = make("brushless")
+    bench.run(3)
+    bench.booted_at, bench.arm = bench.t, True
+    assert not bench.run(5, lambda: bench.telemetry["armed"])
+    assert bench.notes[0]["note"].startswith("it has restarted")
+
+
+def test_a_crazyflie_keeps_its_height_without_setpoints_however_heavy_it_is(make):
+    bench = make("brushed")
+    bench.launch()
+    bench.body["specific_force"] = (0, 0, 9.81)  # it hovers, and needs 20% more for that
+    bench.setpoint["position"], bench.setpoint["acceleration"] = (0, 0, 1), (0, 0, 1.96)
+    bench.run(0.1)
+    flown, asked = bench.body["setpoint"]["acceleration"], bench.body["setpoint"].copy()
+    assert not bench.run(4, lambda: abs(flown[2] - asked["acceleration"][2]) > 0.7)  # one step
+    assert flown == pytest.approx(asked["acceleration"], abs=0.01)
+    bench.stand_in.linked = False
+    bench.run(1)
+    assert flown == pytest.approx(asked["acceleration"], abs=0.2)
 
 
 @pytest.mark.parametrize("kind", ["brushless", "px4"])
@@ -264,3 +310,11 @@ def test_px4_gives_the_sideways_push_that_is_asked_for_at_any_lift(monkeypatch, 
     bench.setpoint["acceleration"] = (2, -1, up)
     bench.run(0.2)
     assert bench.body["setpoint"]["acceleration"] == pytest.approx((2, -1, up), abs=1e-4)
+
+
+def test_a_write_that_a_fade_has_swallowed_is_repeated(make):
+    bench = make("brushed")
+    values, connection = bench.stand_in.parameters.values, bench.driver._connection
+    write = struct.pack("<Hf", list(values).index("ctrlMel.kd_z"), 0.5)
+    connection.unconfirmed["ctrlMel.kd_z"] = (write, 0.5)
+    assert bench.run(1, lambda: values["ctrlMel.kd_z"] == 0.5)

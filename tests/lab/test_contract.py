@@ -1,6 +1,7 @@
 """One contract for the simulator, Crazyflie and PX4 back ends, at three headings."""
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -19,9 +20,11 @@ from tests.lab.harness import (
 
 HEADINGS = (0, 90, 180)
 MODELS = {"simulator": "hummingbird", "crazyflie": "crazyflie-brushless", "px4": "hummingbird"}
+MODELS["radio"] = MODELS["crazyflie"]
+DONGLE = os.environ.get("VOLARY_RADIO", "pa")  # or inline; a 2.0 carries only two at this rate
 CENTRES = np.array([(-2.0, -1.0, 0.8), (0.0, 0.5, 0.8), (2.0, 2.0, 0.8)])
 each_heading = pytest.mark.parametrize("index", range(3), ids=HEADINGS)
-WIRED = [pytest.param(name, marks=pytest.mark.realtime) for name in ("crazyflie", "px4")]
+WIRED = [pytest.param(name, marks=pytest.mark.realtime) for name in ("crazyflie", "radio", "px4")]
 
 
 @pytest.fixture(scope="module", params=["simulator", *WIRED])
@@ -30,15 +33,17 @@ def flown(request, tmp_path_factory):
         vehicle(f"v{degrees}", MODELS[request.param], at[:2], at, yaw=math.radians(degrees))
         for degrees, at in zip(HEADINGS, CENTRES, strict=True)
     ]
-    mission, behaviour = goto(*team, settle=0), Scripted(acceleration_steps(CENTRES), 7.5, 3)
+    flags = ("--radio", DONGLE, "--usb-errors", "0.002") if request.param == "radio" else ()
+    mission = goto(*team, settle=0)
+    behaviour = Scripted(acceleration_steps(CENTRES), 7.5, 3)
     if request.param == "simulator":
         return Trace(mission, behaviour=behaviour), mission, None
     needs_motioncapture()
     for _ in range(3):  # a busy machine can stall the emulator, and then a step measures nothing
         folder = tmp_path_factory.mktemp(request.param)
-        with emulated(mission, folder) as emulator:
+        with emulated(mission, folder, *flags) as emulator:
             trace = fly_in_lab(folder / "lab.yaml", mission, behaviour=behaviour)
-            again = check_lab(folder / "lab.yaml")
+            again = [] if flags else check_lab(folder / "lab.yaml")  # or see test_radio_flights
         if not trace.events("mocap_loss", "v0"):
             break
         behaviour = Scripted(acceleration_steps(CENTRES), 7.5, 3)
