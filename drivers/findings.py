@@ -1,6 +1,6 @@
 """What a preflight check finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Status = Literal["ok", "warn", "fail"]
@@ -13,6 +13,8 @@ class Finding:
     status: Status
     detail: str
     advice: str = ""  # what to do, unless it is ok
+    set_to: dict[str, float] = field(default_factory=dict)  # the parameters that would mend it
+    read: dict[str, float] = field(default_factory=dict)  # a firmware's, as they are now
 
 
 def judge(

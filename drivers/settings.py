@@ -16,6 +16,7 @@ class LabVehicle(Settings):
     body: Body | None = None  # named as the vehicle if unset
     load: Body | None = None
     start: Point | None = None  # where it is parked; a mission's own start comes first
+    mass: Annotated[float, Field(gt=0, le=100)] | None = None  # kg; a mission's must be near it
     link_delay: Annotated[float, Field(ge=0, le=0.2)] = 0.01  # s one way
     accelerometer_noise: Annotated[float, Field(ge=0, le=10)] = 0.3  # m/s^2, with vibration
     # PX4

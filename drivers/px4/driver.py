@@ -3,15 +3,17 @@
 import math
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mavlink
 
 from drivers.findings import DriverError, Finding
-from drivers.px4 import frames
-from drivers.px4.parameters import DECOUPLED, check_parameters, rules_for
-from drivers.px4.state import AUTOPILOT, PILOTED, Px4State
+from drivers.px4 import byte_rate, frames
+from drivers.px4.parameters import DECOUPLED, ROUND_TRIP, check_parameters, names_to_read
+from drivers.px4.state import AUTOPILOT, Px4State
 from drivers.px4.transport import MavlinkTransport, open_transport
 from drivers.settings import LabVehicle
 from drivers.vehicle import GROUND_PERIOD, Assignment, Upstream, VehicleDriver
@@ -31,11 +33,16 @@ QUICK_RETRY = 0.1  # s
 COMMAND_LAG = 0.1  # s from a command's arrival until a heartbeat can show its effect
 PING_PERIOD = 0.1  # s
 FUSION_WAIT = 15.0  # s; after a boot, EKF2 needs several to align
-SLOW_SERIAL = 460_800  # baud, below which full telemetry does not fit
+TIMELY = 0.15  # s by which the last answered ping may be older than the link's round trip
+# What is needed beside the streams that are asked for.
+ANSWERS = frozenset(
+    getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
+    for name in ("HEARTBEAT", "TIMESYNC", "STATUSTEXT", "PARAM_VALUE", "COMMAND_ACK")
+)
 
 
 class Px4Driver(VehicleDriver):
-    safe_mode = ("land", LAND)  # what a failsafe is turned into
+    safe_mode = LAND  # what a failsafe is turned into
 
     def __init__(self, vehicle: LabVehicle, assignment: Assignment, upstream: Upstream) -> None:
         super().__init__(vehicle, assignment, upstream)
@@ -50,6 +57,15 @@ class Px4Driver(VehicleDriver):
         self._in_command_since = -math.inf  # when it was first heard to obey, after that arming
         self._released = False  # to its pilot or its own landing, so only a stop disarms it
         self._must_land = False
+        self._pings: deque[float] = deque(maxlen=10)  # s of round trip
+        self._stream_rate = rate = byte_rate.stream_rate(vehicle, assignment.telemetry_rate)
+        self._streams = {  # Hz
+            mavlink.MAVLINK_MSG_ID_HIGHRES_IMU: rate,
+            mavlink.MAVLINK_MSG_ID_ATTITUDE: rate,
+            mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: rate / 4 if assignment.tracked else rate,
+            mavlink.MAVLINK_MSG_ID_SYS_STATUS: 5,
+            mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5,
+        }
 
     def connect(self) -> None:
         state = self._state
@@ -64,7 +80,9 @@ class Px4Driver(VehicleDriver):
             raise DriverError("link", detail, advice)
         self.check_link()
         self._read_setup()
-        self.find("firmware", True, f"PX4 {state.version or 'of unknown version'}", "")
+        state.parameters[ROUND_TRIP] = median(self._pings.copy())
+        detail, read = f"PX4 {state.version or 'of unknown version'}", state.parameters.copy()
+        self.report(Finding(self.vehicle.name, "firmware", "ok", detail, read=read))
         self.find("state", not state.armed, "armed" if state.armed else "disarmed", "disarm it")
         findings = self.judge_parameters()
         for finding in findings:
@@ -73,36 +91,25 @@ class Px4Driver(VehicleDriver):
             raise DriverError(
                 "telemetry", "no IMU or position arrives", "raise the port's MAV_n_RATE"
             )
+        self._check_byte_rate()
         if self.assignment.tracked:
             self.await_pose()
         if all(finding.status != "fail" for finding in findings):
             self._await_estimate()
 
     def judge_parameters(self) -> list[Finding]:
-        return check_parameters(self.vehicle.name, self._state.parameters, self.assignment.tracked)
+        given = self.assignment
+        share = (
+            given.mass and given.motor_thrust and GRAVITY * given.mass / (4 * given.motor_thrust)
+        )
+        return check_parameters(self.vehicle.name, self._state.parameters, given.tracked, share)
 
     def _read_setup(self) -> None:
         """Ask until answered, since any packet may be lost. Unknown parameters get no answer."""
-        state, address = self._state, self.vehicle.address
-        rate = self.assignment.telemetry_rate
-        if address.scheme == "serial" and address.number < SLOW_SERIAL:
-            rate = min(
-                rate, max(address.number / 2400, 10)
-            )  # half of the line, at 115 bytes a sample
-        streams = {
-            mavlink.MAVLINK_MSG_ID_HIGHRES_IMU: rate,
-            mavlink.MAVLINK_MSG_ID_ATTITUDE: rate,
-            mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: rate / 4
-            if self.assignment.tracked
-            else rate,
-            mavlink.MAVLINK_MSG_ID_SYS_STATUS: 5,
-            mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5,
-        }
-        names = {rule.name for rule in rules_for(self.assignment.tracked)} | {DECOUPLED}
+        state, names = self._state, names_to_read(self.assignment.tracked) | set(byte_rate.LIMITS)
         for attempt in range(5):
-            for stream, hertz in streams.items() if attempt < 3 else ():
-                self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, stream, 1e6 / hertz)
-                self.wait_for(lambda: False, 0.001)  # PX4's command queue is short
+            for stream, hertz in self._streams.items() if attempt < 3 else ():
+                self._set_interval(stream, 1e6 / hertz)
             if not state.version:
                 self._command(
                     mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
@@ -112,6 +119,34 @@ class Px4Driver(VehicleDriver):
                     self._encoder.param_request_read_encode(*self._target, name.encode(), -1)
                 )
             self._await_answers(names)
+
+    def _set_interval(self, stream: int, microseconds: float) -> None:
+        self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, stream, microseconds)
+        self.wait_for(lambda: False, 0.001)  # PX4's command queue is short
+
+    def _check_byte_rate(self) -> None:
+        """If the port is full, the streams that are not needed are stopped, until PX4 restarts."""
+        state, asked = self._state, self._stream_rate
+        rate, flow = self._measure_downlink()
+        for _ in range(2):
+            if byte_rate.is_throttled(asked, rate):
+                for stream in state.streams - ANSWERS - set(self._streams):
+                    self._set_interval(stream, -1)
+                rate, flow = self._measure_downlink()
+        self.report(
+            byte_rate.check_downlink(self.vehicle.name, state.parameters, asked, rate, flow)
+        )
+
+    def _measure_downlink(self) -> tuple[float, float]:
+        """IMU samples and bytes a second, on the vehicle's clock, which no stall here disturbs."""
+        arrivals = self._state.imu_arrivals
+        arrivals.clear()
+        self.wait_for(lambda: len(arrivals) == arrivals.maxlen, 2.0)
+        times, totals = zip(*arrivals.copy() or [(0.0, 0)], strict=True)
+        if times[-1] <= times[0]:
+            raise DriverError("telemetry", "the IMU's stream has stopped", "check the link")
+        period = median(later - earlier for earlier, later in pairwise(times))
+        return 1 / max(period, 1e-3), (totals[-1] - totals[0]) / (times[-1] - times[0])
 
     def _await_answers(self, names: set[str]) -> None:
         """One that has not come before the answer to a later ping is not on its way."""
@@ -172,7 +207,8 @@ class Px4Driver(VehicleDriver):
             if message.tc1 == 0:
                 self._send(self._encoder.timesync_encode(now, message.ts1))
             elif 0 <= now - message.ts1 < 10**10:
-                self.acknowledged((now - message.ts1) / 1e9)
+                self._pings.append((now - message.ts1) / 1e9)
+                self.acknowledged(self._pings[-1])
         elif kind in ("HEARTBEAT", "STATUSTEXT"):
             while state.texts:
                 self.note(state.texts.pop(0))
@@ -187,7 +223,7 @@ class Px4Driver(VehicleDriver):
             if self._in_command_since < self._arm_sent_at:
                 self._in_command_since = time.perf_counter()
         elif (
-            self.flying or self._obeyed or (self._ours and state.armed and state.mode in PILOTED)
+            self.flying or self._obeyed or (self._ours and state.armed and state.piloted)
         ) and not self.stopped:
             cause = "failsafe" if state.failsafe else "mode" if state.armed else "disarmed in"
             self._released = True
@@ -199,13 +235,13 @@ class Px4Driver(VehicleDriver):
             self._disarmed_as_of = self.acknowledged_at
         elif self._obeyed or time.perf_counter() < self._arm_sent_at + 2 * CONFIRM_WAIT:
             self._disarmed_as_of = -math.inf  # it was slow to arm
-        if state.armed and self._released and self._ours:
-            # A failsafe gives way to OFFBOARD once setpoints flow, but a commanded Land holds.
-            # The mode is trusted only as a heartbeat arrives, lest a pilot be overruled.
-            self._must_land |= state.failsafe or state.mode == "offboard"
-            self._must_land &= state.mode not in PILOTED
-            if self._must_land and (state.mode != self.safe_mode[0] or state.failsafe):
-                self._command(mavlink.MAV_CMD_DO_SET_MODE, *self.safe_mode[1])
+        # A failsafe gives way to OFFBOARD once setpoints flow, but a commanded Land holds. It is
+        # sent only in answer to a fresh heartbeat, and never in a mode that somebody has chosen.
+        unchosen = (state.failsafe or state.mode == "offboard") and not state.piloted
+        self._must_land = state.armed and self._released and self._ours and unchosen
+        timely = self.unacknowledged_for < TIMELY + state.parameters.get(ROUND_TRIP, 0.0)
+        if self._must_land and timely:
+            self._command(mavlink.MAV_CMD_DO_SET_MODE, *self.safe_mode)
 
     @property
     def _in_command(self) -> bool:
@@ -234,6 +270,8 @@ class Px4Driver(VehicleDriver):
             )
         if self.due("ping", PING_PERIOD):
             self._send(self._encoder.timesync_encode(0, time.perf_counter_ns()))
+        if self._must_land:
+            self._ask_for_heartbeat()
         # A failsafe can come and go between two heartbeats, so a long silence counts as one.
         patience = max(self._state.parameters.get("COM_OF_LOSS_T", 1.0), 0.5)
         if self.flying and not self.taken_over and self.unacknowledged_for > patience + PING_PERIOD:
@@ -327,15 +365,19 @@ class Px4Driver(VehicleDriver):
         self._ask_for_heartbeat()
 
     def land_alone(self) -> None:
-        """A position hold first, since the last acceleration is flown until the mode changes."""
+        """A position hold, since the last acceleration is flown until the mode changes.
+
+        Land follows the next heartbeat. If none comes, PX4's own failsafe lands it.
+        """
         self._released = self._must_land = True
         for _ in range(3):
             if at := self._state.local_position:
                 self._stream(POSITION_AND_YAW, position=(at.x, at.y, at.z))
-            self._command(mavlink.MAV_CMD_DO_SET_MODE, *LAND)
+            self._ask_for_heartbeat()
             time.sleep(0.02)
 
     def close(self) -> None:
-        self.wait_for(
-            lambda: not self._ours or (self._released and not self.stopped), 2 * CONFIRM_WAIT
-        )
+        def is_done() -> bool:
+            return not self._ours or (self._released and not (self.stopped or self._must_land))
+
+        self.wait_for(is_done, 2 * CONFIRM_WAIT)

@@ -15,11 +15,11 @@ CHECKED = ("EKF2_", "MAV_", "COM_OF_LOSS_T")
 class RoverDriver(Px4Driver):
     """Between drives it stays armed, with a velocity of zero. It is disarmed on closing."""
 
-    safe_mode = ("hold", HOLD)
+    safe_mode = HOLD
 
     def judge_parameters(self) -> list[Finding]:
         name, tracked = self.vehicle.name, self.assignment.tracked
-        return check_parameters(name, self._state.parameters, tracked, CHECKED)
+        return check_parameters(name, self._state.parameters, tracked, prefixes=CHECKED)
 
     @property
     def spool_up(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections import deque
 from typing import Any
 
 from drivers.px4 import frames
@@ -10,9 +11,11 @@ from drivers.vehicle import Sample
 MAIN_MODES = (
     *("unknown", "manual", "altitude", "position", "auto"),
     *("acro", "offboard", "stabilized", "rattitude", "simple", "termination"),
+    "altitude cruise",
 )
 AUTO_MODES = ("auto", "ready", "takeoff", "hold", "mission", "return", "land")
-PILOTED = ("manual", "altitude", "position", "acro", "stabilized", "rattitude", "simple")
+# Any other is taken for a pilot's, even one of a release that is newer than this.
+UNPILOTED = (*AUTO_MODES, "offboard", "termination")
 
 AUTOPILOT = 1  # component id
 ARMED = 128  # in base_mode
@@ -21,7 +24,13 @@ HORIZONTAL_POSITION = 8  # in ESTIMATOR_STATUS.flags
 INT32 = 6  # a parameter's type
 NO_VOLTAGE = 65_535
 TEXT_PIECE = 50  # bytes
+LONGEST_TEXT = 500
+MOST_PARAMETERS = 5000  # a ground station on the same link may ask for them all
 LONGEST_CARRY = 0.1  # s by which attitude and position are carried to an IMU sample
+
+
+def _is_finite(message: Any) -> bool:
+    return math.isfinite(sum(getattr(message, name) for name in message.fieldnames))
 
 
 class Px4State:
@@ -36,8 +45,15 @@ class Px4State:
         self.parameters: dict[str, float] = {}
         self.texts: list[str] = []  # whole ones, for the reader to take
         self.local_position: Any = None  # as it came, north-east-down
+        self.streams: set[int] = set()  # the ids of the messages that it has sent
+        self.received = 0  # bytes
+        self.imu_arrivals: deque[tuple[float, int]] = deque(maxlen=9)  # its time, and `received`
         self._attitude: Any = None
         self._text = ""
+
+    @property
+    def piloted(self) -> bool:
+        return self.mode not in UNPILOTED
 
     def is_own(self, message: Any) -> bool:
         return (message.get_srcSystem(), message.get_srcComponent()) == (self._system_id, AUTOPILOT)
@@ -48,11 +64,15 @@ class Px4State:
         if not self.is_own(message):
             if kind == "HEARTBEAT" and message.get_srcComponent() == AUTOPILOT:
                 self.other_systems.add(message.get_srcSystem())
-        elif kind == "HIGHRES_IMU":
+            return None
+        self.streams.add(message.get_msgId())
+        self.received += len(message.get_msgbuf())
+        if kind == "HIGHRES_IMU":
+            self.imu_arrivals.append((message.time_usec / 1e6, self.received))
             return self._sample(message)
-        elif kind == "ATTITUDE":
+        if kind == "ATTITUDE" and _is_finite(message):
             self._attitude = message
-        elif kind == "LOCAL_POSITION_NED":
+        elif kind == "LOCAL_POSITION_NED" and _is_finite(message):
             self.local_position = message
         elif kind == "HEARTBEAT":
             self._take_heartbeat(message)
@@ -65,11 +85,12 @@ class Px4State:
             value = message.param_value
             if message.param_type == INT32:  # it travels as raw bytes in the float
                 value = struct.unpack("<i", struct.pack("<f", value))[0]
-            self.parameters[message.param_id] = value
+            if math.isfinite(value) and len(self.parameters) < MOST_PARAMETERS:
+                self.parameters[message.param_id] = value
         elif kind == "AUTOPILOT_VERSION":
             self.version = ".".join(str(message.flight_sw_version >> s & 0xFF) for s in (24, 16, 8))
         elif kind == "STATUSTEXT":
-            self._text = (self._text if message.chunk_seq else "") + message.text
+            self._text = (self._text[:LONGEST_TEXT] if message.chunk_seq else "") + message.text
             if len(message.text) < TEXT_PIECE or message.id == 0:
                 self.texts.append(self._text.strip())
                 self.failsafe |= (
@@ -86,7 +107,7 @@ class Px4State:
         self.heartbeats += 1
 
     def _sample(self, imu: Any) -> Sample | None:
-        if (angles := self._attitude) is None:
+        if (angles := self._attitude) is None or not math.isfinite(imu.xacc + imu.yacc + imu.zacc):
             return None
         t = imu.time_usec / 1e6
 

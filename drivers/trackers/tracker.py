@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.process import Child, Message
+from drivers.trackers.reader import HEADER
 from drivers.trackers.settings import Body, TrackerSettings
+from drivers.trackers.single_markers import SingleMarkers
 from drivers.trackers.sources import choose_library
 from flight.clock import WallClock
 from flight.records import POSE, Mask, Rows
@@ -19,14 +21,16 @@ class MocapTracker:
     """Reads motion capture through a child process, and starts another whenever that one ends."""
 
     def __init__(self, tracker: TrackerSettings, bodies: Sequence[Body], clock: WallClock) -> None:
-        self.library = choose_library(tracker)
+        single = any(body.single for body in bodies)
+        self.library = choose_library(tracker, single)
+        self.markers = SingleMarkers(bodies, tracker.position_noise) if single else None
         self._config = {
             "tracker": tracker.model_dump(),
             "bodies": [body.model_dump() for body in bodies],
             "library": self.library,
         }
         self._clock = clock
-        self._poses: Rows = np.zeros(len(bodies), POSE)
+        self.newest: Rows = np.zeros(len(bodies), POSE)
         self._stamps = np.zeros(len(bodies))
         self.frames = 0
         self.sightings = np.zeros(len(bodies), int)
@@ -43,15 +47,19 @@ class MocapTracker:
 
     def poses(self, now: float) -> Rows:
         for data in self.child.drain():
-            frame: Rows = np.frombuffer(data, POSE)
+            stamp, continues = HEADER.unpack_from(data)
+            frame: Rows = np.frombuffer(data, POSE, len(self.newest), HEADER.size)
+            if self.markers:
+                points = np.frombuffer(data, offset=HEADER.size + frame.nbytes).reshape(-1, 3)
+                frame = self.markers.complete(frame, points, stamp, self._clock.origin)
             seen = frame["seen"]
-            np.copyto(self._poses, frame, where=seen)
+            np.copyto(self.newest, frame, where=seen)
             np.copyto(self._stamps, frame["stamp"], where=seen)
-            self.frames += 1
+            self.frames += not continues
             self.sightings += seen
-            self._unseen_for, self.silent = (self._unseen_for + 1) * ~seen, False
-        self._poses["stamp"] = self._stamps - self._clock.origin
-        return self._poses
+            self._unseen_for, self.silent = (self._unseen_for + (not continues)) * ~seen, False
+        self.newest["stamp"] = self._stamps - self._clock.origin
+        return self.newest
 
     def missing(self) -> Mask:
         """The bodies of which no pose is to be expected. A slow computer does not make one so."""

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from flight.errors import Refusal
-from missions.cli import campaign, flights, identify, labs, logs, methods, replay
+from missions.cli import campaign, flights, identify, labs, logs, methods, replay, setup
 
 REFUSED = 2
 
@@ -20,7 +20,7 @@ app = Typer(
 )
 for command in (  # in the order of the help
     *(flights.fly, flights.missions, campaign.campaign),
-    *(labs.check, labs.emulate, labs.agent, labs.import_fleet),
+    *(setup.setup, setup.check, labs.emulate, labs.agent, setup.import_fleet),
     *(logs.export, logs.report, logs.view, replay.replay, identify.identify, flights.schema),
     *(methods.train, methods.reproduce, methods.trajectory),
 ):

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from drivers.findings import Finding, judge
 from drivers.trackers.tracker import MocapTracker
 from flight.records import Array
@@ -9,6 +11,7 @@ from flight.safety.settings import SafetySettings
 from missions.lab.settings import LabFile
 
 LOWEST_TRACKER_RATE = 30.0  # Hz
+FARTHEST = 100.0  # m from the origin; no tracked room is larger
 
 
 def check_tracker(
@@ -18,7 +21,10 @@ def check_tracker(
     where = f"{lab.tracker.kind} at {lab.tracker.host}"
     if not rate:
         detail = f"no frame from {where}" + (f" ({tracker.error})" if tracker.error else "")
-        yield Finding("tracker", "link", "fail", detail, "start its software, and check `host`")
+        advice = "start its software, and check `host`"
+        if lab.tracker.kind == "vrpn" and not tracker.error:
+            advice += "; VRPN sends nothing while it sees no body"
+        yield Finding("tracker", "link", "fail", detail, advice)
         return
     detail = f"{rate:.0f} Hz from {where}, through {tracker.library}"
     advice = "raise the frame rate, and use a wired network"
@@ -28,7 +34,14 @@ def check_tracker(
     advice = "track fewer bodies, and use a wired network"
     good = latency < 0.7 * safety.max_latency
     yield judge("tracker", "latency", good, f"{1e3 * latency:.0f} ms, {source}", advice)
+    if (farthest := np.abs(tracker.newest["position"] - lab.tracker.origin).max()) > FARTHEST:
+        detail = f"a body is {farthest:.0f} m from the tracker's origin"
+        yield Finding("tracker", "scale", "fail", detail, "for millimetres, set `scale: 0.001`")
+    yield from _check_bodies(tracker, shares, lab)
 
+
+def _check_bodies(tracker: MocapTracker, shares: Array, lab: LabFile) -> Iterator[Finding]:
+    trouble = tracker.markers.trouble if tracker.markers else {}
     seen = ", ".join(sorted(tracker.visible)) or "none"
     flawless = True
     for body, share in zip(lab.bodies(), shares, strict=True):
@@ -39,7 +52,12 @@ def check_tracker(
             f"{body.name} is not seen; seen are: {seen}",
             "mend its name, or uncover it",
         )
-        if share or body.name in tracker.hidden:
+        if body.name in trouble:
+            detail = f"{body.name}: {trouble[body.name]}"
+            advice = "put it on its start, with any load in front of it, and mask reflections"
+        elif body.single and trouble:
+            continue  # they are found all at once
+        elif share or body.single or body.name in tracker.hidden:
             detail = f"{body.name} is seen in {share:.0%} of the frames"
             advice = "uncover its markers, or move it into view"
         elif body.name in tracker.visible:
@@ -47,4 +65,6 @@ def check_tracker(
             advice = "uncover its markers, or move it into view and off the origin"
         yield Finding("tracker", "bodies", "fail", detail, advice)
     if flawless:
-        yield Finding("tracker", "bodies", "ok", f"seen are: {seen}")
+        single = sum(body.single for body in lab.bodies())
+        detail = f"seen are: {seen}" + (f"; single markers: {single}" if single else "")
+        yield Finding("tracker", "bodies", "ok", detail)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 
-from flight.records import Row
+from flight.records import GRAVITY, Row
 from sim.settings import Radio
 from sim.standins.px4_flight import ACCEPTED, OFFBOARD, Px4Flight, indoor_parameters
 from sim.standins.rotations import angles_of, matrix_of
@@ -19,6 +19,17 @@ TO_FRD = np.diag([1.0, -1.0, -1.0])
 
 UNSUPPORTED, FAILED = 3, 4
 FUSION_GAP = 0.2  # s between vision samples beyond which they do not count
+# The streams that it has: their period in s, and their size in bytes.
+STREAMS = {
+    0: (1.0, 21),
+    1: (1.0, 43),
+    30: (0.02, 40),
+    32: (1 / 30, 40),
+    105: (0.02, 74),
+    111: (0.1, 28),
+    230: (1.0, 54),
+    mavlink.MAVLINK_MSG_ID_ODOMETRY: (math.inf, 245),  # it stands for all that is not needed
+}
 VERSION = 1 << 24 | 16 << 16 | 255
 
 
@@ -32,8 +43,12 @@ class Px4StandIn(StandIn):
         self.system_id = system_id
         self._codec = mavlink.MAVLink(self, system_id, 1)
         self._codec.robust_parsing = True
-        self.flight = Px4Flight(indoor_parameters(not localised), self._say)
-        self._periods = {0: 1.0, 1: 1.0, 111: 0.1, 230: 1.0, 105: 0.02, 30: 0.02, 32: 1 / 30}
+        self._hover = self.hover_thrust()
+        tuned = {"MPC_THR_HOVER": self._hover, "THR_MDL_FAC": 0.0, "HTE_THR_RANGE": 0.01}
+        tuned |= {"EKF2_EVP_NOISE": 0.02, "EKF2_EVA_NOISE": 0.05, "EKF2_EV_DELAY": 0.0}
+        tuned |= {f"EKF2_EV_POS_{axis}": 0.0 for axis in "XYZ"} | {"MAV_0_RATE": 0}
+        self.flight = Px4Flight(indoor_parameters(not localised) | tuned, self._say)
+        self.periods = {stream: period for stream, (period, _) in STREAMS.items()}
         self._next: dict[int, float] = {}
         self._vision_at = -math.inf
         self._station_heard = False
@@ -42,6 +57,10 @@ class Px4StandIn(StandIn):
     @property
     def running(self) -> bool:
         return bool(self.body["setpoint"]["mode"])
+
+    def hover_thrust(self) -> float:
+        """MPC_THR_HOVER, as a lab would have set it from the stated airframe."""
+        return float(GRAVITY * self.body["stated_mass"] / (4 * self.body["motor_thrust"]))
 
     def write(self, data: bytes) -> None:
         """Where pymavlink puts what it has encoded."""
@@ -76,7 +95,8 @@ class Px4StandIn(StandIn):
                     message.param_id.encode(), value, kind, len(flight.parameters), 0
                 )
             case "COMMAND_LONG":
-                send.command_ack_send(message.command, self._execute(message))
+                usable = math.isfinite(message.param1 + message.param2 + message.param3)
+                send.command_ack_send(message.command, self._execute(message) if usable else FAILED)
 
     def _execute(self, command: Any) -> int:
         first, second = command.param1, command.param2
@@ -87,9 +107,9 @@ class Px4StandIn(StandIn):
             case mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
                 return self.flight.set_armed(first == 1, second)
             case mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
-                if int(first) == 0 or int(first) not in self._periods:
+                if int(first) == 0 or int(first) not in self.periods:
                     return FAILED
-                self._periods[int(first)] = second / 1e6 if second > 0 else math.inf
+                self.periods[int(first)] = second / 1e6 if second > 0 else math.inf
                 return ACCEPTED
             case mavlink.MAV_CMD_REQUEST_MESSAGE if (
                 first == mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
@@ -129,10 +149,17 @@ class Px4StandIn(StandIn):
             for sequence, start in enumerate(range(0, len(text) + 1, 50)):
                 self._codec.statustext_send(2, text[start : start + 50].encode(), 1, sequence)
 
+    def _slowing(self, stream: int) -> float:
+        """All streams but the heartbeat are slowed alike, to fit the port's limit."""
+        if not (stream and (limit := self.flight.parameters["MAV_0_RATE"])):
+            return 1.0
+        flow = sum(size / self.periods[each] for each, (_, size) in STREAMS.items())
+        return min(max(flow / limit, 1.0), 20.0)
+
     def _due(self, stream: int, t: float) -> bool:
         next_time = self._next.get(stream, t)
-        if due := t >= next_time - 0.002 and math.isfinite(self._periods[stream]):
-            self._next[stream] = max(next_time + self._periods[stream], t)
+        if due := t >= next_time - 0.002 and math.isfinite(self.periods[stream]):
+            self._next[stream] = max(next_time + self.periods[stream] * self._slowing(stream), t)
         return due
 
     def sense(self, packet: Row) -> None:
@@ -157,6 +184,9 @@ class Px4StandIn(StandIn):
             east, north, _ = TO_NED.T @ (math.cos(flight.yaw), math.sin(flight.yaw), 0.0)
             yaw = math.atan2(north, east)
         _, _, rate = TO_NED.T @ (0.0, 0.0, flight.yaw_rate if flight.mode == OFFBOARD else 0.0)
+        if wanted is not None:  # thrust is the hover value, scaled by what is asked for
+            weight = np.array([0.0, 0.0, GRAVITY])
+            wanted = weight + (wanted - weight) * flight.parameters["MPC_THR_HOVER"] / self._hover
         self.fly(None if wanted is None else TO_NED.T @ wanted, yaw, rate)
 
     def step(self) -> None:
@@ -168,6 +198,11 @@ class Px4StandIn(StandIn):
             self._beat()
         if self._due(mavlink.MAVLINK_MSG_ID_TIMESYNC, t):
             send.timesync_send(0, round(t * 1e9))
+        if self._due(mavlink.MAVLINK_MSG_ID_ODOMETRY, t):
+            unknown = [math.nan] * 21
+            send.odometry_send(
+                round(t * 1e6), 1, 1, *unknown[:3], unknown[:4], *unknown[:6], unknown, unknown
+            )
         if self._due(mavlink.MAVLINK_MSG_ID_SYS_STATUS, t):
             send.sys_status_send(0, 0, 0, 0, round(1e3 * max(self._voltage, 0.0)), -1, -1, *[0] * 6)
         if self._due(mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS, t):

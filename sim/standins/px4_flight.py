@@ -72,6 +72,8 @@ class Px4Flight:
     def set_mode(self, mode: tuple[int, int]) -> int:
         if mode == OFFBOARD and self.armed and not self._streaming:
             return REFUSED
+        if not all(0 <= part < 256 for part in mode):
+            return REFUSED
         self.intended = mode
         return ACCEPTED
 

@@ -15,6 +15,9 @@ class RoverStandIn(Px4StandIn):
     def running(self) -> bool:
         return False  # a mission's time counts from a take-off
 
+    def hover_thrust(self) -> float:
+        return 0.5  # PX4's default, which a rover never uses
+
     def act(self) -> None:
         velocity = self.flight.drive(self.t)
         setpoint, self.body["setpoint_age"] = self.body["setpoint"], 0.0

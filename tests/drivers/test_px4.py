@@ -9,11 +9,15 @@ from pymavlink.dialects.v20 import common as mavlink
 from scipy.spatial.transform import Rotation
 
 from drivers.px4 import frames
-from drivers.px4.parameters import check_parameters
+from drivers.px4.byte_rate import check_uplink
+from drivers.px4.parameters import ROUND_TRIP, check_parameters, values_after_hop
 from drivers.px4.state import Px4State
+from drivers.settings import LabVehicle
 from drivers.vehicle import VehicleClock
-from flight.records import GRAVITY
+from flight.records import GRAVITY, Mode
+from sim.standins import px4_flight
 from sim.standins.px4_flight import indoor_parameters
+from tests.drivers.bench import Bench
 from tests.helpers import shared_data
 
 
@@ -115,6 +119,8 @@ def test_integer_parameters_long_texts_and_other_vehicles():
         ("EKF2_BARO_CTRL", 0),
         ("MAV_FWDEXTSP", 0),
         ("MPC_TKO_RAMP_T", 3.0),
+        ("EKF2_EV_POS_Z", -0.08),
+        ("EKF2_EV_DELAY", 175.0),  # the default of old releases
     ],
 )
 def test_each_unsafe_parameter_is_named(name, value):
@@ -122,6 +128,135 @@ def test_each_unsafe_parameter_is_named(name, value):
     assert (finding.status, finding.detail.split()[0]) == ("fail", name)
     assert check_parameters("a", indoor_parameters(True), tracked=True)[0].status == "ok"
     assert "could not read" in check_parameters("a", {}, tracked=True)[0].detail
+
+
+@pytest.mark.parametrize(
+    ("changes", "found"),
+    [
+        ({"MPC_THR_HOVER": 0.62}, {}),
+        ({"MPC_THR_HOVER": 0.5}, {"MPC_THR_HOVER": "warn"}),
+        ({"MPC_THR_HOVER": 0.3}, {"MPC_THR_HOVER": "fail"}),
+        ({"MPC_THR_HOVER": 0.75, "THR_MDL_FAC": 1.0}, {"MPC_THR_HOVER": "warn"}),
+        ({"MPC_THR_HOVER": 0.77}, {"THR_MDL_FAC": "warn"}),
+        ({"HTE_THR_RANGE": 0.2}, {"HTE_THR_RANGE": "warn"}),
+        ({"HTE_THR_RANGE": 0.2, "MPC_USE_HTE": 0}, {}),
+        ({"EKF2_EVP_NOISE": 0.1}, {"EKF2_EVP_NOISE": "warn"}),
+        ({"EKF2_EVA_NOISE": 0.1}, {"EKF2_EVA_NOISE": "warn"}),
+        ({"EKF2_EV_POS_X": 0.02}, {"EKF2_EV_POS_X": "warn"}),
+        ({"EKF2_EV_DELAY": 50.0, ROUND_TRIP: 0.002}, {"EKF2_EV_DELAY": "warn"}),
+        ({"EKF2_EV_DELAY": 50.0, ROUND_TRIP: 0.05}, {}),
+        ({"MAN_OVERRIDE_SPD": -1.0}, {"MAN_OVERRIDE_SPD": "warn"}),
+        ({"MAN_OVERRIDE_SPD": 1.0}, {}),
+    ],
+)
+def test_thrust_vision_and_sticks_are_judged_and_the_advice_mends_them(changes, found):
+    """The airframe's weight is 0.59 of its full thrust, as an X500's."""
+    values = indoor_parameters(True) | {"THR_MDL_FAC": 0.0} | changes
+
+    def judged():
+        return [f for f in check_parameters("a", values, True, 0.59) if f.status != "ok"]
+
+    assert {f.detail.split()[0]: f.status for f in judged()} == found
+    for finding in judged():
+        values |= finding.set_to
+    assert not any(finding.set_to for finding in judged())
+
+
+def test_the_curve_of_a_quadratic_thrust_is_told():
+    values = indoor_parameters(True) | {"THR_MDL_FAC": 0.0, "MPC_THR_HOVER": 0.59**0.5}
+    (finding,) = check_parameters("a", values, True, 0.59)
+    assert "about 2.0 times" in finding.detail  # the slope of a square, against its chord
+    assert "set it to 1.0 and MPC_THR_HOVER to 0.59" in finding.advice
+
+
+def test_the_hover_value_after_a_hop_gives_the_thrust_that_is_asked_for(monkeypatch):
+    bench = Bench(monkeypatch, "px4")
+    values = bench.stand_in.flight.parameters
+    values["MPC_THR_HOVER"] *= 0.95
+    bench.launch()
+
+    def thrust():
+        bench.run(0.1)
+        return (bench.body["setpoint"]["acceleration"][2] + GRAVITY) / (1 + GRAVITY)
+
+    assert thrust() == pytest.approx(0.95)
+    values |= values_after_hop(values, thrust(), None)
+    assert thrust() == pytest.approx(1, abs=0.002)
+    assert values_after_hop(values | {ROUND_TRIP: 0.002}, thrust(), 0.025) == {}
+    assert values_after_hop(values | {ROUND_TRIP: 0.04}, 1.0, 0.025) == {"EKF2_EV_DELAY": 45}
+
+
+@pytest.mark.parametrize(
+    ("limit", "status", "set_to"),
+    [
+        (0, "ok", {}),
+        (7500, "ok", {}),
+        (3000, "warn", {"MAV_0_RATE": 0}),
+        (1200, "fail", {"MAV_0_RATE": 0}),
+    ],
+)
+def test_a_full_port_is_cleared_of_what_is_not_needed_or_else_named(
+    monkeypatch, limit, status, set_to
+):
+    bench, odometry = Bench(monkeypatch, "px4"), mavlink.MAVLINK_MSG_ID_ODOMETRY
+    bench.stand_in.flight.parameters["MAV_0_RATE"] = limit
+    bench.stand_in.periods[odometry] = 1 / 30
+    bench.driver._read_setup()
+    bench.driver._check_byte_rate()
+    finding = bench.notes[-1]["finding"]
+    assert (finding["item"], finding["status"], finding["set_to"]) == ("byte rate", status, set_to)
+    assert np.isfinite(bench.stand_in.periods[odometry]) == (not limit)
+
+
+@pytest.mark.parametrize(("baud", "status"), [(57_600, "fail"), (115_200, "ok")])
+def test_a_serial_line_must_carry_setpoints_and_poses(monkeypatch, baud, status):
+    bench, sent = Bench(monkeypatch, "px4", tracked=True), []
+    bench.launch()
+    write = bench.driver._transport.write
+    bench.driver._transport.write = lambda data: sent.append(len(data)) or write(data)
+    bench.run(1)
+    (finding,) = check_uplink(LabVehicle(name="a", link=f"serial://line:{baud}"), 50, True)
+    assert finding.status == status
+    assert sum(sent) == pytest.approx(int(finding.detail.split()[6]), rel=0.1)
+
+
+ALTITUDE_CRUISE, NEWER_MODE = (11, 0), (12, 0)
+
+
+@pytest.mark.parametrize(
+    "mode", [px4_flight.POSITION, ALTITUDE_CRUISE, NEWER_MODE, px4_flight.HOLD]
+)
+@pytest.mark.parametrize("when", ["as the loop fails", "while it lands", "while it is unheard"])
+def test_land_never_overrules_a_pilot(monkeypatch, mode, when):
+    bench = Bench(monkeypatch, "px4")
+    flight, reply, backlog = bench.stand_in.flight, bench._answer, []
+    bench.launch()
+    bench.run(0.3)
+    if when == "while it is unheard":
+        bench.stand_in.socket.sendto = lambda *answer: backlog.append(answer)
+        bench.run(1.2)
+    bench.setpoint["mode"] = Mode.LAND
+    if when == "while it lands":
+        assert bench.run(0.3, lambda: flight.intended == px4_flight.LAND)
+        bench.run(0.3)
+    flight.set_mode(mode)
+    if backlog:  # its heartbeats from before the pilot's doing come late
+        bench.run(0.3)
+    bench.stand_in.socket.sendto = reply
+    for answer in backlog:
+        reply(*answer)
+    assert not bench.run(3, lambda: flight.intended != mode)
+    assert bench.telemetry["taken_over"]
+
+
+@pytest.mark.parametrize("mode", [ALTITUDE_CRUISE, NEWER_MODE])
+def test_a_failsafes_warning_in_a_pilots_mode_brings_no_land(monkeypatch, mode):
+    bench = Bench(monkeypatch, "px4")
+    bench.launch()
+    bench.stand_in.flight.set_mode(mode)
+    send = bench.stand_in._codec.heartbeat_send
+    bench.stand_in._codec.heartbeat_send = lambda *fields: send(*fields[:4], 5)
+    assert not bench.run(3, lambda: bench.stand_in.flight.intended != mode)
 
 
 def test_a_vehicles_clock_is_read_through_jitter_and_drift():
