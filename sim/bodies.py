@@ -45,6 +45,9 @@ BODY = record(
     torque_trim=VECTOR,  # the integral term of PX4's rate loop
     tilt_memory=PAIR,  # the recent tilt, which misleads the onboard estimate
     tilt_wander=PAIR,
+    stray_tilt=("f8", (2, 2)),  # two parts of a Crazyflie's error, after each of two lags
+    misread_tilt=("f8", (2, 2)),
+    unfed_for=NUMBER,  # s since the loop passed it a pose
     # What one stage of a step hands to the next
     stray_torque=VECTOR,  # all that the firmware does not mean to give
     thrust_limit=NUMBER,  # N that the battery can give one motor
@@ -109,6 +112,8 @@ BODY = record(
     handed_over=FLAG,  # it lands by itself, whatever it is sent but a stop
 )
 
+FRICTION = 0.8  # rubber on a hard floor; a guess
+POLE_STOP = math.cos(math.radians(70))  # it keeps a fallen pole out of the propellers
 LOAD_DRAG = 0.02  # 1/s; a guess for a small, dense load
 STIFFNESS = (2.76, 4.27)  # of PX4's and Mellinger's default gains: motor thrust x lever a radian
 

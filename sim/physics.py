@@ -27,11 +27,9 @@ from flight.vectors import (
     vec,
 )
 from sim.battery import drain
-from sim.bodies import STEP, gyroscopic_torque, thrust_of, torque_of
+from sim.bodies import FRICTION, POLE_STOP, STEP, gyroscopic_torque, thrust_of, torque_of
 from sim.onboard import control
 
-FRICTION = 0.8  # rubber on a hard floor; a guess
-POLE_STOP = math.cos(math.radians(70))  # it keeps a fallen pole out of the propellers
 RIGHTING_RATE = 20.0  # 1/s at which the legs level a vehicle on the floor; a guess
 ACCELEROMETER_STEP = 1.0 - math.exp(-2 * math.pi * 30.0 * STEP)  # the Crazyflie's 30 Hz filter
 BATCH = 32  # bodies, which fit in the processor's nearest cache

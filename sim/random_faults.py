@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from types import MappingProxyType
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from flight.vehicles import Vehicle
-from sim.settings import LOAD_FAULTS, FaultKind, InjectedFault
+from sim.settings import LOAD_FAULTS, InjectedFault
 
 KINDS = (  # the order is part of what a seed draws
     *("mocap_loss", "frozen_frames", "position_jump", "swapped_identities", "flipped_attitude"),
@@ -15,7 +15,7 @@ KINDS = (  # the order is part of what a seed draws
     *("tumble", "runaway", "dangerous_swing", "dropped_load"),
     *("behaviour_raises", "behaviour_hangs", "behaviour_overruns", "behaviour_nan"),
 )
-STUTTERS = tuple(kind for kind in ("mocap_stutter", "link_stutter") if kind in get_args(FaultKind))
+STUTTERS = ("mocap_stutter", "link_stutter")
 # A swap is of one pair, and the rest strike the whole fleet whichever vehicle they name.
 NAMES_ONE = (
     *("swapped_identities", "growing_latency"),

@@ -56,6 +56,8 @@ def _touches(shape: Row, point: Vec, radius: float) -> bool:
 
 @kernel
 def _strikes(body: Row, shape: Row) -> bool:
+    if shape["person"] and body["on_floor"] and body["lift"] == 0.0:  # they step over it
+        return False
     if _touches(shape, vec(body["position"]), body["radius"]):
         return True
     for point in range(1, CABLE_POINTS + 1 if body["attached"] else 0):
@@ -142,7 +144,7 @@ class Referee:
         if kind == _PAIR:
             return Event(t, "collision", name, f"with {self._names[other]}")
         if kind == _OBSTACLE:
-            return Event(t, "collision", name, f"with obstacles[{other}]")
+            return Event(t, "collision", name, f"with {self._room.name_of(other)}")
         if kind == _EXIT:
             return Event(t, "arena_exit", name)
         return Event(t, "hard_landing", name, f"{self._bodies['touchdown_speed'][index]:.1f} m/s")

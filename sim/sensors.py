@@ -31,6 +31,7 @@ ROTOR_FREQUENCY = 173.0  # Hz in a hover; a guess, and far above the telemetry r
 
 TILT_MEMORY = 0.5  # s
 MANOEUVRE = 0.15  # rad of recent tilt, as in Crazyswarm's figure eight
+UNFED = 0.1  # s without a pose
 WANDER_TIME = 2.0  # s
 KALMAN_LAG = 0.45  # s, fitted to the Crazyflie's filter under the driver's POSE_NOISE
 
@@ -129,18 +130,27 @@ def _measure(
 
 
 @kernel
+def _lagged(stages: Array, value: complex, dt: float) -> complex:
+    for stage in range(2):
+        last = complex(stages[stage, 0], stages[stage, 1])
+        value = last + dt / KALMAN_LAG * (value - last)
+        put(stages[stage], (value.real, value.imag))
+    return value
+
+
+@kernel
 def _crazyflie_error(body: Row, stray: complex, dt: float) -> complex:
     """Its Kalman filter knows of no force across the thrust, so it takes one for a tilt.
 
     Wind, drag and a load's pull all count in full, after two lags. `stray` is added to them.
+    It is the fed positions that show it the force, so without them that part stays as it was.
     """
-    felt, memory, before = body["specific_force"], body["tilt_memory"], body["attitude_error"]
+    felt = body["specific_force"]
     x, y, _ = rotate(quat(body["attitude"]), (felt[0], felt[1], 0.0))
-    turn = stray + (0j if body["on_floor"] else complex(-y, x) / GRAVITY)
-    memory[0] += dt / KALMAN_LAG * (turn.real - memory[0])
-    memory[1] += dt / KALMAN_LAG * (turn.imag - memory[1])
-    error = 2.0 * complex(before[0], before[1])
-    return error + dt / KALMAN_LAG * (complex(memory[0], memory[1]) - error)
+    force = 0j if body["on_floor"] else complex(-y, x) / GRAVITY
+    return _lagged(body["stray_tilt"], stray, dt) + _lagged(
+        body["misread_tilt"], force, dt * (body["unfed_for"] < UNFED)
+    )
 
 
 @kernel

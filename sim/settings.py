@@ -1,5 +1,6 @@
 """The `sim` section of a mission."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -29,7 +30,15 @@ FaultKind = Literal[
     "behaviour_hangs",
     "behaviour_overruns",
     "behaviour_nan",
+    "mocap_stutter",
+    "link_stutter",
+    "wrong_heading",
+    "swapped_links",
+    "y_up",
+    "millimetres",
 ]
+MISTAKES = ("wrong_heading", "swapped_links", "y_up", "millimetres")  # of setting up
+SWAPS = ("swapped_identities", "swapped_links")
 LOAD_FAULTS = ("load_marker_loss", "dangerous_swing", "dropped_load")
 
 
@@ -99,19 +108,35 @@ class Mismatch(Settings):
 class InjectedFault(Settings):
     kind: FaultKind
     vehicle: str | None = None  # every vehicle if unset
-    at: NonNegative  # s from the mission's start
+    at: NonNegative = 0.0  # s from the mission's start
     duration: Positive | None = None  # s; for good if unset
-    size: Annotated[float, Field(ge=0, le=100)] | None = None  # docs/safety.md has the units
-    other: str | None = None  # the second vehicle of swapped_identities
+    size: Annotated[float, Field(ge=-7, le=100)] | None = None  # docs/safety.md has the units
+    other: str | None = None  # the second vehicle of a swap
 
     @model_validator(mode="after")
-    def _names_what_it_swaps(self) -> Self:
-        if self.kind != "swapped_identities":
+    def _is_whole(self) -> Self:
+        if self.kind not in SWAPS:
             if self.other is not None:
-                raise ValueError("only swapped_identities takes `other`")
+                raise ValueError("only swapped_identities and swapped_links take `other`")
         elif None in (self.vehicle, self.other) or self.vehicle == self.other:
-            raise ValueError("swapped_identities needs two vehicles, `vehicle` and `other`")
+            raise ValueError(f"{self.kind} needs two vehicles, `vehicle` and `other`")
+        if self.kind != "wrong_heading" and (self.size or 0) < 0:
+            raise ValueError("only the `size` of wrong_heading can be negative")
+        if self.kind.endswith("_stutter") and (self.size or 0) >= 1:
+            raise ValueError(
+                "the `size` of a stutter is the share of the time that is lost, under 1"
+            )
+        if self.kind in ("y_up", "millimetres") and self.vehicle:
+            raise ValueError(f"{self.kind} is of the whole tracker, so it takes no `vehicle`")
+        if self.kind in MISTAKES and (self.duration or (self.at and self.kind != "wrong_heading")):
+            raise ValueError(f"{self.kind} is a mistake of setting up, and holds for good")
         return self
+
+    @property
+    def must_stop_launch(self) -> bool:
+        turned = abs(math.remainder(math.pi / 2 if self.size is None else self.size, math.tau))
+        harmless = self.kind == "wrong_heading" and (self.at > 0 or turned < math.radians(55))
+        return self.kind in MISTAKES and not harmless
 
     def active(self, t: float) -> bool:
         return self.at <= t and (self.duration is None or t < self.at + self.duration)

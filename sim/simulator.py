@@ -11,7 +11,7 @@ from flight.errors import Refusal
 from flight.geometry import Room, surface_under
 from flight.kernel import kernel
 from flight.records import POSE, TELEMETRY, TRUTH, Mask, Rows, frozen
-from flight.vectors import put, quat, vec
+from flight.vectors import compose, from_yaw, put, quat, rotate, vec
 from flight.vehicles import Rover, Vehicle
 from sim.bodies import STEP, build_bodies
 from sim.commander import deliver
@@ -30,12 +30,13 @@ from sim.sensors import (
     receive_poses,
     receive_telemetry,
 )
-from sim.settings import SimSettings
+from sim.settings import SWAPS, SimSettings
 from sim.wind import Wind
 
 CONTACT_RATE = 100.0  # Hz at which downwash is updated and collisions are judged
 TELEMETRY_PHASE = 0.006  # s; a vehicle's clock is not in step with the tracker's
 LINK_TIMEOUT = 0.1  # s without an acknowledgement before the radio reports the link down
+LINK_CUTS = ("link_loss", "link_stutter")
 
 
 class _Metronome:
@@ -109,7 +110,7 @@ class Simulator:
     ) -> None:
         self.real_time = real_time
         self._wall = WallClock()
-        self._settings, self._room, self._armed = settings, room, np.zeros(len(vehicles), bool)
+        self._settings, self.room, self._armed = settings, room, np.zeros(len(vehicles), bool)
         self.mission_began = 0.0  # faults, wind and moving obstacles count their time from this
         # A stream each, so that changing one part leaves the others' noise as it was.
         streams = map(np.random.default_rng, seed.spawn(7))
@@ -117,10 +118,12 @@ class Simulator:
         self.flaws = [flaws_of(vehicle, settings, self._flaw_rng) for vehicle in vehicles]
         self.bodies = build_bodies(vehicles, room, self.flaws, self._flaw_rng, settings.battery)
         self._wind = Wind(settings.disturbance, self.flaws, wind)
+        self._fed_at = np.zeros(len(vehicles))
         self._misled = bool(self.bodies["tilt_error"].any())
         names = [vehicle.name for vehicle in vehicles]
         count, has_load = len(vehicles), self.bodies["attached"].copy()
         self.referee = Referee(names, self.bodies, room)
+        self.unwatched = self.landed_unseen = np.zeros(count, bool)  # it sees everything
 
         self._poses = np.zeros(count + int(has_load.sum()) + len(room.tracked), POSE)
         self._telemetry = np.zeros(count, TELEMETRY)
@@ -128,6 +131,8 @@ class Simulator:
         self._mocap = MotionCapture(settings.mocap, len(self._poses), mocap)
         self._sensors = OnboardSensors(settings.accelerometer, count, onboard)
         self._faults = FaultInjector(settings.faults, names, has_load, faults)
+        mistaken = any(fault.kind in ("wrong_heading", *SWAPS) for fault in settings.faults)
+        self._yaws = np.array([vehicle.yaw for vehicle in vehicles]) if mistaken else None
         self.frames, self.downlink, self._uplink = DelayLine(), DelayLine(), DelayLine()
 
         self.movers = Movers(room, self.bodies, settings.motions, motion)
@@ -162,19 +167,34 @@ class Simulator:
         for packets, delivered in self.downlink.pop_due(now):
             receive_telemetry(self._telemetry, packets, delivered, counts)
         _report_links(self.bodies, self._telemetry, self._armed)
-        return self._telemetry
+        if self._yaws is None:
+            return self._telemetry
+        believed = self._telemetry.copy()
+        for row, error in zip(believed, self._faults.heading_errors(now, self._yaws), strict=True):
+            row["attitude"] = compose(from_yaw(error), quat(row["attitude"]))
+        return believed[self._faults.wiring]
 
     def arm(self, wanted: Mask) -> None:
-        self._armed[:] = wanted
+        self._armed[self._faults.wiring] = wanted
 
     def send(self, now: float, setpoints: Rows, poses: Rows | None = None) -> None:
-        packets = (frozen(setpoints), self._gets_through(now, "link_loss"))
+        if self._yaws is not None:  # the emulator's stand-ins get this wrong by themselves
+            setpoints = setpoints[np.argsort(self._faults.wiring)]
+            for row, error in zip(
+                setpoints, self._faults.heading_errors(now, self._yaws), strict=True
+            ):
+                row["acceleration"] = rotate(from_yaw(-error), vec(row["acceleration"]))
+                row["yaw"] -= error
+        if self._misled and poses is not None:
+            np.copyto(self._fed_at, now, where=poses["seen"])
+            self.bodies["unfed_for"][self._faults.wiring] = now - self._fed_at
+        packets = (frozen(setpoints), self._gets_through(now, *LINK_CUTS))
         self._uplink.push(now + self._settings.link.delay, packets)
 
     def linked(self) -> Mask:
-        """Which vehicles no injected `link_loss` has cut off."""
+        """Which vehicles no injected fault has cut off."""
         linked = np.ones(len(self.bodies), bool)
-        self._faults.cut(self._mission_time(self.time()), linked, "link_loss")
+        self._faults.cut(self._mission_time(self.time()), linked, *LINK_CUTS)
         return linked
 
     def time(self) -> float:
@@ -217,8 +237,8 @@ class Simulator:
             self.rovers.disturb(self._wind.mean, self._settings.disturbance.std)
 
     def _interact(self, t: float) -> None:
-        if len(self._room.platforms):
-            _find_ground(self.bodies, self._room.platforms, self._room.floor)
+        if len(self.room.platforms):
+            _find_ground(self.bodies, self.room.platforms, self.room.floor)
         if self._misled:
             draws = self._flaw_rng.standard_normal((len(self.bodies), 2))
             mislead_attitudes(self.bodies, draws, 1.0 / CONTACT_RATE)
@@ -242,5 +262,5 @@ class Simulator:
 
     def _transmit(self, t: float) -> None:
         packets = self._sensors.measure(self.bodies, t)
-        delivered = self._gets_through(t, "link_loss", "stale_telemetry")
+        delivered = self._gets_through(t, *LINK_CUTS, "stale_telemetry")
         self.downlink.push(t + self._settings.link.delay, (packets, delivered))

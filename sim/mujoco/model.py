@@ -7,12 +7,11 @@ import numpy as np
 
 from flight.geometry import Room
 from flight.records import GRAVITY, Row, Rows
-from sim.bodies import STEP
+from sim.bodies import FRICTION, STEP
 
 # Forward and left of each motor, in the order of a body's `thrusts`, and the way that it twists.
 MOTORS = ((1, 1, 1), (1, -1, -1), (-1, -1, 1), (-1, 1, -1))
 MOTOR_LAGS = (0.02, 0.07)  # s: PX4's Gazebo X500, and a Crazyflie as NanoBench's flights fit it
-FRICTION = 0.8
 STIFF = (2.5 * STEP, 1.0)  # time constant and damping ratio of contacts and cables
 
 Geom, Joint = mujoco.mjtGeom, mujoco.mjtJoint

@@ -10,7 +10,7 @@ from flight.kernel import kernel
 from flight.records import GRAVITY, INDEX, VECTOR, Array, Row, Rows, record
 from flight.vectors import add_scaled, blend, inverse, put, rotate, scale, sub, up_of, vec
 from sim.battery import drain
-from sim.bodies import STEP
+from sim.bodies import POLE_STOP, STEP
 from sim.commander import aim
 from sim.mujoco.autopilots import AUTOPILOT, command_motors
 from sim.mujoco.model import build_model
@@ -20,7 +20,6 @@ PLACE = record(body=INDEX, position=INDEX, velocity=INDEX, load_origin=VECTOR, p
 
 ACCELEROMETER_CUTOFF = 30.0  # Hz
 TOUCHING = 0.002  # m
-POLE_STOP = math.cos(math.radians(70))
 
 
 @kernel
