@@ -57,9 +57,11 @@ ADAPTATION = record(
     last_tick=NUMBER,
     # Without and with the load: time, and the integrals of lift felt, lift asked for, and pull.
     sums=("f8", (2, 4)),
+    highest=NUMBER,  # m under its legs, in this flight
     gustiness=NUMBER,  # its mean
     trim=VECTOR,  # the disturbance in free flight
     measuring=FLAG,
+    measuring_seen=FLAG,
     been_clear=FLAG,
     been_high=FLAG,  # so that PX4 has changed its hover thrust
     weighable=FLAG,
@@ -70,10 +72,12 @@ UNFELT_TIME = 0.15  # s
 GROUND_EFFECT = 0.1  # variance in a second of the thrust's gain, near the ground
 CLEAR = 0.1  # m under its legs, beyond the length of an arm
 FRESH = 0.05  # s of age in telemetry
+LATE = 0.03  # s by which telemetry trails the poses
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
 STALLED = 0.08  # m/s
-SKIDDING = 0.3  # m/s
+SKIDDING = 0.7  # m/s; wind alone can push it along the floor
+HOPPED = 0.35  # m, under which a gust can bring it down again
 BROKEN_HASTE = 6.0
 TAUT_AFTER = 0.08  # s of being held down
 RAISE_AFTER = 0.35  # s of the same; PX4 ramps its thrust for so long
@@ -85,7 +89,7 @@ GUST_MEMORY = 3.0  # s
 @kernel
 def begin_flight(learned: Row, stated: Row) -> None:
     begin(learned["forces"], stated)
-    wind, learned["been_clear"] = learned["disturbance"], False
+    wind, learned["been_clear"], learned["highest"] = learned["disturbance"], False, 0.0
     put(wind["mean"], ZERO)
     put(wind["recent"], ZERO)
     wind["window"] = wind["manoeuvring"] = 0.0
@@ -99,6 +103,12 @@ def _may_drag(load: Row, position: Vec) -> bool:
     taut_from = load["length"] - NEARLY_TAUT if load["measured"] else SURELY_SLACK * load["length"]
     low = at[2] < load["rest_height"] + NEARLY_TAUT
     return load["tracked"] and not load["dropped"] and low and norm(sub(at, position)) > taut_from
+
+
+@kernel
+def feels_load(load: Row, position: Vec) -> bool:
+    reach = norm(sub(vec(load["position"]), position))
+    return hanging(load) or (_may_drag(load, position) and reach > 0.84 * load["length"])
 
 
 @kernel
@@ -119,16 +129,24 @@ def _measure(
     """The accelerometer is quick, and the change in velocity takes out its slow errors."""
     learned, sensed, load = state["learned"], state["vehicle"], state["load"]
     t, before = sensed["kalman"]["time"], vec(learned["last_velocity"])
+    # The filter's acceleration trails as its telemetry does, so a late one counts at its own time.
+    late = t - sensed["telemetry_stamp"] > LATE and estimate["telemetry_age"] < 2.0 * FRESH
+    if late:
+        at, moving, _ = motion_after(motion, sensed["telemetry_stamp"] - t)
+        t, motion = sensed["telemetry_stamp"], (at, moving, vec(sensed["measured_acceleration"]))
     dt = t - learned["last_time"]
     if dt <= 0.0:
         return
-    free = estimate["airborne"] and estimate["tracking"] == Tracking.TRACKED
+    # Blind, it still feels the air. Without that, a wake that it has left would be flown against.
+    seen = estimate["tracking"] == Tracking.TRACKED
+    free = estimate["airborne"] and (seen or estimate["telemetry_age"] < FRESH)
     if free and learned["measuring"]:
         middle, speed = t - FELT_AFTER, motion[1]
         unfelt = sub(
             scale(sub(motion[1], before), 1.0 / dt),
             blend(vec(learned["last_felt"]), motion[2], 0.5),
         )
+        unfelt = unfelt if seen and not late and learned["measuring_seen"] else ZERO
         put(learned["unfelt"], blend(vec(learned["unfelt"]), unfelt, min(dt / UNFELT_TIME, 1.0)))
         change = add(motion[2], vec(learned["unfelt"]))
         expected = net_acceleration(history, vehicle, estimate, middle, speed)
@@ -167,7 +185,11 @@ def _measure(
                 )
             residual = sub(add_scaled(change, passive, 1.0), given)
             update_mean(learned["disturbance"], residual, given, dt)
-    learned["measuring"], learned["last_time"] = free, t
+    learned["measuring"], learned["measuring_seen"], learned["last_time"] = (
+        free,
+        seen and not late,
+        t,
+    )
     put(learned["last_velocity"], motion[1])
     put(learned["last_felt"], motion[2])
 
@@ -190,7 +212,7 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
     change = dt if pressing else -3.0 * dt
     if state["powered"] and seen and not estimate["airborne"]:
         # One that has come down again, or that skids, is broken, and more thrust would do harm.
-        broken = state["vehicle"]["risen"] or norm_xy(velocity) > SKIDDING
+        broken = state["learned"]["highest"] > HOPPED or norm_xy(velocity) > SKIDDING
         change, pressing = dt * (BROKEN_HASTE if broken else 1.0), pressing and not broken
     estimate["held_down"] = max(estimate["held_down"] + change, 0.0) * state["powered"]
     if not pressing:
@@ -256,6 +278,7 @@ def adapt(
     clear = lowest > stated["arm"] + CLEAR
     sound = timely and estimate["faults"] == 0 and estimate["telemetry_age"] < FRESH
     sound &= clear or not learned["been_clear"]  # on the way down, the floor may push at any moment
+    sound &= estimate["tracking"] == Tracking.TRACKED
     sound &= estimate["airborne"] and not _may_drag(load, motion[0])
     _measure(state, motion, history, vehicle, stated, estimate, sound)
     if estimate["airborne"] and estimate["telemetry_age"] == 0.0:
@@ -269,6 +292,7 @@ def adapt(
     _update_fleet(learned, load, vehicle, stated, dt)
 
     learned["been_clear"] |= clear
+    learned["highest"] = max(learned["highest"], lowest)
     learned["been_high"] |= stated["is_px4"] and lowest > HOVER_ESTIMATOR_FROM
     if estimate["airborne"] and not learned["been_clear"]:
         learned["forces"]["covariance"][GAIN, GAIN] += GROUND_EFFECT * dt

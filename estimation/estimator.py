@@ -1,10 +1,14 @@
 """The estimate stage of a tick. It depends on its inputs alone, so a log replays exactly."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from estimation.adaptation import ADAPTATION, adapt, begin_flight
+from estimation.adaptation import ADAPTATION, FELT_AFTER, adapt, begin_flight, feels_load
+from estimation.agreement import AGREEMENT, add_sample, compare
+from estimation.battery import BATTERY, resting_voltage
+from estimation.diagnosis import diagnose
 from estimation.kalman import ACCELERATION, BIAS, POSITION, VELOCITY, position_at, variance_of
 from estimation.latency import FIT, TILTS, hidden_latency
 from estimation.learned import Learned, learned_of
@@ -22,7 +26,7 @@ from estimation.movers import MoverFilter
 from estimation.peers import PeerFilter
 from estimation.pole import PoleFilter
 from estimation.prediction import net_acceleration, predict_ahead
-from estimation.response import RESPONSE, remember
+from estimation.response import RESPONSE, asked_thrust, remember
 from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
 from estimation.vehicle import VEHICLE, coast, move_centre, observe_vehicle, park
 from flight.actuation import true_thrust
@@ -33,6 +37,7 @@ from flight.records import (
     ESTIMATE,
     FLAG,
     GRAVITY,
+    INDEX,
     MOTORS_OFF,
     NUMBER,
     Fault,
@@ -45,13 +50,17 @@ from flight.vectors import (
     IDENTITY,
     UP,
     ZERO,
+    Vec,
     add_scaled,
     clip,
     norm,
+    norm_xy,
     put,
     quat,
+    rotate,
     sub,
     unit,
+    up_of,
     vec,
 )
 
@@ -59,7 +68,10 @@ STATE = record(
     vehicle=VEHICLE,
     load=LOAD,
     learned=ADAPTATION,
+    battery=BATTERY,
     asked_lift=NUMBER,
+    free_since=NUMBER,  # when the floor last held it or its load pulled
+    claimant=INDEX,  # the other vehicle that its pose is likelier of, or its own row
     begun=FLAG,
     armed=FLAG,
     powered=FLAG,
@@ -76,6 +88,7 @@ COAST_AFTER = 0.06  # s without any measurement
 LETTING_DOWN = 1.0  # m/s^2; a heavy load's share of thrust would hold the vehicle up on its cable
 TAUT = 0.01  # m short of the cable's length
 CLEAR_OF_FLOOR = 0.1  # m under a load
+SHAKY = 0.6  # m/s^2 of noise at which a force across the thrust counts half; tilt shows most
 LONGEST_EXTRAPOLATION = 0.3  # s
 
 
@@ -150,14 +163,34 @@ def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
 
 
 @kernel
-def _mark_swaps(states: Rows, estimates: Rows) -> None:
-    """A jump onto another vehicle is a swap of identities."""
+def _claimant(index: int, position: Vec, estimates: Rows) -> int:
+    """The vehicle that a pose is likeliest of."""
+    nearest = norm(sub(position, vec(estimates[index]["position"])))
+    owner, nearest = index, nearest * (nearest > 2.0 * JUMP)
+    for other in range(len(estimates) if nearest else 0):
+        estimate = estimates[other]
+        gap = norm(sub(position, vec(estimate["position"])))
+        if estimate["tracked"] and gap < min(nearest, 2.0 * JUMP + 3.0 * estimate["position_std"]):
+            owner, nearest = other, gap
+    return owner
+
+
+@kernel
+def _place_sightings(states: Rows, estimates: Rows) -> None:
+    """A refused track still shows how its vehicle moves. One that is another's shows that one."""
     for index in range(len(states)):
-        vehicle = states[index]["vehicle"]
-        for other in range(len(states) if vehicle["jumped"] else 0):
-            gap = norm(sub(vec(vehicle["raw_position"]), vec(estimates[other]["position"])))
-            onto = other != index and gap < JUMP + 3.0 * estimates[other]["position_std"]
-            estimates[index]["faults"] |= bit(Fault.SWAPPED_IDENTITIES, onto)
+        sensed = states[index]["vehicle"]
+        leap = ZERO if sensed["reachable"] else vec(sensed["first_offset"])
+        put(estimates[index]["sighting"], sub(vec(sensed["raw_position"]), leap))
+        put(estimates[index]["sighting_velocity"], vec(sensed["raw_velocity"]))
+    for index in range(len(states)):
+        sensed, owner = states[index]["vehicle"], states[index]["claimant"]
+        if sensed["jumped"] and owner != index:
+            estimates[index]["faults"] |= bit(Fault.SWAPPED_IDENTITIES, True)
+            mutual = states[owner]["claimant"] == index
+            shown = states[owner if mutual else index]["vehicle"]
+            put(estimates[index]["sighting"], vec(shown["raw_position"]))
+            put(estimates[index]["sighting_velocity"], vec(shown["raw_velocity"]))
 
 
 @kernel
@@ -215,7 +248,10 @@ def _update(
         state, history, estimate = states[index], histories[index], estimates[index]
         vehicle, sensed, load = fleet[index], state["vehicle"], state["load"]
         powered, airborne = state["powered"], estimate["airborne"]
-        observe_vehicle(sensed, now, poses[index], telemetry[index], tuning, airborne)
+        if not (sensed["jumped"] and state["claimant"] != index):
+            state["claimant"] = _claimant(index, vec(poses[index]["position"]), estimates)
+        claimed = state["claimant"] != index
+        observe_vehicle(sensed, now, poses[index], telemetry[index], tuning, airborne, claimed)
         estimate["tracked"], estimate["reporting"] = sensed["tracked"], sensed["reporting"]
         estimate["pose_silence"] = now - sensed["pose_arrival"]
         estimate["telemetry_age"] = now - sensed["telemetry_arrival"]
@@ -272,7 +308,55 @@ def _learn_and_predict(
                 spread = state["learned"]["disturbance"]["spread"][axis]
                 estimate["disturbance_variance"][axis] = max(spread - noise**2, 0.0)
             predict_ahead(history, vehicle, estimate, now)
-    _mark_swaps(states, estimates)
+    _place_sightings(states, estimates)
+
+
+@kernel
+def _cross_check(
+    now: float,
+    poses: Rows,
+    fleet: Rows,
+    stated: Rows,
+    tunings: Rows,
+    states: Rows,
+    histories: Rows,
+    agreements: Rows,
+    estimates: Rows,
+) -> None:
+    """Set what the commands, the accelerometer, the tracker and the battery say of each other."""
+    trust = 1.0 / (1.0 + (tunings[0]["accelerometer_noise"] / SHAKY) ** 2)
+    for index in range(len(fleet)):
+        state, agreement, estimate = states[index], agreements[index], estimates[index]
+        sensed, vehicle, history = state["vehicle"], fleet[index], histories[index]
+        estimate["thrust"] = true_thrust(vehicle, asked_thrust(history, vehicle, now)[1])
+        if estimate["tracked"] and estimate["pose_silence"] == 0.0:
+            x, y, _ = up_of(quat(poses[index]["attitude"]))
+            centre = add_scaled(vec(sensed["raw_position"]), (x, y, 0.0), -sensed["marker_height"])
+            add_sample(agreement["seen"], sensed["raw_stamp"], centre)
+        if estimate["reporting"] and estimate["telemetry_age"] == 0.0:
+            stamp, force = sensed["telemetry_stamp"], vec(sensed["specific_force"])
+            steady = (trust * force[0], trust * force[1], force[2])
+            add_sample(
+                agreement["felt"], stamp, rotate(quat(sensed["orientation"]["onboard"]), steady)
+            )
+            asked = (
+                stated[index]["thrust_gain"] * asked_thrust(history, vehicle, stamp - FELT_AFTER)[1]
+            )
+            add_sample(agreement["told"], stamp, (asked, force[2], norm_xy(steady)))
+            effort = estimate["thrust"] / GRAVITY
+            estimate["resting_voltage"] = resting_voltage(
+                state["battery"], stamp, sensed["voltage"], effort, vehicle["battery_cells"]
+            )
+        if not estimate["airborne"] or feels_load(state["load"], vec(estimate["position"])):
+            state["free_since"] = now + sensed["pose_latency"]
+        compare(
+            agreement,
+            state["powered"],
+            now - state["free_since"],
+            vehicle["is_px4"],
+            tunings[0],
+            estimate,
+        )
 
 
 @kernel
@@ -301,7 +385,7 @@ class StateEstimator:
         self._states = np.zeros(len(fleet), STATE)
         self._histories = np.zeros(len(fleet), RESPONSE)
         self._tilts, self._latency_fit = np.zeros(len(fleet), TILTS), np.zeros(1, FIT)
-        self._hidden = 0.0
+        self._agreements, self._hidden = np.zeros(len(fleet), AGREEMENT), 0.0
         self._estimates = np.zeros(len(fleet), ESTIMATE)
         orientation = self._states["vehicle"]["orientation"]
         orientation["attitude"] = orientation["alignment"] = IDENTITY
@@ -326,6 +410,9 @@ class StateEstimator:
         rows, noise = (states, self._histories, estimates), float(tuning["accelerometer_noise"][0])
         _update(now, poses, telemetry, fleet, self._stated, *self._surfaces, tuning, *rows)
         _learn_and_predict(now, poses, fleet, self._stated, not hidden, noise, *rows)
+        _cross_check(
+            now, poses, fleet, self._stated, self._tuning, *rows[:2], self._agreements, estimates
+        )
         if hidden:
             estimates["position_std"] += LATENCY_DOUBT
         self._mover_filter.update(now, poses, tuning)
@@ -338,6 +425,9 @@ class StateEstimator:
         return [
             learned_of(*rows) for rows in zip(self._states, self.fleet, self._stated, strict=True)
         ]
+
+    def diagnose(self, index: int, names: Sequence[str]) -> str:
+        return diagnose(index, self._agreements, names)
 
     def commanded(self, now: float, setpoints: Rows) -> None:
         _remember(now, setpoints, self.fleet, self._states, self._histories)

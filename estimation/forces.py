@@ -30,7 +30,7 @@ FORCES = record(
 )
 
 GAINS = (0.5, 2.0)  # over the stated one
-CURVES = (-0.25, 0.8)
+CURVES = (-0.15, 0.8)
 CALMEST, GUSTIEST, AT_FIRST = 0.01, 1.5, 0.5  # of gustiness
 CHANGE_SIGMAS = 3.0
 KNOCK = 2.0  # m/s^2 that one sample may count for, since an impact is over at once
@@ -50,7 +50,7 @@ def begin(forces: Row, stated: Row) -> None:
     mean, covariance = forces["mean"], forces["covariance"]
     if not mean[GAIN]:
         mean[GAIN], mean[LOAD_RATIO] = stated["thrust_gain"], stated["load_ratio"]
-    doubts = (0.12, 0.25, 0.4 * stated["load_ratio"], 0.5, UPDRAUGHT_DOUBT, 1.0, 1.0, 0.3)
+    doubts = (0.12, 0.25, 0.6 * stated["load_ratio"], 0.5, UPDRAUGHT_DOUBT, 1.0, 1.0, 0.3)
     for i in range(SIZE):
         mean[i] *= i < UPDRAUGHT
         for j in range(SIZE):
@@ -84,7 +84,7 @@ def _predict(forces: Row, dt: float) -> None:
 def _correct(forces: Row, axis: int, error: float, extra_noise: float, dt: float) -> None:
     covariance, slopes, shared = forces["covariance"], forces["slopes"], forces["shared"]
     noise, gustiness, plane = forces["noise"], forces["gustiness"], axis // 2
-    doubt, error = 0.0, clip(error, -KNOCK, KNOCK)
+    doubt = 0.0
     if abs(forces["corrections"][axis]) > CHANGE_SIGMAS:  # the wind has changed at a stroke
         covariance[GUST + axis, GUST + axis] += 0.5 * noise[plane]
     for i in range(SIZE):
@@ -93,10 +93,12 @@ def _correct(forces: Row, axis: int, error: float, extra_noise: float, dt: float
             shared[i] += covariance[i, j] * slopes[j]
         doubt += slopes[i] * shared[i]
     variance = doubt + max(noise[plane], LEAST_NOISE / dt) + extra_noise
+    weight = KNOCK / max(abs(error), KNOCK)  # what counts for less also leaves more in doubt
+    error *= weight
     for i in range(SIZE):
         forces["mean"][i] += shared[i] / variance * error
         for j in range(SIZE):
-            covariance[i, j] -= shared[i] * shared[j] / variance
+            covariance[i, j] -= weight * shared[i] * shared[j] / variance
     # Both go down the gradient of the squared error.
     pace, gain = dt * (0.5 + 0.5 * plane), doubt / variance
     surprise = clip(error / math.sqrt(variance), -3.0, 3.0)

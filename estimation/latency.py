@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import INDEX, NUMBER, Fault, Row, Rows, record
-from flight.vectors import finite, quat, up_of
+from flight.records import FLAG, INDEX, NUMBER, Fault, Row, Rows, record
+from flight.safety.launch_test import EXCITED, agrees
+from flight.vectors import clip, finite, from_yaw, quat, rotate, up_of
 
 STEP = 0.02  # s between the delays that are tried
 DELAYS = 52
@@ -25,6 +26,8 @@ TILTS = record(
     onboard_stamp=NUMBER,
     last_onboard=("f8", (2,)),
     pose_stamp=NUMBER,
+    turn=NUMBER,  # rad from the onboard world to the tracker's
+    agreed=FLAG,  # until then a wrong set-up would pass for latency
 )
 FIT = record(costs=("f8", (DELAYS,)), motion=NUMBER, time=NUMBER, hidden=NUMBER)
 
@@ -33,6 +36,7 @@ SMALLEST = 2  # steps; less than this does no harm, and is within the stamps' ow
 BETTER = 0.4  # share of the present misfit that another delay must get under
 EVIDENCE = 0.008**2  # rad^2 of misfit that it must explain
 ONBOARD_ERROR = 0.03  # rad by which the onboard tilt can seem to lead, with no latency at all
+TURN_ERROR = 0.07  # rad by which the launch test can misjudge a heading
 LARGEST_MISFIT = 0.3**2  # rad^2
 WITNESSES = 8  # vehicles; one server delays them all alike
 UNRELIABLE = 1 << Fault.FROZEN_FRAMES | 1 << Fault.SWAPPED_IDENTITIES | 1 << Fault.FLIPPED_ATTITUDE
@@ -41,7 +45,7 @@ UNRELIABLE = 1 << Fault.FROZEN_FRAMES | 1 << Fault.SWAPPED_IDENTITIES | 1 << Fau
 @kernel
 def _remember(tilts: Row, telemetry: Row) -> None:
     stamp, before = telemetry["stamp"], tilts["onboard_stamp"]
-    up = up_of(quat(telemetry["attitude"]))
+    up = rotate(from_yaw(tilts["turn"]), up_of(quat(telemetry["attitude"])))
     if not 0.0 < stamp - before < 0.2:
         tilts["filled"] *= stamp == before
     else:
@@ -94,8 +98,15 @@ def hidden_latency(
         tilts, pose, sample = all_tilts[index], poses[index], telemetry[index]
         if witnesses == WITNESSES:
             break
+        if not tilts["agreed"] and agrees(estimates[index]):
+            turn = estimates[index]["heading_error"]
+            tilts["turn"] = turn - clip(turn, -TURN_ERROR, TURN_ERROR)
+            tilts["agreed"] = estimates[index]["excitation"] > EXCITED
         if not (
-            estimates[index]["airborne"] and sample["received"] and abs(now - sample["stamp"]) < 1
+            tilts["agreed"]
+            and estimates[index]["airborne"]
+            and sample["received"]
+            and abs(now - sample["stamp"]) < 1
         ):
             continue
         if finite(up_of(quat(sample["attitude"]))):

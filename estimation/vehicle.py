@@ -27,14 +27,17 @@ from flight.vectors import (
     Quat,
     Vec,
     add_scaled,
+    blend,
     compose,
     dot,
     finite,
     inverse,
     norm,
+    norm_xy,
     put,
     quat,
     rotate,
+    scale,
     sub,
     up_of,
     vec,
@@ -47,10 +50,14 @@ VEHICLE = record(
     marker_height=NUMBER,  # the one that the filter's position is corrected by
     specific_force=VECTOR,
     raw_position=VECTOR,  # the last pose, whether used or not
+    raw_velocity=VECTOR,  # of poses that are refused
     raw_stamp=NUMBER,
     jump_offset=VECTOR,
+    first_offset=VECTOR,  # of the track that is refused, when it began
     jump_stamp=NUMBER,
     pose_arrival=NUMBER,  # of the last one used
+    regained=NUMBER,  # when the last gap ended
+    confirmed=NUMBER,  # the stamp of the last pose that came well after a gap
     pose_latency=NUMBER,
     measured_acceleration=VECTOR,
     telemetry_stamp=NUMBER,
@@ -64,14 +71,18 @@ VEHICLE = record(
     reporting=FLAG,
     repeating=FLAG,
     jumped=FLAG,
+    reachable=FLAG,  # it could have got to that track while it was unseen
     doubted=FLAG,
 )
 
 ACCELEROMETER_FLOOR = 0.2  # m/s^2 of error from attitude, timing and the onboard filter
 MODEL_NOISE = 0.7  # m/s^2 of error in the acceleration expected from commands alone
+FEARED_LIFT = 0.35  # m/s^2 upwards that is assumed of it, so that its error makes no climb
 UNLINKED_NOISE = 3.0  # m/s^2; a firmware on its own may hover, land or fall
 VOLTAGE_TIME = 0.5  # s; smooths the sag of a manoeuvre
 FOLLOW_JUMP_AFTER = 0.1  # s
+UNFELT = (6.0, 1.5)  # m/s^2, level and vertical, that a wrong onboard attitude can hide
+TRACK_SPEED = 8.0  # m/s at which a refused track can move against the prediction
 ON_FLOOR = 0.03  # m from the height at rest
 RISEN = 0.1  # m above it
 
@@ -83,14 +94,26 @@ def _is_rotation(q: Quat) -> bool:
 
 
 @kernel
-def _is_jump(state: Row, stamp: float, innovation: Vec, std: float, may_follow: bool) -> bool:
-    """A wrong track stays refused while it lasts, however uncertain the prediction becomes."""
-    same_track = state["jumped"] and norm(sub(innovation, vec(state["jump_offset"]))) < 0.5 * JUMP
-    if not same_track:
-        state["jumped"] = norm(innovation) > JUMP + JUMP_SIGMAS * std
-        state["jump_stamp"] = stamp
+def _is_jump(
+    state: Row, stamp: float, innovation: Vec, std: float, may_follow: bool, claimed: bool
+) -> bool:
+    """A track that begins with a leap stays refused, however uncertain the prediction becomes.
+
+    One that the vehicle could have reached unseen is believed, unless another has `claimed` it.
+    """
+    moved, since = norm(sub(innovation, vec(state["jump_offset"]))), stamp - state["raw_stamp"]
+    if not (state["jumped"] and moved < 0.5 * JUMP + TRACK_SPEED * min(since, 0.05)):
+        gate = JUMP + JUMP_SIGMAS * std * (not claimed)
+        reach = 0.5 * (stamp - state["confirmed"]) ** 2
+        state["reachable"] = (
+            norm_xy(innovation) < gate + UNFELT[0] * reach
+            and abs(innovation[2]) < gate + UNFELT[1] * reach
+        )
+        state["jumped"], state["jump_stamp"] = norm(innovation) > gate, stamp
+        put(state["first_offset"], innovation)
     put(state["jump_offset"], innovation)
-    if state["jumped"] and may_follow and stamp - state["jump_stamp"] >= FOLLOW_JUMP_AFTER:
+    credible = may_follow or (state["reachable"] and not claimed)
+    if state["jumped"] and credible and stamp - state["jump_stamp"] >= FOLLOW_JUMP_AFTER:
         state["jumped"], state["doubted"] = False, True
     return state["jumped"]
 
@@ -114,7 +137,7 @@ def _is_stale(state: Row, position: Vec, innovation: Vec, tuning: Row, airborne:
 
 
 @kernel
-def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
+def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool, claimed: bool) -> bool:
     kalman, stamp, up = state["kalman"], pose["stamp"], up_of(quat(pose["attitude"]))
     position = add_scaled(vec(pose["position"]), up, -state["marker_height"])
     if not state["tracked"]:
@@ -129,7 +152,12 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
     variance = variance_of(kalman, weights) + spread
     may_follow = tuning["follow_jumps"] or not state["flown"]
     if _is_jump(
-        state, stamp, innovation, math.sqrt(variance + tuning["position_noise"] ** 2), may_follow
+        state,
+        stamp,
+        innovation,
+        math.sqrt(variance + tuning["position_noise"] ** 2),
+        may_follow,
+        claimed,
     ):
         return False
 
@@ -153,14 +181,23 @@ def _take_position(state: Row, pose: Row, tuning: Row, airborne: bool) -> bool:
 
 
 @kernel
-def _take_pose(state: Row, now: float, pose: Row, tuning: Row, aloft: bool) -> None:
-    if _take_position(state, pose, tuning, aloft):
+def _take_pose(state: Row, now: float, pose: Row, tuning: Row, aloft: bool, claimed: bool) -> None:
+    if _take_position(state, pose, tuning, aloft, claimed):
+        if now - state["pose_arrival"] > FOLLOW_JUMP_AFTER:
+            state["regained"] = now
+        elif now - state["regained"] > FOLLOW_JUMP_AFTER:  # the first may be of a reflection
+            state["confirmed"] = pose["stamp"]
         state["pose_arrival"], state["pose_latency"] = now, now - pose["stamp"]
         observe_tracked(state["orientation"], pose)
         if not state["flown"]:
             state["rest_height"] = state["kalman"]["mean"][POSITION, 2]
         elif state["kalman"]["mean"][POSITION, 2] > state["rest_height"] + RISEN:
             state["risen"] = True
+    velocity, dt = vec(state["kalman"]["mean"][VELOCITY]), pose["stamp"] - state["raw_stamp"]
+    if state["jumped"] and pose["stamp"] > state["jump_stamp"]:
+        step = scale(sub(vec(pose["position"]), vec(state["raw_position"])), 1.0 / dt)
+        velocity = blend(vec(state["raw_velocity"]), step, min(dt / FOLLOW_JUMP_AFTER, 1.0))
+    put(state["raw_velocity"], velocity)
     put(state["raw_position"], vec(pose["position"]))
     state["raw_stamp"] = pose["stamp"]
 
@@ -194,9 +231,12 @@ def _take_telemetry(state: Row, now: float, telemetry: Row, tuning: Row) -> None
 
 @kernel
 def observe_vehicle(
-    state: Row, now: float, pose: Row, telemetry: Row, tuning: Row, airborne: bool
+    state: Row, now: float, pose: Row, telemetry: Row, tuning: Row, airborne: bool, claimed: bool
 ) -> None:
-    """Take in whichever of the two is new and well formed, the older first."""
+    """Take in whichever of the two is new and well formed, the older first.
+
+    A pose is `claimed` if it is likelier another vehicle's.
+    """
     new_pose = (
         pose["seen"]
         and (not state["tracked"] or pose["stamp"] > state["raw_stamp"])
@@ -216,7 +256,7 @@ def observe_vehicle(
     if telemetry_first:
         _take_telemetry(state, now, telemetry, tuning)
     if new_pose:
-        _take_pose(state, now, pose, tuning, airborne)
+        _take_pose(state, now, pose, tuning, airborne, claimed)
     if new_telemetry and not telemetry_first:
         _take_telemetry(state, now, telemetry, tuning)
 
@@ -224,7 +264,9 @@ def observe_vehicle(
 @kernel
 def coast(state: Row, t: float, commanded: Vec, link_up: bool) -> None:
     """With neither poses nor telemetry, go by what the commands should do, if they arrive."""
-    expected, noise = (commanded, MODEL_NOISE) if link_up else (ZERO, UNLINKED_NOISE)
+    expected, noise = (
+        (add_scaled(commanded, UP, FEARED_LIFT), MODEL_NOISE) if link_up else (ZERO, UNLINKED_NOISE)
+    )
     kalman = state["kalman"]
     predict(kalman, t)
     innovation = sub(expected, vec(kalman["mean"][ACCELERATION]))
