@@ -58,7 +58,7 @@ def _thrust_to_ask(vehicle: Row, thrust: float) -> float:
 
 
 @kernel
-def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
+def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec, max_lean: float) -> Vec:
     """The acceleration to send, within the vehicle's limits."""
     if estimate["airborne"]:
         x, y, z = sub(wanted, vec(estimate["ahead_acceleration"]))
@@ -66,7 +66,7 @@ def setpoint_for(vehicle: Row, estimate: Row, wanted: Vec) -> Vec:
         wanted = add(wanted, ((more[0] - 1.0) * x, (more[1] - 1.0) * y, (more[2] - 1.0) * z))
     effort = sub(wanted, drift(vehicle, estimate))
     lift = GRAVITY + clip(effort[2], -MAX_DOWN, vehicle["max_up"])
-    sideways = min(vehicle["max_horizontal"], lift)  # tilt stays within 45 degrees
+    sideways = min(vehicle["max_horizontal"], max_lean, lift)  # tilt stays within 45 degrees
     share = min(1.0, sideways / max(norm_xy(effort), 1e-12))
     if estimate["load_lifted"]:
         lift *= 1.0 + vehicle["load_ratio"]
@@ -88,7 +88,9 @@ def write_setpoints(
     """
     for index in range(len(fleet)):
         estimate, decision, setpoint = estimates[index], decisions[index], setpoints[index]
-        acceleration = setpoint_for(fleet[index], estimate, vec(decision["allowed"]))
+        acceleration = setpoint_for(
+            fleet[index], estimate, vec(decision["allowed"]), status[index]["max_lean"]
+        )
         flying = status[index]["steered"]
         setpoint["mode"] = Mode.ACCELERATION.value if flying else Mode.OFF.value
         if status[index]["to_arm"] and status[index]["lifecycle"] == Lifecycle.STOPPED:

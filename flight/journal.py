@@ -13,6 +13,7 @@ EPISODE_GAP = 2.0  # s; interventions closer together than this are one event
 # A vehicle's faults, response and phase, and then whether each of these lasts.
 _EPISODES = (
     ("uncontrolled", "the others keep out from under it"),
+    ("deadline", "it should have been down by now, so its motors are stopped"),
     ("intervention", "the separation filter changed the command"),
     ("intervention", "no command met every barrier"),
 )
@@ -31,8 +32,11 @@ def _note(now: float, status: Rows, decisions: Rows, noted: Rows, states: Indice
             last["infeasible_at"] = now
         state[0], state[1], state[2] = new["faults"], new["response"], new["phase"]
         state[3] = status[index]["powered"] and status[index]["control"] == Control.NOBODY
-        state[4] = now - last["filtered_at"] < EPISODE_GAP
-        state[5] = now - last["infeasible_at"] < EPISODE_GAP
+        state[4] = (
+            status[index]["overdue"] and not status[index]["powered"] and status[index]["to_arm"]
+        )
+        state[5] = now - last["filtered_at"] < EPISODE_GAP
+        state[6] = now - last["infeasible_at"] < EPISODE_GAP
 
 
 def _words(old: list[int], new: list[int]) -> Iterator[tuple[str, str]]:

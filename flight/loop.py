@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from flight.handover import HandOver
 from flight.journal import Journal
 from flight.pilot import Pilot
 from flight.protocols import Clock, Estimator, Executor, Link, Observer, Tracker
-from flight.records import POSE, Event, Fault, Rows, Tick
-from flight.safety.detection import Detector
+from flight.records import POSE, Array, Event, Fault, Rows, Tick
+from flight.safety.detection import FAILED_TEST, Detector
+from flight.safety.launch_test import explain_failure
 from flight.safety.operator import Operator
 from flight.safety.separation import SeparationFilter
 from flight.safety.settings import SafetySettings
@@ -36,6 +37,8 @@ class FlightPlan:
     safety: SafetySettings
     rate: float  # Hz
     filtered: bool = True  # whether the task's commands are kept apart; only a simulation omits it
+    starts: Array | None = None  # where the vehicles must stand; an old log's replay has none
+    tests_launch: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Loop:
         self._operator, self._observers = operator, observers
         self._height = room.bounds[1, 2] - room.bounds[0, 2]
         self._rules = rule_table(self._height / DESCENT_SPEED)
-        self._detector = Detector(fleet, room.bounds, safety)
+        self._detector = Detector(fleet, room, safety, plan.tests_launch)
         self._escalation = escalation_table(safety)
         self._verdicts: Rows = np.zeros(count, VERDICT)
         self._pilot = Pilot(fleet, room, safety.margin, self._period)
@@ -113,8 +116,23 @@ class Loop:
         self._attempt("link", None, self._send, self._vetted)
         self._estimator.commanded(now, tick.setpoints)
 
-        tick.events += self._journal.events(now, tick.status, decisions)
+        if events := self._journal.events(now, tick.status, decisions):
+            tick.events += map(self._explained, events)
         executor.review(tick)
+
+    def _explained(self, event: Event) -> Event:
+        if event.kind not in FAILED_TEST:
+            return event
+        names = self._plan.names
+        index = names.index(event.vehicle)
+        if self._plan.fleet["peer"][index]:
+            return event
+        plain = explain_failure(
+            self._plan.fleet[index],
+            self._tick.estimates[index],
+            self._tick.decisions["shaken_for"][index],
+        )
+        return replace(event, detail=plain or self._estimator.diagnose(index, names))
 
     def _step(self, now: float, due: float) -> None:
         began, tick, lab = time.perf_counter(), self._tick, self._lab

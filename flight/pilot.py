@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flight.faults import has
 from flight.geometry import Room, surface_under
 from flight.heading import turn
 from flight.kernel import kernel
@@ -11,6 +12,7 @@ from flight.records import (
     NUMBER,
     VECTOR,
     Array,
+    Fault,
     Lifecycle,
     LoadState,
     Mask,
@@ -21,19 +23,22 @@ from flight.records import (
     record,
 )
 from flight.safety.envelope import MAX_UNCERTAINTY, SIGMAS
+from flight.safety.launch_test import HOP_HEIGHT, SHAKE_FROM, shake
 from flight.touchdown import (
     DESCENT_SPEED,
     SLOW_BELOW,
-    SURE,
     TOUCHDOWN_SPEED,
     find_touchdowns,
     keep_upright,
 )
 from flight.tracking import GAINS, REFERENCE, design_gains, restart, steer, track
 from flight.vectors import (
+    UP,
     ZERO,
     Vec,
+    add,
     add_scaled,
+    limit,
     norm,
     norm_xy,
     put,
@@ -43,10 +48,11 @@ from flight.vectors import (
     vec,
     yaw_of,
 )
-from flight.vehicles import SURELY_SLACK
+from flight.vehicles import SURELY_SLACK, TAKEOFF_HEIGHT
 
 PILOT = record(
     reference=REFERENCE,
+    shaken=REFERENCE,  # that, with the launch test's motion
     gains=GAINS,
     stood=VECTOR,
     pad=VECTOR,  # on the surface under it, or under its load
@@ -60,25 +66,25 @@ PILOT = record(
     contact_height=NUMBER,
     upright_for=NUMBER,  # s still to go
     wind=VECTOR,  # the disturbance before any contact
+    updraught=NUMBER,  # its vertical part, over a longer time
     flown=FLAG,
     over_load=FLAG,
     climbed=FLAG,
-    site_is_blind=FLAG,  # it was chosen with room for a blind descent
+    site_is_blind=FLAG,
     descending=FLAG,
+    hurried=FLAG,  # by a person
 )
 
-TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
 CLIMB_SPEED = 0.7  # m/s
 TIGHTENING_SPEED = 0.35  # m/s, since a cable's true length shows only when it goes taut
 CRUISE_SPEED = 0.8  # m/s
-BLIND_SPEED = 0.6  # m/s
-PROBING_SPEED = 0.75  # m/s
-PROBING_RATE = 0.5  # 1/s; it keeps pressing a vehicle that has landed onto the floor
+BLIND_SPEED = 0.8  # m/s
+HURRIED_SPEED = 1.3  # m/s
 ACCELERATION = 2.0  # m/s^2
 OVER_LOAD_TIME = 6.0  # s, after which it lifts from where it has got to
 REACHED = 0.1  # m
 OVER_SITE = 0.4  # m
-BLIND_DRIFT = 0.3  # m of room that a blind descent wants
+BLIND_DETOUR = 0.8  # m
 STUCK_AFTER = 2.0  # s without PROGRESS, after which a landing climbs and tries another way
 PROGRESS = 0.2  # m
 HOP = 1.0  # m
@@ -127,24 +133,25 @@ def _landing_target(
     site, at = vec(pilot["target"]), vec(pilot["reference"]["position"])
     floor, near = estimate["surface"], norm_xy(sub(site, at)) < OVER_SITE
     over_site = near and surface_under(shapes, bounds[0, 2], site) == floor
-    pilot["descending"] |= over_site or status["max_climb"] <= 0.0
+    pilot["descending"] |= over_site or status["max_climb"] <= 0.0 or pilot["hurried"]
     if not pilot["descending"]:
         return site, CRUISE_SPEED
     height, below = at[2] - floor, 0.6
     lowest = height - vehicle["standing_height"]
     if status["load"] == LoadState.HANGING:
         lowest = min(lowest, height - vehicle["cable"])
-    elif vehicle["has_load"] and height < vehicle["cable"] and status["tracking"] != Tracking.LOST:
+    elif vehicle["has_load"] and height < vehicle["cable"]:
         # The load is down: step towards the middle of the arena, so as not to land on it.
         middle = (0.5 * (bounds[0, 0] + bounds[1, 0]), 0.5 * (bounds[0, 1] + bounds[1, 1]))
         inward = unit((middle[0] - site[0] + 1e-3, middle[1] - site[1], 0.0))
         site = add_scaled(site, inward, _side_step(vehicle))
         below = 0.25  # a flatter approach, to get there before the floor does
     speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW + vehicle["height_doubt"] else DESCENT_SPEED
-    if estimate["position_std"] > SURE:
-        # Speeding up where the floor should be shows whether the floor is already holding it.
-        depth = vehicle["standing_height"] - vehicle["height_doubt"] - height
-        speed = BLIND_SPEED if depth < 0.0 else PROBING_SPEED + PROBING_RATE * depth
+    if status["tracking"] == Tracking.LOST:
+        speed = BLIND_SPEED
+    elif pilot["hurried"]:
+        speed = BLIND_SPEED if lowest < 2.0 * SLOW_BELOW else HURRIED_SPEED
+        site = at
     return (site[0], site[1], at[2] - max(below, speed * speed)), speed
 
 
@@ -168,10 +175,14 @@ def _choose_site(
     shapes: Rows,
     margin: float,
 ) -> None:
-    radius = vehicle["radius"] + (BLIND_DRIFT if pilot["site_is_blind"] else _side_step(vehicle))
+    radius, blind = vehicle["radius"] + _side_step(vehicle), pilot["site_is_blind"]
     above = _stopping_point(estimate)
     found, site = nearest_site(above, radius, margin + 0.05, index, sites, bounds, shapes)
-    put(pilot["target"], site if found else (pilot["pad"][0], pilot["pad"][1], above[2]))
+    if not found:
+        site = (pilot["pad"][0], pilot["pad"][1], above[2])
+    if blind:  # every manoeuvre adds to dead reckoning's error
+        site = add(above, limit(sub(site, above), BLIND_DETOUR))
+    put(pilot["target"], site)
     put(sites[index]["position"], vec(pilot["target"]))
     sites[index]["radius"], sites[index]["claimed"] = radius, True
 
@@ -184,8 +195,30 @@ def _stand_by(pilot: Row, vehicle: Row, estimate: Row) -> None:
     for axis in range(2 if vehicle["has_load"] else 0):
         pilot["pad"][axis] = estimate["load_position"][axis]
     pilot["yaw"], pilot["yaw_rate"] = yaw_of(quat(estimate["attitude"])), 0.0
-    pilot["over_load"] = pilot["climbed"] = False
+    pilot["over_load"] = pilot["climbed"] = pilot["hurried"] = False
     pilot["contact_for"] = pilot["upright_for"] = 0.0
+
+
+@kernel
+def _shaken(
+    index: int, pilot: Row, vehicle: Row, status: Row, estimate: Row, decision: Row, dt: float
+) -> Row:
+    """The reference, with the launch test's motion from when its legs are clear until it passes."""
+    shaken, reference = pilot["shaken"], pilot["reference"]
+    for axis in range(3):
+        shaken["position"][axis], shaken["velocity"][axis] = (
+            reference["position"][axis],
+            reference["velocity"][axis],
+        )
+        shaken["acceleration"][axis], shaken["jerk"][axis] = reference["acceleration"][axis], 0.0
+    clear = decision["shaken_for"] > 0.0 or estimate["position"][2] > pilot["stood"][2] + SHAKE_FROM
+    if status["lifecycle"] == Lifecycle.PROVING and clear and not decision["proven"]:
+        shake(index, decision["shaken_for"], shaken)
+        decision["shaken_for"] += dt
+        for axis in range(2):
+            more = shaken["acceleration"][axis] - reference["acceleration"][axis]
+            decision["shake"][axis] = more + vehicle["lag"][axis] * shaken["jerk"][axis]
+    return shaken
 
 
 @kernel
@@ -214,21 +247,26 @@ def _fly(
             put(pilot["target"], _stopping_point(estimate))
         if not pilot["flown"] or status["lifecycle"] == Lifecycle.ARMING:
             _stand_by(pilot, vehicle, estimate)
-            pilot["flown"], sites[index]["claimed"] = ours, False
+            pilot["flown"], sites[index]["claimed"], decision["shaken_for"] = ours, False, 0.0
 
         target, speed = vec(pilot["target"]), CRUISE_SPEED
+        put(decision["shake"], ZERO)
         if not ours:
             put(decision["requested"], ZERO)
             put(sites[index]["position"], vec(estimate["position"]))
             doubt = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)
             sites[index]["radius"] = max(vehicle["radius"], _side_step(vehicle)) + doubt
             sites[index]["claimed"] = True
+        elif status["lifecycle"] == Lifecycle.PROVING:
+            target, speed = add_scaled(vec(pilot["stood"]), UP, HOP_HEIGHT), CLIMB_SPEED
+            pilot["progressed"] = now
         elif phase == Phase.TAKEOFF:
             target, speed = _takeoff_target(
                 pilot, vehicle, estimate, bounds[1, 2] - margin - 0.05, now
             )
         elif phase == Phase.LAND:
             blind = status["tracking"] == Tracking.LOST
+            pilot["hurried"] |= has(decision["faults"], Fault.PERSON_NEAR)
             stuck = _is_stuck(pilot, estimate, now) and status["max_climb"] > 0.0
             if entered or blind != pilot["site_is_blind"] or stuck:
                 pilot["site_is_blind"], pilot["descending"] = blind, False
@@ -238,7 +276,8 @@ def _fly(
             target, speed = _landing_target(pilot, vehicle, status, estimate, bounds, shapes)
         if ours and phase != Phase.TASK:
             steer(reference, estimate, target, speed, ACCELERATION, dt)
-            put(decision["requested"], track(reference, pilot["gains"], vehicle, estimate))
+            followed = _shaken(index, pilot, vehicle, status, estimate, decision, dt)
+            put(decision["requested"], track(followed, pilot["gains"], vehicle, estimate))
             keep_upright(pilot, estimate, decision, dt)
         decision["turned"] = turn(pilot, intents[index], estimate, phase == Phase.TASK, dt)
         decision["yaw"], decision["yaw_rate"] = pilot["yaw"], pilot["yaw_rate"]

@@ -1,5 +1,6 @@
 """The parts that the loop is made of. It never asks which implementation it has."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from flight.records import Array, Bits, Mask, Rows, Situation, Tick
@@ -38,6 +39,9 @@ class Estimator(Protocol):
 
     def commanded(self, now: float, setpoints: Rows) -> None:
         """Note the setpoints that were sent."""
+
+    def diagnose(self, index: int, names: Sequence[str]) -> str:
+        """Why that vehicle's accelerometer and tracked body disagree, and what to mend."""
 
 
 class Behaviour(Protocol):

@@ -18,7 +18,7 @@ Row = Any  # one record of it, as a kernel sees it
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.int64]
-Bits = NDArray[np.uint32]  # a `faults` field
+Bits = NDArray[np.int64]  # a `faults` field
 
 NUMBER = "f8"
 PAIR = ("f8", (2,))
@@ -27,7 +27,7 @@ QUATERNION = ("f8", (4,))
 FLAG = "?"
 CODE = "u1"
 INDEX = "i4"
-BITS = "u4"
+BITS = "i8"
 
 
 def record(**fields: Any) -> np.dtype[Any]:
@@ -48,6 +48,7 @@ class Lifecycle(IntEnum):
     LANDING = 5
     FORCED_DOWN = 6  # a landing that is overdue
     STOPPED = 7
+    PROVING = 8  # a first launch, kept low until its set-up has passed the test
 
 
 class Tracking(IntEnum):
@@ -161,6 +162,11 @@ class Fault(IntEnum):
     BLOCKED_LANDING = 27
     GAVE_UP = 28
     GROUNDED = 29
+    WRONG_SETUP = 30
+    UNSEEN_CLIMB = 31
+    WRONG_HEADING = 32
+    PERSON_NEAR = 33
+    CORNERED = 34
 
 
 def faults_in(bits: int) -> list[Fault]:
@@ -204,6 +210,7 @@ ESTIMATE = record(
     disturbance=VECTOR,  # the recent mean of all that the stated airframe does not explain
     disturbance_variance=VECTOR,
     external=VECTOR,  # what the learned airframe does not explain at this moment; control undoes it
+    thrust=NUMBER,  # m/s^2 that its motors give now, by the learned airframe
     # The load, or a pole's tip. Unset until `load_tracked`.
     load_position=VECTOR,
     load_velocity=VECTOR,
@@ -219,13 +226,23 @@ ESTIMATE = record(
     ahead_swing=PAIR,  # from `rest_swing`
     ahead_swing_rate=PAIR,
     extra_delay=VECTOR,  # s by which that moment is later than the stated airframe has it
+    # How the level motion that it feels has agreed with the tracker's of late.
+    excitation=NUMBER,  # (m/s^2)^2 s of that motion
+    coherence=NUMBER,  # 1 if they differ only by a turn
+    heading_error=NUMBER,  # that turn, from the felt to the seen
+    heading_doubt=NUMBER,  # its standard deviation
+    unseen_climb=NUMBER,  # m by which it feels higher than it is seen, beyond the noise
+    thrust_scale=NUMBER,  # its thrust at the command of a hover, over its weight
     # The health of the data.
+    sighting=VECTOR,  # where refused poses put it; unset unless they have jumped
+    sighting_velocity=VECTOR,
     pose_silence=NUMBER,  # since the last usable pose arrived
     pose_latency=NUMBER,  # that pose's age on arrival
     load_silence=NUMBER,
     telemetry_age=NUMBER,
     held_down=NUMBER,  # s for which thrust has failed to lift it, or its load
     voltage=NUMBER,  # smoothed; unset until `reporting`
+    resting_voltage=NUMBER,  # what that would be with the motors off
     faults=BITS,  # those that the estimator sees in the data
     tracking=CODE,
     tracked=FLAG,  # it has been seen
@@ -241,6 +258,7 @@ MOVER = record(position=VECTOR, velocity=VECTOR, silence=NUMBER, tracked=FLAG)
 STATUS = record(
     since=NUMBER,  # when the lifecycle's deadline began to run
     max_climb=NUMBER,  # m/s; this and the fields from `phase` on follow from the four states
+    max_lean=NUMBER,  # m/s^2 sideways in a setpoint
     lifecycle=CODE,
     tracking=CODE,
     control=CODE,
@@ -250,13 +268,16 @@ STATUS = record(
     floor=CODE,
     powered=FLAG,
     gives_way=FLAG,
+    levelled=FLAG,  # steering it made things worse, so it is only kept level from then on
     to_arm=FLAG,  # this and the next two are false for a peer's vehicle
     steered=FLAG,  # by our setpoints
     active=FLAG,  # its orders have it
 )
 
 # What the orders want of a vehicle: to be parked, arming, launching or flying, and how.
-INTENT = record(yaw=NUMBER, yaw_rate=NUMBER, lifecycle=CODE, turns=FLAG, frees_pole=FLAG)
+INTENT = record(
+    yaw=NUMBER, yaw_rate=NUMBER, lifecycle=CODE, stays_low=FLAG, turns=FLAG, frees_pole=FLAG
+)
 
 # What another agent last said of its vehicle. Only the phase is kept while it is not `heard`.
 CLAIM = record(faults=BITS, phase=CODE, response=CODE, heard=FLAG)
@@ -267,11 +288,14 @@ ANSWER = record(command=VECTOR, reply=CODE, done=FLAG)
 DECISION = record(
     requested=VECTOR,  # the acceleration that the behaviour or the pilot asked for
     allowed=VECTOR,  # what the separation filter made of it
+    shake=VECTOR,  # the launch test's part of both
     yaw=NUMBER,
     yaw_rate=NUMBER,
+    shaken_for=NUMBER,  # s, in the launch test
     faults=BITS,
     phase=CODE,
     response=CODE,
+    proven=FLAG,  # it has passed the launch test, or is spared it
     climbed=FLAG,  # to the height at which a launch is done
     turned=FLAG,  # to the yaw that is wanted, if any is
     filtered=FLAG,  # the filter changed the request to keep clear or below the speed limit

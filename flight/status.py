@@ -27,6 +27,8 @@ from flight.records import (
     Tracking,
     record,
 )
+from flight.safety.launch_test import WARY_LEAN, agrees
+from flight.touchdown import has_sunk
 from flight.vectors import norm, vec
 
 RULE = record(
@@ -41,10 +43,13 @@ RULE = record(
 )
 
 ARMING_TIME = 8.5  # s; PX4 disarms by itself 10 s after arming
+PROVING_TIME = 10.0  # s
 LAUNCH_TIME = 30.0  # s
 LANDING_SLACK = 15.0  # s beyond the time that a descent from the ceiling needs
 FORCED_TIME = 45.0  # s
 FORCED_DESCENT = 0.25  # m/s at least, whatever is in the way
+BLIND_DESCENT = 0.7  # m/s at least, the same
+BLIND_SLACK = 1.0  # s beyond the time that a descent from the ceiling needs
 UNSURE = 0.1  # m of standard deviation, beyond which a landing vehicle is lost
 RESTING_SPEED = 0.3  # m/s
 UNCONTROLLED = 1 << Fault.LINK_LOSS | 1 << Fault.TUMBLE | 1 << Fault.TAKEOVER
@@ -63,6 +68,7 @@ def rule_table(descent_time: float) -> Rows:
     for lifecycle, phase, floor, deadline, afterwards in (
         (state.PARKED, Phase.GROUND, None, never, state.PARKED),
         (state.ARMING, Phase.GROUND, None, ARMING_TIME, state.PARKED),
+        (state.PROVING, Phase.TAKEOFF, Floor.MAY_TOUCH, PROVING_TIME, state.LANDING),
         (state.LAUNCHING, Phase.TAKEOFF, Floor.MAY_TOUCH, LAUNCH_TIME, state.LANDING),
         (state.FLYING, Phase.TASK, Floor.KEEP_OFF, never, state.FLYING),
         (state.HOLDING, Phase.HOLD, Floor.KEEP_OFF, never, state.HOLDING),  # the supervisor ends it
@@ -74,40 +80,49 @@ def rule_table(descent_time: float) -> Rows:
         row = (deadline, math.inf, afterwards, phase, floor or 0, powered, descends, powered)
         table[lifecycle] = row
     forced, lost = table[Lifecycle.FORCED_DOWN], table[:, Tracking.LOST]
-    # The height of a lost vehicle is a guess: it must not stop short, nor leave the floor again.
-    lost["floor"], lost["max_climb"], forced["max_climb"] = Floor.IGNORE, 0.0, -FORCED_DESCENT
-    lost["gives_way"] = forced["gives_way"] = False
+    forced["max_climb"], forced["gives_way"] = -FORCED_DESCENT, False
+    # The height of a lost vehicle is a guess, and its place gets less sure with every second.
+    lost["floor"], lost["max_climb"], lost["gives_way"] = Floor.IGNORE, -BLIND_DESCENT, False
+    for lifecycle in (state.LANDING, state.FORCED_DOWN):
+        lost[lifecycle]["deadline"] = descent_time + BLIND_SLACK
+        lost[lifecycle]["afterwards"] = state.STOPPED
     return table
 
 
 @kernel
-def _own_lifecycle(before: int, rule: Row, wanted: int, response: int) -> int:
+def _own_lifecycle(before: int, rule: Row, intent: Row, response: int) -> int:
+    wanted = intent["lifecycle"]
+    launching = Lifecycle.PROVING.value if intent["stays_low"] else Lifecycle.LAUNCHING.value
     if before == Lifecycle.PARKED:
         arms = wanted == Lifecycle.ARMING and response < Response.LAND
         return Lifecycle.ARMING.value if arms else before
     if before == Lifecycle.ARMING:
-        return min(wanted, Lifecycle.LAUNCHING.value)
+        return launching if wanted >= Lifecycle.LAUNCHING else wanted
     if not rule["powered"] or response == Response.STOP_MOTORS:
         return Lifecycle.STOPPED.value
     if rule["ends_on_contact"]:  # a landing is never called off
         return before
     if response >= Response.LAND or wanted < Lifecycle.LAUNCHING:
         return Lifecycle.LANDING.value
+    if intent["stays_low"]:
+        return launching
     return Lifecycle.HOLDING.value if response == Response.HOLD else wanted
 
 
 @kernel
 def _advance(
-    status: Row, now: float, rules: Rows, wanted: int, decision: Row, on_floor: bool
+    status: Row, now: float, rules: Rows, intent: Row, decision: Row, on_floor: bool, sunk: bool
 ) -> None:
     before, faults = status["lifecycle"], decision["faults"]
     rule = rules[before, status["tracking"]]
-    after = _own_lifecycle(before, rule, wanted, decision["response"])
+    after = _own_lifecycle(before, rule, intent, decision["response"])
     if has(faults, Fault.TAKEOVER):
         status["since"] = now  # a pilot may take as long as they like
     status["overdue"] = after == before and now - status["since"] > rule["deadline"]
     if status["overdue"]:
         after = rule["afterwards"]
+    if sunk and rule["ends_on_contact"] and not has(faults, Fault.TAKEOVER):
+        status["overdue"], after = True, Lifecycle.STOPPED.value
     if on_floor and rules[after, status["tracking"]]["ends_on_contact"]:
         after = Lifecycle.PARKED.value
     resumes = before == Lifecycle.HOLDING and after == Lifecycle.LAUNCHING
@@ -116,6 +131,7 @@ def _advance(
     obeys = after != Lifecycle.STOPPED and faults & UNCONTROLLED == 0
     status["lifecycle"] = after
     status["control"] = Control.OURS.value if obeys else Control.NOBODY.value
+    status["levelled"] |= has(faults, Fault.WRONG_HEADING)
 
 
 @kernel
@@ -163,15 +179,21 @@ def _update(
         if fleet[index]["peer"]:
             _observe_peer(status, claims[index], estimate)
         else:
-            _advance(status, now, rules, intents[index]["lifecycle"], decision, on_floor[index])
+            sunk = has_sunk(fleet[index], estimate) and not on_floor[index]
+            _advance(status, now, rules, intents[index], decision, on_floor[index], sunk)
         tracking = estimate["tracking"]
         unsure = decision["response"] == Response.DESCEND_BLIND or estimate["position_std"] > UNSURE
+        unsure |= status["tracking"] == Tracking.LOST and status["phase"] == Phase.LAND  # for good
         if unsure and rules[status["lifecycle"], tracking]["ends_on_contact"]:
             tracking = Tracking.LOST.value
+            if status["tracking"] != tracking:
+                status["since"] = now
         rule = rules[status["lifecycle"], tracking]
         status["tracking"], status["load"] = tracking, _load_state(fleet[index], estimate)
         status["phase"], status["powered"] = rule["phase"], rule["powered"]
         status["floor"], status["max_climb"] = rule["floor"], rule["max_climb"]
+        wary = status["lifecycle"] == Lifecycle.PROVING and not agrees(estimate)
+        status["max_lean"] = 0.0 if status["levelled"] else WARY_LEAN if wary else math.inf
         status["gives_way"] = rule["gives_way"] and status["control"] != Control.NOBODY
         status["to_arm"] = status["lifecycle"] != Lifecycle.PARKED and not fleet[index]["peer"]
         status["steered"] = status["to_arm"] and rule["powered"]

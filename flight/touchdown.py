@@ -1,10 +1,9 @@
 """Tells when a landing vehicle is on the floor, and keeps it upright until then."""
 
-from flight.faults import has
 from flight.kernel import kernel
-from flight.records import Control, Fault, Lifecycle, Mask, Phase, Row, Rows, Tracking
+from flight.records import GRAVITY, Control, Lifecycle, Mask, Phase, Row, Rows, Tracking
 from flight.safety.envelope import SIGMAS
-from flight.vectors import blend, put, vec
+from flight.vectors import blend, norm, put, vec
 
 SURE = 0.02  # m of standard deviation
 TOUCHDOWN_SPEED = 0.3  # m/s
@@ -12,9 +11,13 @@ DESCENT_SPEED = 0.6  # m/s
 SLOW_BELOW = 0.25  # m
 CONTACT_PUSH = 2.0  # m/s^2 of commanded descent that does not happen
 CONTACT_EASING = 3.5  # m/s^2 of thrust taken off with no descent to show for it
-GUESSED_DEPTH = 1.5  # m
 GIVE_UP = 3.0  # s; every firmware's own watchdog has acted by then
-CONTACT_TIME = 0.2  # s
+CONTACT_TIME = 0.12  # s
+UNLOADED = 0.72  # of its own weight
+FALLING = 1.2  # m/s^2
+LIKELY_UPDRAUGHT = 0.6  # m/s^2 beyond what was measured
+STRONGEST_UPDRAUGHT = 1.35  # m/s^2; with more, thrust could not be made low enough
+UPDRAUGHT_MEMORY = 1.5  # s
 SAME_HEIGHT = 0.01  # m
 UNHEARD = 0.1  # s with neither pose nor telemetry
 SUNK = 0.1  # m below the floor
@@ -28,13 +31,11 @@ def _has_landed(
 ) -> bool:
     """Motors are cut on this, so it errs towards no."""
     height = estimate["position"][2] - vehicle["standing_height"] - estimate["surface"]
-    faults = decision["faults"]
     if not estimate["airborne"] or status["phase"] != Phase.LAND:
         return not estimate["airborne"]
     unheard = min(estimate["pose_silence"], estimate["telemetry_age"])
-    if unheard > UNHEARD:  # the estimate is a guess, so make doubly sure, or give up on a dead link
-        unlinked = has(faults, Fault.LINK_LOSS)
-        return height < -GUESSED_DEPTH or (unlinked and unheard > GIVE_UP)
+    if unheard > UNHEARD:  # only one that no command reaches is given up, so no motor is cut
+        return status["control"] == Control.NOBODY and unheard > GIVE_UP
 
     # The floor shows as a descent that is asked for and does not happen. On a mat or a slope,
     # the estimator soon takes the floor's push for an updraught, and eases the thrust instead.
@@ -45,7 +46,9 @@ def _has_landed(
     sudden = estimate["external"][2] - pilot["wind"][2] > CONTACT_PUSH
     # An impact upsets the velocity for a while, so after one the height tells more.
     stays = pilot["upright_for"] > 0.0 and height > pilot["contact_height"] - SAME_HEIGHT
-    held_up |= (easing or sudden) and (stays or estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED)
+    lost = status["tracking"] == Tracking.LOST  # then it never learns that it has stopped
+    stopped = lost or stays or estimate["velocity"][2] > -0.5 * TOUCHDOWN_SPEED
+    held_up |= (easing or sudden) and stopped
     # Leaving a downwash feels like the floor too, but the floor lifts nothing. An impact can read
     # as a climb, though, the more so the worse the vehicle is seen.
     well_seen = estimate["position_std"] < SURE and vehicle["height_doubt"] == 0.0
@@ -54,16 +57,29 @@ def _has_landed(
     obeying = status["control"] == Control.OURS
     low = height < SLOW_BELOW + doubt + vehicle["height_doubt"]
     touching = obeying and held_up and (low or status["lifecycle"] == Lifecycle.FORCED_DOWN)
+    # Whatever else has been misjudged, so little thrust holds no vehicle up.
+    # A lost one may be far higher than it seems, so it allows for an updraught too.
+    updraught = min(LIKELY_UPDRAUGHT + max(pilot["updraught"], 0.0), STRONGEST_UPDRAUGHT)
+    little = UNLOADED * GRAVITY - updraught * lost
+    lift = estimate["thrust"] / norm((estimate["ahead_tilt"][0], estimate["ahead_tilt"][1], 1.0))
+    carried = lift < little and estimate["acceleration"][2] > -FALLING
+    touching |= obeying and low and carried and lost
     if touching:
         pilot["upright_for"] = UPRIGHT_TIME
         pilot["contact_height"] = pilot["contact_height"] if stays else height
-    elif not stays and estimate["velocity"][2] < -0.8 * TOUCHDOWN_SPEED:
+    elif not (lost or stays) and estimate["velocity"][2] < -0.8 * TOUCHDOWN_SPEED:
         pilot["upright_for"] = 0.0
-    resting = touching and (status["tracking"] == Tracking.LOST or not climbing)
+    resting = touching and carried and (lost or not climbing)
     pilot["contact_for"] = max(pilot["contact_for"] + (dt if resting else -dt), 0.0)
-    # A blind vehicle whose accelerometer missed the impact seems to sink through the floor.
-    sunk = height < -SUNK - min(doubt, 0.6) - vehicle["height_doubt"]
-    return pilot["contact_for"] >= CONTACT_TIME or sunk
+    return pilot["contact_for"] >= CONTACT_TIME * (1.0 + lost)
+
+
+@kernel
+def has_sunk(vehicle: Row, estimate: Row) -> bool:
+    """One whose accelerometer missed the impact, or is not heard, seems to go through the floor."""
+    height = estimate["position"][2] - vehicle["standing_height"] - estimate["surface"]
+    doubt = min(SIGMAS * estimate["position_std"], 0.6) + vehicle["height_doubt"]
+    return height < -SUNK - doubt
 
 
 @kernel
@@ -92,6 +108,7 @@ def keep_upright(pilot: Row, estimate: Row, decision: Row, dt: float) -> None:
     disturbance = vec(estimate["external"])
     if pilot["upright_for"] <= 0.0:
         put(pilot["wind"], blend(vec(pilot["wind"]), disturbance, min(dt / WIND_MEMORY, 1.0)))
+        pilot["updraught"] += dt / UPDRAUGHT_MEMORY * (disturbance[2] - pilot["updraught"])
         return
     for axis in range(2):
         decision["requested"][axis] = disturbance[axis] - pilot["wind"][axis]

@@ -31,6 +31,8 @@ LEVEL_COSTS = (600.0, 30.0, 0.0)
 VERTICAL_COSTS = (450.0, 20.0, 0.0)
 SWING_COSTS = (60.0, 12.0)  # on the load's offset (m) and its rate
 
+QUICK_LINK = 0.035  # s each way
+
 APPROACH_RATE = 2.0  # 1/s at which a reference closes the last of its way
 STEERING_RATE = 8.0  # 1/s at which it takes up its speed
 LEASH = 0.25  # m that a reference may be from its vehicle
@@ -49,27 +51,37 @@ def lagged_model(lag: float, cable: float = 0.0, load_ratio: float = 0.0) -> tup
     return a, b
 
 
-def _regulator(model: tuple[Array, Array], costs: tuple[float, ...], period: float) -> Array:
+def effort_cost(link_delay: float) -> float:
+    """Over a slow link the state is predicted far, so a stiff controller would oscillate."""
+    return max(link_delay / QUICK_LINK, 1.0) ** 2
+
+
+def _regulator(
+    model: tuple[Array, Array], costs: tuple[float, ...], caution: float, period: float
+) -> Array:
     from scipy.linalg import expm, solve_discrete_are
 
     size = len(costs)
     held = expm(period * np.vstack([np.hstack(model), np.zeros(size + 1)]))
     a, b = held[:size, :size], held[:size, size:]
-    value = solve_discrete_are(a, b, np.diag(costs), np.eye(1))
+    value = solve_discrete_are(a, b, np.diag(costs) / caution, np.eye(1))
     gains = np.linalg.solve(1.0 + b.T @ value @ b, b.T @ value @ a)[0]
     return np.pad(gains, (0, 5 - size))
 
 
 def design_gains(fleet: Rows, period: float) -> Rows:
     gains = np.zeros(len(fleet), GAINS)
-    kinds = np.column_stack([fleet["lag"], fleet["cable"], fleet["load_ratio"]])
+    kinds = np.column_stack(
+        [fleet["lag"], fleet["cable"], fleet["load_ratio"], fleet["link_delay"]]
+    )
     for kind in np.unique(kinds, axis=0):
-        lag, _, vertical_lag, cable, load_ratio = kind
-        level = laden = _regulator(lagged_model(lag), LEVEL_COSTS, period)
+        lag, _, vertical_lag, cable, load_ratio, link_delay = kind
+        caution = effort_cost(link_delay)
+        level = laden = _regulator(lagged_model(lag), LEVEL_COSTS, caution, period)
         if cable:
             costs = LEVEL_COSTS + tuple(cost * cable**2 for cost in SWING_COSTS)
-            laden = _regulator(lagged_model(lag, cable, load_ratio), costs, period)
-        vertical = _regulator(lagged_model(vertical_lag), VERTICAL_COSTS, period)
+            laden = _regulator(lagged_model(lag, cable, load_ratio), costs, caution, period)
+        vertical = _regulator(lagged_model(vertical_lag), VERTICAL_COSTS, caution, period)
         gains[(kinds == kind).all(axis=1)] = (level, laden, vertical, 0.5 * period)
     return gains
 

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from flight.airframes import AIRFRAMES, Airframe
+from flight.geometry import Room
 from flight.kernel import kernel
-from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Row, Rows, record
+from flight.records import FLAG, GRAVITY, INDEX, NUMBER, VECTOR, Array, Row, Rows, record
 from flight.settings import Name, Point, Positive, Settings
 
 MIN_THRUST_TO_WEIGHT = 1.25  # with less, nothing is left to steer or to stop a descent
@@ -21,6 +23,7 @@ MAX_DOWN = 4.5  # m/s^2
 WEAKEST = 1.2 * GRAVITY  # m/s^2 of thrust
 AGILE_FROM = 5.0  # m/s^2 of `safety.max_acceleration`, its default
 AGILE_SPARE = 1.2  # for drag, lag and feedback
+TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
 SURELY_SLACK = 0.75  # of a cable's stated length
 ON_FLOOR = 0.15  # m by which a parked vehicle's markers may be above its centre
 
@@ -197,6 +200,13 @@ def fleet_table(
         row["full_thrust"] = GRAVITY * vehicle.thrust_to_weight * (1.0 + row["load_ratio"])
         set_limits(row, 1.0)
     return fleet
+
+
+def take_off_heights(fleet: Rows, room: Room, starts: ArrayLike) -> Array:
+    """To which the vehicles climb from there, if the ceiling lets them."""
+    pads = [room.surface_under(start) for start in np.asarray(starts, float).tolist()]
+    heights: Array = pads + np.maximum(fleet["cable"], fleet["standing_height"]) + TAKEOFF_HEIGHT
+    return heights
 
 
 def body_count(fleet: Rows) -> int:

@@ -64,7 +64,14 @@ _CERTAIN = {
 }
 
 _PREFIX = struct.Struct("<dI")  # time and number of rows
-_NAMES = {"f8": "float64", "i4": "int32", "u4": "uint32", "u1": "uint8", "b1": "bool"}
+_NAMES = {
+    "f8": "float64",
+    "i4": "int32",
+    "i8": "int64",
+    "u4": "uint32",
+    "u1": "uint8",
+    "b1": "bool",
+}
 _RULE = "=" * 80
 
 
@@ -99,7 +106,8 @@ def check_layout(topic: str, logged: np.dtype[Any]) -> None:
     name, today = next((known[1:] for known in TOPICS if known[0] == topic), ("", logged))
     for field in today.names or ():
         if field in (logged.names or ()):
-            if logged[field] != today[field]:
+            widened = field == "faults" and logged[field] == np.uint32  # it had 32 bits at first
+            if logged[field] != today[field] and not widened:
                 raise ValueError(f"{field} has another type")
         elif field in _CERTAIN.get(name, "").split():
             raise ValueError(f"{field} is missing")

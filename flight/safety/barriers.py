@@ -17,6 +17,7 @@ from flight.safety.envelope import (
     reach,
     weakest_braking,
 )
+from flight.safety.people import STRIDE_TIME
 from flight.tracking import stopping_speed
 from flight.vectors import UP, ZERO, Vec, clip, dot, norm, put, scale, sub, unit, vec
 from flight.vehicles import MAX_DOWN, MAX_HORIZONTAL
@@ -27,7 +28,7 @@ SHARING_RATE = 3.0  # 1/s at which each of a pair may use up the room between th
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
-BLIND_DESCENT = 0.75  # m/s at most
+FASTEST_BLIND = 0.8  # m/s of descent
 BLIND_DEPTH = 0.15  # m under the floor to which that holds, since the height is a guess
 TOP_SPEED = 10.0  # m/s that a lookout allows for
 
@@ -61,7 +62,7 @@ def add_limits(planes: Array, own: Row, status: Row) -> int:
     aloft = own["position"][2] > own["surface"] + own["legs"] - BLIND_DEPTH
     if status["floor"] == Floor.IGNORE and aloft:  # no barrier slows it
         lowest = clip(
-            -CORRECTION_RATE * (own["velocity"][2] + BLIND_DESCENT), lowest, highest - 0.1
+            -CORRECTION_RATE * (own["velocity"][2] + FASTEST_BLIND), lowest, highest - 0.1
         )
     count = _add_plane(planes, count, UP, lowest)
     count = _add_plane(planes, count, (0.0, 0.0, -1.0), -highest)
@@ -121,6 +122,7 @@ def add_obstacles(
         opening = dot(away, sub(vec(own["velocity"]), moving))
         # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
         gap -= horizon * max(dot(away, moving), 0.0)
+        gap -= STRIDE_TIME * norm(moving) * shapes[index]["person"]
         bound = _barrier(gap - own["radius"] - margin, opening, braking(own, away))
         count = add_barrier(planes, count, own, away, bound)
     return count
@@ -135,6 +137,8 @@ def _stopping_distance(closing: float, deceleration: float) -> float:
 @inlined
 def neighbour_barrier(own: Row, other: Row, margin: float, tie: float) -> tuple[Vec, float]:
     """The way from `other`, and the least acceleration that way."""
+    if own["blind"] and not other["cooperates"]:  # or doubt alone would blow a blind crowd apart
+        margin -= own["uncertainty"] + other["uncertainty"]
     gap, away = gap_between(own, other, margin)
     if away == ZERO:
         away = (tie, 0.0, 0.0)

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from flight.faults import bit
+from flight.faults import bit, has
+from flight.geometry import Room
 from flight.kernel import kernel
 from flight.records import (
+    FLAG,
     NUMBER,
     VECTOR,
     Array,
@@ -14,18 +16,22 @@ from flight.records import (
     Fault,
     Lifecycle,
     Phase,
+    Response,
     Row,
     Rows,
     Tick,
     Tracking,
     record,
 )
+from flight.safety.launch_test import COHERENT, HIGHEST, TRIAL, fails_test
+from flight.safety.people import STOPPING_TIME, person_faults
 from flight.safety.settings import SafetySettings
-from flight.vectors import ZERO, add_scaled, norm, norm_xy, put, quat, sub, up_of, vec
+from flight.vectors import ZERO, Vec, add_scaled, norm, norm_xy, put, quat, sub, up_of, vec
 
 _LIMITS = (
     "mocap_notice",
     "mocap_hold",
+    "mocap_descend",
     "max_latency",
     "low_cell_voltage",
     "max_tilt",
@@ -35,22 +41,66 @@ _LIMITS = (
     "flyaway_distance",
 )
 LIMITS = record(**dict.fromkeys(_LIMITS, NUMBER))
-WATCH = record(velocity_error=VECTOR, velocity=VECTOR)
+WATCH = record(trial=TRIAL, velocity_error=VECTOR, velocity=VECTOR, ran_away=FLAG)
 
-STOPS_MOTORS = 1 << Fault.TUMBLE | 1 << Fault.FLYAWAY
+STOPS_MOTORS = sum(
+    1 << Fault[name] for name in ("TUMBLE", "FLYAWAY", "WRONG_SETUP", "UNSEEN_CLIMB", "CORNERED")
+)
+FAILED_TEST = ("wrong_setup", "unseen_climb")  # as events
 TELEMETRY_NOTICE = 0.2  # s; a few lost packets are normal
 ERROR_MEMORY = 1.0  # s over which unasked-for changes of velocity add up
 CLEAR_OF_FLOOR = 0.1  # m
 LIFT_OFF_TIME = 2.2  # s, in which thrust has risen to its limit
+UNSEEN_CLIMB = 0.028  # m, and three times that once it is proven
+MISDIRECTED, VIGOROUS = math.radians(65), 0.3  # of `heading_error` and `excitation`
+SPENT, BROWNING_OUT = 0.4, 0.45  # V a cell over `low_cell_voltage` at rest, and under it in flight
 
 
 @kernel
-def _beyond_arena(estimate: Row, bounds: Array) -> float:
-    position = estimate["position"]
+def _beyond_arena(position: Vec, bounds: Array) -> float:
     beyond = position[2] - bounds[1, 2]
     for axis in range(2):
         beyond = max(beyond, bounds[0, axis] - position[axis], position[axis] - bounds[1, axis])
-    return beyond - 3.0 * estimate["position_std"]
+    return beyond
+
+
+@kernel
+def _arena_faults(estimate: Row, bounds: Array, limits: Row) -> int:
+    """By the estimate, with dead reckoning's doubt, and by poses that it has refused."""
+    position, doubt = vec(estimate["position"]), 3.0 * estimate["position_std"]
+    outside = _beyond_arena(position, bounds) > doubt
+    soon = add_scaled(position, vec(estimate["velocity"]), STOPPING_TIME)
+    beyond = (_beyond_arena(soon, bounds) - doubt) * outside
+    if has(estimate["faults"], Fault.POSITION_JUMP) and estimate["airborne"]:
+        soon = add_scaled(
+            vec(estimate["sighting"]), vec(estimate["sighting_velocity"]), STOPPING_TIME
+        )
+        beyond = max(beyond, _beyond_arena(soon, bounds))
+    return bit(Fault.OUTSIDE_ARENA, outside) | bit(
+        Fault.FLYAWAY, beyond > limits["flyaway_distance"]
+    )
+
+
+@kernel
+def _loop_faults(proven: bool, vehicle: Row, status: Row, estimate: Row) -> int:
+    """Whether what it feels and what the tracker shows have parted."""
+    height = estimate["position"][2] - estimate["surface"] - vehicle["standing_height"]
+    low = (status["phase"] == Phase.TAKEOFF or not proven) and height < HIGHEST
+    # In the launch test, a body that climbs without its vehicle is as wrong.
+    excess = estimate["unseen_climb"] if proven else abs(estimate["unseen_climb"])
+    climbs = low and excess > UNSEEN_CLIMB * (1.0 + 2.0 * proven) + vehicle["height_doubt"]
+    sure = proven and estimate["excitation"] > VIGOROUS and estimate["coherence"] > COHERENT
+    sure &= status["phase"] != Phase.LAND or height > HIGHEST  # the floor jolts it unfelt
+    turned = sure and abs(estimate["heading_error"]) > MISDIRECTED + 2.0 * estimate["heading_doubt"]
+    return (bit(Fault.UNSEEN_CLIMB, climbs) | bit(Fault.WRONG_HEADING, turned)) * status["steered"]
+
+
+@kernel
+def _is_flat(vehicle: Row, estimate: Row, limits: Row) -> bool:
+    """A full pack under a heavy load reads as low as a flat one under a light load."""
+    low, cells = limits["low_cell_voltage"], vehicle["battery_cells"]
+    spent = estimate["resting_voltage"] < (low + SPENT) * cells
+    return estimate["voltage"] < (low if spent else low - BROWNING_OUT) * cells
 
 
 @kernel
@@ -122,11 +172,13 @@ def _detect(
     telemetry: Rows,
     status: Rows,
     decisions: Rows,
+    setpoints: Rows,
     claims: Rows,
     movers: Rows,
     fleet: Rows,
     all_limits: Rows,
     bounds: Array,
+    shapes: Rows,
     dt: float,
     watches: Rows,
     faults: Bits,
@@ -146,8 +198,9 @@ def _detect(
         found |= bit(Fault.LINK_LOSS, not telemetry[index]["link_up"])
         stale = not estimate["reporting"] or estimate["telemetry_age"] > TELEMETRY_NOTICE
         found |= bit(Fault.STALE_TELEMETRY, stale)
-        weak = estimate["voltage"] < limits["low_cell_voltage"] * vehicle["battery_cells"]
-        found |= bit(Fault.LOW_BATTERY, estimate["reporting"] and weak)
+        found |= bit(
+            Fault.LOW_BATTERY, estimate["reporting"] and _is_flat(vehicle, estimate, limits)
+        )
         upright = up_of(quat(estimate["attitude"]))[2]
         found |= bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
         if vehicle["has_load"]:
@@ -155,10 +208,21 @@ def _detect(
             found |= bit(Fault.LOAD_MARKER_LOSS, hidden or not estimate["load_tracked"])
             found |= bit(Fault.DANGEROUS_SWING, estimate["swing_amplitude"] > limits["max_swing"])
         if estimate["tracked"]:
-            beyond = _beyond_arena(estimate, bounds)
-            found |= bit(Fault.OUTSIDE_ARENA, beyond > 0.0)
-            found |= bit(Fault.FLYAWAY, beyond > limits["flyaway_distance"] and seen)
-            away = _runs_away(watches[index], vehicle, estimate, decision, limits, dt)
+            watch, force = watches[index], vec(telemetry[index]["specific_force"])
+            trial = watch["trial"]
+            failed = fails_test(
+                trial, status[index], estimate, decision, setpoints[index], force, dt
+            )
+            decision["proven"] = trial["proven"]
+            found |= bit(Fault.WRONG_SETUP, failed) | _arena_faults(estimate, bounds, limits)
+            found |= _loop_faults(trial["proven"], vehicle, status[index], estimate)
+            found |= person_faults(shapes, vehicle, estimate, status[index]["steered"])
+            away = _runs_away(watch, vehicle, estimate, decision, limits, dt)
+            away &= telemetry[index]["link_up"]  # it cannot do what it is not told
+            # Dead reckoning needs the onboard attitude, and after a runaway that is in doubt.
+            watch["ran_away"] |= away and seen and decision["response"] >= Response.LAND
+            blind = estimate["pose_silence"] > limits["mocap_descend"] and status[index]["steered"]
+            found |= bit(Fault.FLYAWAY, watch["ran_away"] and blind)
             found |= bit(Fault.RUNAWAY, away and lifecycle != Lifecycle.STOPPED)
             found |= bit(
                 Fault.GROUNDED, _is_grounded(vehicle, estimate, status[index]["phase"], limits)
@@ -169,11 +233,14 @@ def _detect(
 
 
 class Detector:
-    def __init__(self, fleet: Rows, bounds: Array, settings: SafetySettings) -> None:
-        self._fleet, self._bounds = fleet, bounds
+    def __init__(
+        self, fleet: Rows, room: Room, settings: SafetySettings, tests_launch: bool
+    ) -> None:
+        self._fleet, self._room = fleet, (room.bounds, room.shapes)
         self._limits = np.array([tuple(getattr(settings, name) for name in _LIMITS)], LIMITS)
         self._watches = np.zeros(len(fleet), WATCH)
-        self._faults = np.zeros(len(fleet), np.uint32)
+        self._watches["trial"]["spared"] = not tests_launch
+        self._faults = np.zeros(len(fleet), np.int64)
 
     def detect(self, tick: Tick, dt: float, own: Bits, shared: int) -> Bits:
         """The tick's status and decisions are `dt` seconds old. The last two are added."""
@@ -182,9 +249,10 @@ class Detector:
             tick.telemetry,
             tick.status,
             tick.decisions,
+            tick.setpoints,
             tick.claims,
             tick.movers,
         )
-        kept = (self._fleet, self._limits, self._bounds, dt, self._watches, self._faults)
+        kept = (self._fleet, self._limits, *self._room, dt, self._watches, self._faults)
         _detect(*seen, *kept, own, shared)
         return self._faults

@@ -6,7 +6,18 @@ import numpy as np
 
 from flight.actuation import drift
 from flight.kernel import inlined, kernel
-from flight.records import FLAG, NUMBER, VECTOR, Array, Lifecycle, LoadState, Row, Rows, record
+from flight.records import (
+    FLAG,
+    NUMBER,
+    VECTOR,
+    Array,
+    Lifecycle,
+    LoadState,
+    Row,
+    Rows,
+    Tracking,
+    record,
+)
 from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
 from flight.vehicles import MAX_DOWN
 
@@ -34,6 +45,7 @@ ENVELOPE = record(
     present=FLAG,
     flying=FLAG,
     cooperates=FLAG,
+    blind=FLAG,
 )
 
 BRAKING_SHARE = 0.5  # of what is available; the rest answers gusts and other barriers
@@ -83,6 +95,7 @@ def describe(
     if not envelope["present"]:
         put(envelope["position"], ZERO)
     envelope["flying"], envelope["cooperates"] = flying, status["gives_way"]
+    envelope["blind"] = status["tracking"] == Tracking.LOST
     put(envelope["command"], command if flying else ZERO)
     put(envelope["drift"], drift(vehicle, estimate))
     envelope["max_horizontal"] = OCTAGON * vehicle["max_horizontal"]

@@ -8,7 +8,7 @@ import numpy as np
 from flight.geometry import Room
 from flight.kernel import inlined, kernel
 from flight.neighbours import grid_of, near
-from flight.records import Array, Indices, Phase, Rows
+from flight.records import Array, Indices, Lifecycle, Phase, Rows
 from flight.safety.barriers import (
     APPROACH_RATE,
     LIMIT_PLANES,
@@ -23,6 +23,7 @@ from flight.safety.barriers import (
     neighbour_barrier,
 )
 from flight.safety.envelope import ENVELOPE, describe
+from flight.safety.people import dodge
 from flight.safety.projection import least_violation, project
 from flight.safety.settings import SafetySettings
 from flight.vectors import (
@@ -30,6 +31,7 @@ from flight.vectors import (
     ZERO,
     Vec,
     add,
+    add_scaled,
     cross,
     dot,
     limit,
@@ -52,11 +54,11 @@ CELLS_A_LOOKOUT = 3.0
 @kernel
 def _sidestep(planes: Array, first: int, count: int, wanted: Vec) -> Vec:
     """Keep right of whatever blocks the request head-on, so that a symmetric meeting ends."""
-    worst, away = 0.0, UP
-    for index in range(first, count):
-        refused = planes[index, 3] - dot(vec(planes[index]), wanted)
-        if refused > worst:
-            worst, away = refused, vec(planes[index])
+    worst, blocking = 0.0, ZERO
+    for index in range(first, count):  # two at the sides block it as one in front does
+        refused = max(planes[index, 3] - dot(vec(planes[index]), wanted), 0.0)
+        worst, blocking = max(worst, refused), add_scaled(blocking, vec(planes[index]), refused)
+    away = unit(blocking)
     head_on = -dot(unit(wanted), away)
     if worst == 0.0 or head_on <= 0.0 or norm(wanted) < UNCHANGED:
         return ZERO
@@ -64,7 +66,13 @@ def _sidestep(planes: Array, first: int, count: int, wanted: Vec) -> Vec:
     if norm_xy(away) < 0.5:  # one above the other: slide the way the slope already leads
         right = unit((away[0] + 0.05 * right[0], away[1] + 0.05 * right[1], 0.0))
     size = min(SIDESTEP * min(worst, norm(wanted)), MAX_SIDESTEP)
-    return scale(right, size * head_on**4)
+    # Pressing on into a wedge would pin it there, so what is refused is not asked for.
+    retreat = 0.0
+    for index in range(first, count):
+        refused = planes[index, 3] - dot(vec(planes[index]), wanted)
+        retreat = max(retreat, refused / max(dot(vec(planes[index]), away), 0.3))
+    retreat = min(retreat, head_on * norm(wanted))
+    return scale(add_scaled(scale(right, size), away, retreat), head_on**4)
 
 
 @kernel
@@ -130,13 +138,15 @@ def _filter(
             put(decision["allowed"], ZERO)
             continue
         count = add_limits(planes, own, status)
-        requested = vec(decision["requested"])
+        # A barrier that binds would still the launch test's shake, which the margin has room for.
+        requested = sub(vec(decision["requested"]), vec(decision["shake"]))
         if status["phase"] == Phase.TASK:
             requested = _bounded(requested, max_acceleration)
         possible = project(planes, count, count, 0.0, requested)[1]
         if status["phase"] == Phase.TASK and not filters_task:
             put(decision["allowed"], possible)
             continue
+        requested = dodge(own, shapes, bounds, margin, requested)
         first_body = add_arena(planes, count, own, status, bounds, margin)
         fixed = add_obstacles(planes, first_body, own, status, shapes, horizon[0], margin)
         others = found[: near(grid, vec(own["position"]), own["lookout"] + margin, found)]
@@ -160,8 +170,15 @@ def _filter(
             # As near to stopping as the barriers allow, except that a landing goes on.
             stop = scale(vec(own["velocity"]), -APPROACH_RATE)
             stop = (stop[0], stop[1], wanted[2] if status["phase"] == Phase.LAND else stop[2])
-            allowed = least_violation(planes, count, LIMIT_PLANES, stop)
-        put(decision["allowed"], allowed)
+            # One that is about to be on the floor is not squeezed out of the arena.
+            walled = (
+                status["phase"] == Phase.LAND
+                and project(planes, first_body, first_body, 0.0, stop)[0]
+            )
+            allowed = least_violation(planes, count, first_body if walled else LIMIT_PLANES, stop)
+        if status["lifecycle"] == Lifecycle.PROVING:  # one that is boxed in must not climb out
+            allowed = (allowed[0], allowed[1], possible[2])
+        put(decision["allowed"], add(allowed, vec(decision["shake"])))
         decision["filtered"] = norm(sub(allowed, possible)) > UNCHANGED
         decision["infeasible"] = not feasible
 
