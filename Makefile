@@ -1,16 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+MISSIONS := tests/lab/test_missions.py tests/lab/test_scripts.py
 # The tests start Python hundreds of times, so it must keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile test-quick test-realtime test-simulated test-wheel
+.PHONY: demo test lint compile test-quick test-realtime test-missions test-wheel
 
 demo: .venv/installed
 	$(BIN)/volary fly cargo
 
 test: .venv/installed-dev
 	$(MAKE) -j 2 lint compile
-	$(MAKE) -j 2 test-realtime test-simulated
+	$(MAKE) -j 2 test-realtime test-quick
+	$(MAKE) -j 2 test-missions test-wheel
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,15 +28,16 @@ compile: .venv/installed-dev
 
 # Flights on the wall clock mostly wait, so the other tests run beside them.
 test-realtime: .venv/installed-dev
-	$(BIN)/pytest -q -m realtime
+	$(BIN)/pytest -q -m realtime $(MISSIONS:%=--ignore=%)
+
+# The longest of them fly two at a time, once nothing else computes.
+test-missions: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 -m realtime $(MISSIONS)
 
 test-quick: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 -m "not realtime and not wheel"
 
-# The wheel comes second, so that it can borrow every kernel.
-test-simulated: test-quick
-	$(MAKE) test-wheel
-
+# It comes last, so that it can borrow every kernel.
 test-wheel: .venv/installed-dev
 	$(BIN)/pytest -q -m wheel
 

@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import argparse
 import json
 import os
 import platform
@@ -34,6 +35,19 @@ def print_table(heading: list[str], rows: Iterable[Iterable[Any]]) -> None:
 
 def print_machine() -> None:
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+
+
+def run_parts(parts: Iterable[Callable[[int, float], None]], seed: int, about: str | None) -> None:
+    """Those that the command line names, or all. Each takes a first seed and a share of flights."""
+    named = {each.__name__: each for each in parts}
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("parts", nargs="*", help=", ".join(named))
+    parser.add_argument("--seed", type=int, default=seed)
+    parser.add_argument("--share", type=float, default=1.0, help="of the flights")
+    given = parser.parse_args()
+    print_machine()
+    for name in given.parts or named:
+        named[name](given.seed, given.share)
 
 
 def pin_to_one_core() -> None:

@@ -1,13 +1,12 @@
 """Flights in a typical lab, on true state: python -m benchmarks.imperfect [PART ...] [--seed N]"""
 
-import argparse
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_machine, print_table
+from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_table, run_parts
 from flight.airframes import AIRFRAMES
 from flight.records import Fault, Tick
 from missions.files.mission import Mission
@@ -202,17 +201,5 @@ def cargo(seed: int, share: float) -> None:
     )
 
 
-def main() -> None:
-    parts = {each.__name__: each for each in (tasks, mismatches, accuracy, cargo)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--seed", type=int, default=130_000)
-    parser.add_argument("--share", type=float, default=1.0, help="of the flights")
-    given = parser.parse_args()
-    print_machine()
-    for name in given.parts or parts:
-        parts[name](given.seed, given.share)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts((tasks, mismatches, accuracy, cargo), 160_000, __doc__)

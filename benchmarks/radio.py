@@ -156,7 +156,15 @@ def fades(seeds: range) -> None:
             incidents += flown.incidents
         falls = sum(speed > FALL for speed in speeds)
         rows.append([radio, count, len(speeds), named, falls, f"{max(speeds):.2f}", incidents])
-    heading = ["Radio", "Vehicles", "Fades", "Link named", "Falls", "Worst m/s", "True incidents"]
+    heading = [
+        "SharedRadio",
+        "Vehicles",
+        "Fades",
+        "Link named",
+        "Falls",
+        "Worst m/s",
+        "True incidents",
+    ]
     print_table(heading, rows)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from benchmarks.common import mission_with, print_table
+from benchmarks.common import TYPICAL, mission_with, print_table
 from flight.records import Array, Tick
 from missions.flying.runner import Flight
 from missions.flying.scoring import Summary
@@ -46,7 +46,7 @@ def tracking_error(file: Path, seed: int = 0, **sections: Any) -> tuple[Summary,
 def tracking(file: Path) -> None:
     rows = []
     for name, sim in CONDITIONS.items():
-        flights = [tracking_error(file, seed, sim=sim) for seed in range(SEEDS)]
+        flights = [tracking_error(file, seed, sim=TYPICAL | sim) for seed in range(SEEDS)]
         summaries, rms, worst = zip(*flights, strict=True)
         figures = (f"{100 * each:.1f}" for each in (np.mean(rms), max(rms), max(worst)))
         rows.append([name, sum(each["success"] for each in summaries), *figures])

@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from missions.flying.scoring import Scorer
 from tests.helpers import volary
 
 # Seeded, and with no deadline, since the first example may compile a kernel.
@@ -30,3 +31,18 @@ def _own_cache(tmp_path_factory):
 def _ctrl_c_reaches_commands():
     """A shell's background job ignores SIGINT, and so would every command that a test starts."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def _no_rule_is_broken(request, monkeypatch):
+    """In any flight that the test's own process simulates, unless it is marked `breaks_rules`."""
+    broken, summarise = [], Scorer.summary
+
+    def noting(*arguments):
+        summary = summarise(*arguments)
+        broken.extend(summary["broken_rules"] or ())
+        return summary
+
+    monkeypatch.setattr(Scorer, "summary", noting)
+    yield
+    assert not broken or request.node.get_closest_marker("breaks_rules"), broken

@@ -20,7 +20,7 @@ _HEADER = struct.Struct("<4sHBHQQd")
 Identity = Annotated[int, Field(ge=0, lt=2**64)]  # random, and new in each run
 Time = Annotated[float, Field(ge=-LONGEST, le=LONGEST)]
 Text = Annotated[str, Field(max_length=400, pattern=r"^[^\p{C}]*$")]  # inert in a terminal
-Faults = Annotated[int, Field(ge=0, lt=2**32)]
+Faults = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class Lane(IntEnum):

@@ -29,7 +29,7 @@ TROUBLES: dict[int | None, tuple[str, str]] = {
 }
 
 
-class Answer(NamedTuple):
+class Acknowledgement(NamedTuple):
     """With the names that cflib's radio driver reads."""
 
     ack: bool
@@ -67,7 +67,7 @@ class Dongle:
                 trouble, advice = TROUBLES.get(code, unknown)
         raise DriverError("link", f"radio {place} {trouble}", advice)
 
-    def send(self, target: RadioTarget, data: Sequence[int]) -> Answer:
+    def send(self, target: RadioTarget, data: Sequence[int]) -> Acknowledgement:
         """A USB error counts as a packet lost. Only inline mode can broadcast."""
         try:
             if self._radio is None:
@@ -76,7 +76,7 @@ class Dongle:
             transfer = self._send_inline if self.kind.inline else self._send_after_settings
             answer, self._errors = transfer(target, bytes(data)), 0
         except (OSError, ValueError):
-            answer = Answer(False)
+            answer = Acknowledgement(False)
             self._recover()
         if target.address != BROADCAST:
             self.receptions[target].record(answer.ack, time.perf_counter())
@@ -107,7 +107,7 @@ class Dongle:
                 radio.current_channel = radio.current_address = radio.current_datarate = None
                 radio.handle.read(IN, 64, timeout=2)  # a late answer would go to the next vehicle
 
-    def _send_after_settings(self, target: RadioTarget, data: bytes) -> Answer:
+    def _send_after_settings(self, target: RadioTarget, data: bytes) -> Acknowledgement:
         self._radio.set_channel(target.channel)
         self._radio.set_address(target.address)
         self._radio.set_data_rate(DATA_RATES.index(target.data_rate))
@@ -117,9 +117,9 @@ class Dongle:
             answer = None
         if answer is None:
             raise OSError(errno.EIO, "the dongle gave no answer")
-        return Answer(answer.ack, bytes(answer.data), answer.retry)
+        return Acknowledgement(answer.ack, bytes(answer.data), answer.retry)
 
-    def _send_inline(self, target: RadioTarget, data: bytes) -> Answer:
+    def _send_inline(self, target: RadioTarget, data: bytes) -> Acknowledgement:
         """Each way, a header begins with the whole length."""
         flags = DATA_RATES.index(target.data_rate) | WANTS_ANSWER * (target.address != BROADCAST)
         header = bytes([8 + len(data), flags, target.channel]) + target.address
@@ -127,4 +127,8 @@ class Dongle:
         answer = bytes(self._radio.handle.read(IN, 64, timeout=TIMEOUT))
         if len(answer) < 2 or answer[0] < len(answer):
             raise OSError(errno.EPROTO, "the dongle is not in inline mode")
-        return Answer(True, answer[2:], answer[1] >> 4) if answer[1] & 1 else Answer(False)
+        return (
+            Acknowledgement(True, answer[2:], answer[1] >> 4)
+            if answer[1] & 1
+            else Acknowledgement(False)
+        )

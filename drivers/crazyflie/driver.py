@@ -20,7 +20,7 @@ from drivers.crazyflie.decks import DECKS, Deck
 from drivers.crazyflie.hover_trim import HoverTrim, scaled
 from drivers.crazyflie.identity import check_decks, check_model, fitted_decks, takes_full_pose
 from drivers.crazyflie.queues import SINK
-from drivers.crazyflie.radio import Radio
+from drivers.crazyflie.radio import SharedRadio
 from drivers.crazyflie.radio_check import Measurement
 from drivers.crazyflie.reception import Reception
 from drivers.crazyflie_parameters import wanted_parameters
@@ -97,7 +97,7 @@ class CrazyflieDriver(VehicleDriver):
         self._cf = self._connection.cf
         self._state = Supervisor(0)
         self._full_pose = self._in_use = False
-        self._radio: Radio | None = None
+        self._radio: SharedRadio | None = None
         self._reception = Reception()  # stays blank on any other link
         self._rehearsing = False
         self._telemetry_rate = assignment.telemetry_rate
@@ -125,7 +125,7 @@ class CrazyflieDriver(VehicleDriver):
 
     def _connect_by_radio(self) -> None:
         link, place, assignment = self.vehicle.link, self.vehicle.address.place, self.assignment
-        radio = self._radio = Radio.at(place, assignment.inline, assignment.stand_in_radio)
+        radio = self._radio = SharedRadio.at(place, assignment.inline, assignment.stand_in_radio)
         links = assignment.radio_links or [link]
         budget = Budget(radio.dongle.kind, links, assignment.rate, assignment.tracked)
         findings = list(budget.findings(f"radio {place}"))

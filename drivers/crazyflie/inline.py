@@ -10,7 +10,7 @@ from cflib.crtp.crtpstack import CRTPPacket
 from cflib.utils.encoding import compress_quaternion
 
 from drivers.crazyflie.dongle import BROADCAST, Dongle
-from drivers.crazyflie.queues import Inbox, Outbox, stream_of
+from drivers.crazyflie.queues import Outbox, ReceivedPackets, stream_of
 from drivers.links import RadioTarget
 
 NOTHING, NUMBER_PACKETS = b"\xff", b"\xff\x05\x01"
@@ -44,7 +44,7 @@ class Conversation:
     """With one vehicle. Packets are numbered, so that a retry neither loses nor doubles one."""
 
     def __init__(self, target: RadioTarget) -> None:
-        self.target, self.outbox, self.inbox = target, Outbox(), Inbox()
+        self.target, self.outbox, self.inbox = target, Outbox(), ReceivedPackets()
         self.tried_at, self.answers = -math.inf, True
         self._unacknowledged: bytes | None = NUMBER_PACKETS
         self._numbers = 0

@@ -35,7 +35,7 @@ def stream_of(packet: CRTPPacket) -> str | None:
 
 
 @dataclass
-class Tally:
+class PacketCounts:
     offered: int = 0
     taken: int = 0
     waited: float = 0.0  # s in all, by those that were taken
@@ -50,7 +50,7 @@ class Outbox:
     def __init__(self) -> None:
         self._packets: dict[Hashable, tuple[CRTPPacket, float]] = {}
         self._lock = threading.Lock()
-        self.tallies: defaultdict[str | None, Tally] = defaultdict(Tally)  # by stream
+        self.tallies: defaultdict[str | None, PacketCounts] = defaultdict(PacketCounts)  # by stream
 
     def put(self, packet: CRTPPacket, *_: object) -> None:
         stream = stream_of(packet)
@@ -74,7 +74,7 @@ class Outbox:
         return not self._packets
 
 
-class Inbox(queue.SimpleQueue[Any]):
+class ReceivedPackets(queue.SimpleQueue[Any]):
     """It leaves out the answers that carry nothing, each of which would wake a thread."""
 
     def put(self, item: Any, block: bool = True, timeout: float | None = None) -> None:

@@ -15,18 +15,18 @@ from cflib.crtp.crtpstack import CRTPPacket
 from cflib.crtp.exceptions import WrongUriType
 from cflib.drivers.crazyradio import Crazyradio
 
-from drivers.crazyflie.dongle import Answer, Dongle
+from drivers.crazyflie.dongle import Acknowledgement, Dongle
 from drivers.crazyflie.inline import InlineScheduler
-from drivers.crazyflie.queues import Inbox, Outbox
+from drivers.crazyflie.queues import Outbox, ReceivedPackets
 from drivers.links import DATA_RATES, RadioTarget, radio_target
 
 FLUSH = 0.3  # s that a link which is closed waits for its last packets to leave
 
 
-class Radio:
+class SharedRadio:
     """A dongle, and what its vehicles' drivers share."""
 
-    opened: ClassVar[list["Radio"]] = []
+    opened: ClassVar[list["SharedRadio"]] = []
     _opening: ClassVar = threading.Lock()
 
     def __init__(self, place: str, inline: bool, stand_in: str) -> None:
@@ -38,7 +38,7 @@ class Radio:
             threading.Thread(target=self.scheduler.run, daemon=True).start()
 
     @classmethod
-    def at(cls, place: str, inline: bool, stand_in: str) -> "Radio":
+    def at(cls, place: str, inline: bool, stand_in: str) -> "SharedRadio":
         with cls._opening:
             if not any(radio.place == place for radio in cls.opened):
                 cls.opened.append(cls(place, inline, stand_in))
@@ -67,7 +67,7 @@ class InlineLink(CRTPDriver):
         if not uri.startswith("inline://"):
             raise WrongUriType(uri)
         self.needs_resending = self.stop_all = False
-        self._scheduler = Radio.opened[int(uri.split("/")[2])].scheduler
+        self._scheduler = SharedRadio.opened[int(uri.split("/")[2])].scheduler
         self._conversation = self._scheduler.join(radio_target(uri))
         self.out_queue = self._conversation.outbox
 
@@ -89,7 +89,7 @@ class TurnTakingLink(radiodriver.RadioDriver):
     """cflib's own driver, which gives every vehicle equal turns, with our queues for its own."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        ours = {"in_queue": Inbox, "out_queue": Outbox}.get(name)
+        ours = {"in_queue": ReceivedPackets, "out_queue": Outbox}.get(name)
         super().__setattr__(name, ours() if ours and value else value)
 
     def close(self) -> None:
@@ -103,7 +103,7 @@ class _SharedDongle(Crazyradio):
     version = 1.0
 
     def __init__(self, devid: int) -> None:
-        self._dongle, self._target = Radio.opened[devid].dongle, RadioTarget(0, "2M", b"")
+        self._dongle, self._target = SharedRadio.opened[devid].dongle, RadioTarget(0, "2M", b"")
         self._misses: Counter[RadioTarget] = Counter()  # in a row
 
     def set_channel(self, channel: int) -> None:
@@ -115,11 +115,11 @@ class _SharedDongle(Crazyradio):
     def set_address(self, address: Sequence[int]) -> None:
         self._target = self._target._replace(address=bytes(address))
 
-    def send_packet(self, data: Sequence[int]) -> Answer:
+    def send_packet(self, data: Sequence[int]) -> Acknowledgement:
         """A packet that is lost takes twice as long, so one in a fade misses every other turn."""
         misses = self._misses[self._target]
         passed_over = misses > 2 and misses % 2
-        answer = Answer(False) if passed_over else self._dongle.send(self._target, data)
+        answer = Acknowledgement(False) if passed_over else self._dongle.send(self._target, data)
         self._misses[self._target] = 0 if answer.ack else misses + 1
         return answer
 

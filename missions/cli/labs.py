@@ -1,32 +1,11 @@
 """Commands that set up a lab."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
-from flight.errors import Refusal
 from missions.cli.options import AsJson, Changes, MissionName, RunFolder, Seed, Yes
-
-
-def check(
-    lab: Annotated[Path, Option(help="The lab file.")],
-    mission: Annotated[str | None, Argument(help="Check for this mission.")] = None,
-    changes: Changes = None,
-    as_json: AsJson = False,
-) -> None:
-    """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
-    from missions.flying.compilation import compile_for
-    from missions.flying.script.files import mission_of
-    from missions.lab.preflight import checked_lab
-
-    if changes and not mission:
-        raise Refusal("--set changes a mission, so name one")
-    loaded = mission_of(mission, changes or []) if mission else None
-    compile_for(lab=True)
-    with checked_lab(lab, loaded, sys.stdout, as_json):
-        pass
 
 
 def emulate(
@@ -107,15 +86,3 @@ def agent(
     options = Options(changes or [], seed, out, lab=lab, confirmed=yes, view=view)
     names = [name.strip() for name in vehicles.split(",")]
     raise Exit(agent(mission, names, network, wait, options, as_json))
-
-
-def import_fleet(
-    file: Annotated[Path, Argument(help="A Crazyswarm or Crazyswarm2 fleet file.")],
-    types: Annotated[Path | None, Option(help="Crazyswarm's crazyflieTypes.yaml.")] = None,
-    tracker: Annotated[str, Option(help="vicon, optitrack, qualisys or vrpn.")] = "vicon",
-    host: Annotated[str, Option(help="The tracker's server.")] = "127.0.0.1",
-) -> None:
-    """Print a lab file for a Crazyswarm fleet. Nothing is contacted."""
-    from missions.lab.fleet_files import import_fleet
-
-    print(import_fleet(file, types, tracker.lower(), host), end="")

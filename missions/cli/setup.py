@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from flight.errors import Refusal
-from missions.cli.options import AsJson, Changes
+from missions.cli.options import AsJson, Changes, Yes
 
 TRACKERS = "vicon, optitrack, qualisys or vrpn"
 
@@ -37,8 +37,10 @@ def check(
     write_params: Annotated[
         Path | None, Option(help="A file for QGroundControl, with what to change in PX4.")
     ] = None,
+    hop: Annotated[bool, Option("--hop", help="Then fly the launch test, 12 cm high.")] = False,
+    yes: Yes = False,
 ) -> None:
-    """Check a lab without arming anything. Exit status: 0 fit to fly, 2 not."""
+    """Check a lab; only --hop arms. Exit status: 0 fit to fly, 1 the hop failed, 2 unfit."""
     from missions.flying.compilation import compile_for
     from missions.flying.script.files import mission_of
     from missions.lab.preflight import checked_lab
@@ -48,11 +50,13 @@ def check(
         raise Refusal("--set changes a mission, so name one")
     loaded = mission_of(mission, changes or []) if mission else None
     compile_for(lab=True)
-    with (
-        Px4Changes(write_params) as px4_changes,
-        checked_lab(lab, loaded, sys.stdout, as_json, px4_changes=px4_changes),
-    ):
-        pass
+    with Px4Changes(write_params) as px4_changes:
+        if hop:
+            from missions.cli.commands.hop import fly_hop
+
+            raise Exit(fly_hop(lab, loaded, px4_changes, yes, as_json))
+        with checked_lab(lab, loaded, sys.stdout, as_json, px4_changes=px4_changes):
+            pass
 
 
 def import_fleet(

@@ -7,10 +7,14 @@ from itertools import chain
 import numpy as np
 
 from flight.geometry import PERSON_GAP, is_over, nearest_obstacle
-from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import GRAVITY
 from flight.safety.envelope import first_clash
-from flight.vehicles import MIN_THRUST_TO_WEIGHT, ON_FLOOR, Vehicle
+from flight.vehicles import (
+    MIN_THRUST_TO_WEIGHT,
+    ON_FLOOR,
+    TAKEOFF_HEIGHT,
+    Vehicle,
+)
 from missions.files.mission import Mission
 from missions.tasks.base import Problem
 from sim.bodies import load_start

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from estimation.estimator import StateEstimator
@@ -12,6 +13,7 @@ from flight.geometry import Box, Obstacle, Room, Tracked
 from flight.loop import FlightPlan
 from flight.protocols import Uplink
 from flight.records import Mask, Rows
+from flight.safety.launch_test import COARSEST
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
 from flight.vehicles import Rover, Vehicle, fleet_table
@@ -93,11 +95,16 @@ class Mission(Settings):
         """Vehicles that are not `flown` are other agents'."""
         fleet = self.fleet(sensing)
         fleet["peer"] = False if flown is None else ~flown
-        return FlightPlan(self.names, fleet, self.room(), self.safety, self.rate, filtered)
+        starts = np.array([vehicle.start for vehicle in self.vehicles], float)
+        # A vehicle that locates itself has no second witness, and is too unsure of its height.
+        testable = sensing.height_doubt == 0.0 and sensing.position_noise <= COARSEST
+        return FlightPlan(
+            self.names, fleet, self.room(), self.safety, self.rate, filtered, starts, testable
+        )
 
     def estimator(self, sensing: Sensing, plan: FlightPlan) -> StateEstimator:
         noise = sensing.model_dump(exclude={"link_delays", "height_doubt"})
-        tuning = Tuning(**noise, pose_timeout=self.safety.mocap_notice)
+        tuning = Tuning(**noise, pose_timeout=max(self.safety.mocap_notice, 1.5 / self.rate))
         return StateEstimator(plan.fleet, tuning, room=plan.room)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from flight.loop import Lab
 from flight.protocols import Observer
-from flight.records import TRUTH, Fault, Phase, Rows, Tick
+from flight.records import TRUTH, Fault, Mask, Phase, Rows, Tick
 from missions.files.mission import Mission, Sensing
 from missions.flying.agent.coordinator import Coordinator
 from sim.bodies import build_bodies
@@ -19,9 +19,14 @@ if TYPE_CHECKING:
     from missions.lab.session import LabSession
 
 
+UNSEEN = 0.25  # s without a pose, after which a lab cannot judge a vehicle
+
+
 class World(Protocol):
     bodies: Rows
     referee: Referee
+    unwatched: Mask  # the vehicles that have flown unseen for long enough to hit something
+    landed_unseen: Mask
 
     def truth(self) -> Rows: ...
 
@@ -58,6 +63,8 @@ class EstimatedWorld:
         self.referee = Referee(mission.names, self.bodies, self._room)
         self._truth: Rows = np.zeros(len(self.bodies), TRUTH)
         self._falling = np.zeros(len(self.bodies))
+        self.unwatched: Mask = np.zeros(len(self.bodies), bool)
+        self.landed_unseen: Mask = np.zeros(len(self.bodies), bool)
         self.referee.judge(0.0)  # compiles it
 
     def observe(self, tick: Tick) -> None:
@@ -77,6 +84,10 @@ class EstimatedWorld:
         bodies["touchdown_speed"] = np.maximum(
             bodies["touchdown_speed"], np.where(down, self._falling, 0.0)
         )
+        powered, hidden = tick.status["powered"], estimates["pose_silence"] > UNSEEN
+        self.unwatched |= hidden & (clear | powered)
+        self.landed_unseen |= hidden & (clear != powered)  # it should be at the floor, or falling
+        bodies["on_floor"], bodies["lift"] = ~clear, powered
         self._room.at(tick.t)
         if len(tick.movers):
             self._room.move(tick.movers["position"], 0.0)

@@ -13,6 +13,7 @@ from flight.errors import describe_error
 from flight.handover import AFTER_STOP
 from flight.loop import FlightPlan
 from flight.records import (
+    GRAVITY,
     INTENT,
     Array,
     Bits,
@@ -26,8 +27,9 @@ from flight.records import (
     Tick,
     faults_in,
 )
-from flight.safety.detection import LIFT_OFF_TIME
+from flight.safety.detection import FAILED_TEST, LIFT_OFF_TIME
 from flight.safety.guard import Answer, TaskRunner, accept
+from flight.starts import start_problem
 from flight.status import ARMING_TIME, LAUNCH_TIME
 from missions.flying.activities import Activities
 from missions.flying.orders import Order
@@ -36,6 +38,7 @@ HEALTHY_FOR = 0.3  # s without a fault before arming, and before take-off
 CHECK_TIME = 4.5  # s from the order until arming
 GRACE = 1.5  # s of that and of ARMING_TIME that is left to others, so that their reason comes first
 AFTER_LANDING = 0.3  # s for which "motors off" is repeated
+UNATTENDED = 2.5  # s more, in which a firmware's watchdog acts
 BEHAVIOUR_SHARE = 0.6  # of a tick that the tasks may take on the wall clock
 STREAMING = 1.0  # s; orders of one kind that are closer together than this are one event
 
@@ -44,6 +47,8 @@ TOO_HEAVY = (
     "; full thrust does not lift it, so check its `mass`, `motor_thrust`, propellers and battery",
     "; full thrust does not lift its load, so check `load.mass`, and that the load is free",
 )
+STOPPED_ON = "; motors stopped on "
+ASKEW = "; check the tracker's `axes`, and that the rigid body was created level"
 OPERATOR = 1 << Fault.OPERATOR_LAND | 1 << Fault.OPERATOR_STOP
 PARKED, ARMING, LAUNCHING, FLYING = range(4)  # as Lifecycle has them, but quicker in NumPy
 
@@ -71,18 +76,20 @@ class OrderExecutor:
         self, plan: FlightPlan, real_time: bool, inject: Injector = lambda commands, now: commands
     ) -> None:
         count, self._names, self._own = len(plan.fleet), plan.names, ~plan.fleet["peer"]
+        self._plan, height = plan, np.ptp(plan.room.bounds[:, 2])
+        self._fall_time = max(math.sqrt(2 * height / GRAVITY) + 0.5, AFTER_STOP)
         self._first = int(self._own.argmax())
         self._patience = BEHAVIOUR_SHARE / plan.rate if real_time else math.inf
         self._behaviour_timeout, self._inject = plan.safety.behaviour_timeout, inject
         self._given: deque[tuple[Order, TaskRunner | None, str]] = deque()
         self._launches: list[Launch] = []
         self._commands, self._answered_at = np.zeros((count, 3)), 0.0  # the last good ones
-        self._given_up: Bits = np.zeros(count, np.uint32)
+        self._given_up: Bits = np.zeros(count, np.int64)
         self._told = [("", -math.inf)] * count
         self._ending, self._ends_at, self._raised = False, math.inf, False
         self.intents: Rows = np.zeros(count, INTENT)
         self._wanted = self.intents["lifecycle"]
-        self.faults: Bits = np.zeros(count, np.uint32)
+        self.faults: Bits = np.zeros(count, np.int64)
         self.activities = Activities(
             plan.names, plan.fleet, 1 / plan.rate, self.intents, self._hear
         )
@@ -90,6 +97,7 @@ class OrderExecutor:
         self.progress = Progress.READY
         self.ordered_up: Mask = np.zeros(count, bool)  # from `take_off` until it is to land
         self.downed: Mask = np.zeros(count, bool)  # by the supervisor, for the rest of the flight
+        self._flown: Mask = np.zeros(count, bool)
         self.launched = self.over = False
         self.orders_taken = 0
         self.troubles: tuple[str, ...] = ()  # all that has gone wrong
@@ -157,6 +165,8 @@ class OrderExecutor:
     def review(self, tick: Tick) -> None:
         if max(tick.decisions["response"].tobytes()) >= Response.LAND:
             self._count_losses(tick)
+        if self._launches:
+            self._keep_low(tick)
         for launch in list(self._launches):
             self._follow(launch, tick)
         if self._ending:
@@ -212,14 +222,18 @@ class OrderExecutor:
             launch.began = launch.unhealthy_at = now
         unfit = np.flatnonzero(faults * (rows | (self._own & ~tick.estimates["tracked"])))
         unarmed = np.flatnonzero(rows & ~tick.telemetry["armed"] & arming)
-        launch.unhealthy_at = now if unfit.size else launch.unhealthy_at
+        misplaced = start_problem(self._plan, tick, rows, self._flown)
+        launch.unhealthy_at = now if unfit.size or misplaced else launch.unhealthy_at
         healthy = now - launch.unhealthy_at >= HEALTHY_FOR
         needed, own_cause = Progress.ARMED if arming else Progress.FIT, ""
-        if unarmed.size:
+        if misplaced:
+            own_cause = misplaced
+        elif unarmed.size:
             own_cause = f"vehicle {self._names[unarmed[0]]} did not arm"
         elif unfit.size:
             own_cause = f"not fit to {'take off' if arming else 'arm'}: "
             own_cause += self._describe(unfit[0], faults[unfit[0]])
+            own_cause += ASKEW * bool(faults[unfit[0]] >> Fault.FLIPPED_ATTITUDE & 1)
         if not self.launched:
             self.progress = Progress.READY if not healthy else Progress.FIT if own_cause else needed
         awaited, left = self._awaited(needed), (ARMING_TIME if arming else CHECK_TIME)
@@ -236,6 +250,19 @@ class OrderExecutor:
             if not self.launched:
                 self.end(cause)
 
+    def _keep_low(self, tick: Tick) -> None:
+        """Nobody climbs from a launch test until everybody has passed it."""
+        stays_low, proven = self.intents["stays_low"], tick.decisions["proven"]
+        rising = self.ordered_up & (self._wanted == LAUNCHING)
+        self._flown |= rising
+        hop = self._launches[0]
+        if hop.order.hops and rising.any():  # it hovers for a moment, so that its thrust is weighed
+            hop.began = hop.began if proven[self.ordered_up].all() else tick.t
+            if tick.t - hop.began > hop.order.settle:
+                self.end()
+        stays_low &= (rising & ~proven).any()
+        stays_low |= self.ordered_up & (~proven | hop.order.hops)
+
     def _follow(self, launch: Launch, tick: Tick) -> None:
         """Those that have climbed wait for the rest."""
         rows, climbing = launch.rows, launch.stage == LAUNCHING
@@ -249,6 +276,8 @@ class OrderExecutor:
 
     def _count_losses(self, tick: Tick) -> None:
         down = (tick.decisions["response"] >= Response.LAND.value) & self._own
+        for event in tick.events:
+            self._heed(event, tick)
         if (new := np.flatnonzero(down & ~self.downed)).size:
             cause, estimate = (
                 self._describe(new[0], tick.decisions["faults"][new[0]]),
@@ -264,11 +293,25 @@ class OrderExecutor:
             if down[self._own].all():
                 self.end()
 
+    def _heed(self, event: Event, tick: Tick) -> None:
+        if event.kind in FAILED_TEST:  # no other vehicle's set-up is to be trusted then
+            detail = event.detail or "its agent says why"
+            self.end(f"vehicle {event.vehicle}: {event.kind}; {detail}")
+        elif (event.kind, event.detail) == ("response", "stop_motors"):
+            row = self._names.index(event.vehicle)
+            if self.downed[row] and STOPPED_ON not in self.failure:
+                self.failure += STOPPED_ON + self._describe(row, tick.decisions["faults"][row])
+
     def _wind_up(self, tick: Tick) -> None:
         """An agent's Land and Stop must work while anything flies, so it waits for the others."""
         if self.launched and True not in tick.status["steered"].tobytes():
-            stopped = (tick.status["lifecycle"][self._own] == Lifecycle.STOPPED.value).any()
-            self._ends_at = min(self._ends_at, tick.t + (AFTER_STOP if stopped else AFTER_LANDING))
+            # One that is unseen, or that no command reaches, may be falling or flying still.
+            status, linked = tick.status[self._own], tick.telemetry["link_up"][self._own]
+            stopped = (status["lifecycle"] == Lifecycle.STOPPED.value).any()
+            wait = self._fall_time if stopped else AFTER_LANDING
+            if (stopped and status["tracking"].any()) or not linked.all():
+                wait = self._fall_time + UNATTENDED
+            self._ends_at = min(self._ends_at, tick.t + wait)
         if self.launched:
             self.progress = Progress.DOWN if tick.t >= self._ends_at else Progress.DONE
             self.over = self.progress == Progress.DOWN and not self._awaited(Progress.DOWN)

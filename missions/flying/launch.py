@@ -14,7 +14,7 @@ from missions.files.checks import warnings_of
 from missions.files.mission import Mission
 from missions.flying.backends import Backend, real
 from missions.flying.compilation import compile_for
-from missions.flying.runner import Flight
+from missions.flying.runner import UNTESTED, Flight
 from missions.flying.scoring import Summary
 from missions.results import outputs
 from missions.results.report import write_report
@@ -75,6 +75,8 @@ def prepared(
             except Refusal as refusal:
                 raise Refusal(f"{name}: {refusal}") from None
             flight.rehearse()
+        if not flight.plan.tests_launch:
+            warn(UNTESTED)
         observers: list[Observer] = []
         if options.view:
             from missions.results.view import live_view

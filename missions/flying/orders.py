@@ -32,6 +32,7 @@ class Order:
     settle: float = 0.0  # s in a task once it is done
     ends: bool = False  # then the vehicles hover; otherwise the task goes on until the next order
     frees_poles: bool = False
+    hops: bool = False  # a take-off that ends the flight `settle` s after the launch test
     task: str = ""  # its settings as JSON, unless it is the mission's own
     starts: Sequence[Any] = ()  # the floor under the vehicles, from which that task was planned
     stream: int = 0  # of its randomness

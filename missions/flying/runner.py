@@ -26,9 +26,11 @@ from missions.flying.scoring import Scorer, Summary
 from missions.results.outputs import create_file
 from missions.tasks.controller import ControllerTask
 from sim.faulty_behaviour import behaviour_faults
+from sim.rules import RuleCheck
 from sim.simulator import Simulator
 
 REHEARSAL = 0.2  # s, all on the floor
+UNTESTED = "with no tracker that is good to 4 mm, no launch test will catch a wrong heading or link"
 
 
 def assemble(
@@ -77,11 +79,9 @@ class Flight:
             backend = simulated(mission, self.simulator)
         self._backend, self.world, self.sensing = backend, backend.world, backend.sensing
         coordinator = backend.coordinator
-        self._plan = mission.plan(
-            self.sensing, filtered, coordinator.flown if coordinator else None
-        )
+        self.plan = mission.plan(self.sensing, filtered, coordinator.flown if coordinator else None)
         self.executor = OrderExecutor(
-            self._plan, backend.lab.clock.real_time, behaviour_faults(injected, mission.names)
+            self.plan, backend.lab.clock.real_time, behaviour_faults(injected, mission.names)
         )
         self.operator = coordinator.operator if coordinator else Operator()
         self.peers = coordinator and PeerAgents(mission.names, coordinator, self.executor)
@@ -91,7 +91,7 @@ class Flight:
             self.executor.figures |= task.notes.figures
             foreign = behaviour or isinstance(mission.task, ControllerTask)  # so it may hang
             runner = RemoteTask(task.in_thread()) if foreign else task
-            for order in orders_of(mission, ~self._plan.fleet["peer"]):
+            for order in orders_of(mission, ~self.plan.fleet["peer"]):
                 self.executor.give(order, runner if order.kind == "run" else None)
 
     def rehearse(self) -> None:
@@ -101,6 +101,8 @@ class Flight:
         idle, estimator = OrderExecutor(plan, False), mission.estimator(self.sensing, plan)
         *_, tick = assemble(mission, plan, lab, estimator, idle, Operator()).ticks(REHEARSAL)
         spare.truth()
+        if rules := self._rule_check(self.simulator and spare):
+            rules.judge(tick)
         if self.task:
             self.task.rehearse()
             self._rehearsals += 1  # each draws on the behaviour's randomness, so a replay must know
@@ -122,8 +124,10 @@ class Flight:
         self, log: Path | None = None, observers: Sequence[Observer] = (), until: float = math.inf
     ) -> Generator[Tick, None, Summary]:
         """As `run`, a tick at a time."""
-        mission, backend, plan, peers = self._mission, self._backend, self._plan, self.peers
-        scorer = Scorer(mission, backend.world, ~plan.fleet["peer"])
+        mission, backend, plan, peers = self._mission, self._backend, self.plan, self.peers
+        scorer = Scorer(
+            mission, backend.world, ~plan.fleet["peer"], self._rule_check(self.simulator)
+        )
         summary: Summary = {}
         with closing(self.executor) as executor, ExitStack() as stack:
             writers = [self._log_writer(log)] if log else []
@@ -144,7 +148,7 @@ class Flight:
             with real_time_priority() if real_time else nullcontext(False) as prioritised:
                 yield from loop.ticks(until)
             summary |= scorer.summary(executor, self._seed, estimator.learned())
-            summary["warnings"] = warnings_of(mission)
+            summary["warnings"] = warnings_of(mission) + [UNTESTED] * (not plan.tests_launch)
             summary["real_time_priority"] = prioritised
             summary["judged_on"] = "truth" if backend.truth else "estimates"
             if self.simulator and mission.sim.imperfections != "none":
@@ -159,6 +163,16 @@ class Flight:
                 summary["log"] = {"dropped_ticks": dropped, "error": error}
         return summary
 
+    def _rule_check(self, simulator: Simulator | None) -> RuleCheck | None:
+        if simulator is None:
+            return None
+        mission = self._mission
+        named = [{each.vehicle, each.other} for each in mission.sim.faults if each.must_stop_launch]
+        mistaken = np.array(
+            [any(name in each or each == {None} for each in named) for name in mission.names]
+        )
+        return RuleCheck(mission.names, simulator.bodies, simulator.room, mission.safety, mistaken)
+
     def _log_writer(self, path: Path) -> LogWriter:
         backend = self._backend
         header = backend.header | {
@@ -167,6 +181,7 @@ class Flight:
             "seed": str(self._seed),
             "rehearsals": str(self._rehearsals),
             "orders": "logged",
+            "launch": "tested",
         }
         if self._script:
             header["script"] = self._script

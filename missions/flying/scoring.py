@@ -15,6 +15,7 @@ from missions.files.mission import Mission
 from missions.flying.advice import learned_summary
 from missions.flying.backends import World
 from missions.flying.executor import OrderExecutor
+from sim.rules import FALL, RuleCheck
 
 Summary = dict[str, Any]
 
@@ -37,9 +38,11 @@ def tick_percentiles(seconds: Any) -> dict[str, float]:
 class Scorer:
     """An observer. It adds the referee's events to the tick, so it comes before the log."""
 
-    def __init__(self, mission: Mission, world: World, flown: Mask) -> None:
-        """An agent is judged on the vehicles that it has `flown`."""
-        self._mission, self._world = mission, world
+    def __init__(
+        self, mission: Mission, world: World, flown: Mask, rules: RuleCheck | None
+    ) -> None:
+        """An agent is judged on the vehicles that it has `flown`. Only a simulator has `rules`."""
+        self._mission, self._world, self._rules = mission, world, rules
         self._others = set(compress(mission.names, ~flown))
         self._events: list[Event] = []
         self._tick_seconds = array("f")
@@ -51,6 +54,8 @@ class Scorer:
         referee = self._world.referee
         if referee.events:
             tick.events, referee.events = referee.events + tick.events, []
+        if self._rules:
+            tick.events += self._rules.judge(tick)
         self._events += tick.events
         self._t = tick.t
         spent, _, missed = tick.timing.item()
@@ -62,13 +67,17 @@ class Scorer:
             self._last_second.append(self._world.truth().tobytes())
 
     def summary(self, executor: OrderExecutor, seed: int, learned: Sequence[Learned]) -> Summary:
+        if self._rules and executor.over:
+            self._events += self._rules.conclude()
         own = [event for event in self._events if not self._is_of_others(event)]
-        incidents = [event for event in own if event.kind in INCIDENTS]
-        reason = executor.failure or ("" if executor.over else "the flight was cut short")
-        if incidents:
-            first = incidents[0]
-            what = f"vehicle {first.vehicle}: {first.kind} {first.detail}".strip()
-            reason = f"{reason}; {what}" if reason else what
+        broken = [f"vehicle {e.vehicle}: {e.detail}" for e in own if e.kind == "broken_rule"]
+        first = {e.kind: e for e in reversed(own) if e.kind in INCIDENTS}.values()
+        reasons = [executor.failure or ("" if executor.over else "the flight was cut short")]
+        reasons += [
+            f"vehicle {e.vehicle}: {e.kind} {e.detail}".strip()
+            for e in sorted(first, key=own.index)
+        ]
+        reason = "; ".join(filter(None, reasons + broken[:1]))
         began, done = executor.task_began, executor.done_at
         return {
             "success": not reason,
@@ -77,9 +86,8 @@ class Scorer:
             "seed": seed,
             "duration": round(self._t, 3),
             "task_time": None if began is None or done is None else round(done - began, 3),
-            **{
-                key: sum(each.kind == kind for each in incidents) for kind, key in INCIDENTS.items()
-            },
+            **{key: self._count(kind, own) for kind, key in INCIDENTS.items()},
+            "broken_rules": broken if self._rules else None,
             "min_separation": self._world.referee.min_separation,
             "filtered_ticks": self._filtered,
             "vehicles": self._vehicles(learned),
@@ -88,6 +96,11 @@ class Scorer:
             "events": [asdict(event) | {"t": round(event.t, 4)} for event in self._events],
             "task": dict(executor.figures),
         }
+
+    def _count(self, kind: str, events: Sequence[Event]) -> int | None:
+        """None where none was seen, and one may have gone unseen."""
+        unjudged = self._world.landed_unseen if kind == "hard_landing" else self._world.unwatched
+        return sum(event.kind == kind for event in events) or (None if unjudged.any() else 0)
 
     def _is_of_others(self, event: Event) -> bool:
         struck = event.detail.removeprefix("with ") if event.kind == "collision" else None
@@ -120,8 +133,12 @@ class Scorer:
                 "goal_error": error,
                 "load_error": load_error,
                 "swing": swing,
-                "touchdown_speed": float(bodies["touchdown_speed"][index]),
+                "touchdown_speed": None
+                if self._world.landed_unseen[index]
+                else float(bodies["touchdown_speed"][index]),
             }
+            if self._rules and (fall := float(self._rules.falls[index])) > FALL:
+                scores[vehicle.name]["fall"] = round(fall, 3)
             if (vehicle.name, "takeoff") in phases:
                 scores[vehicle.name] |= learned_summary(
                     vehicle, learned[index], vehicle.name in upset

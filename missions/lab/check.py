@@ -15,6 +15,7 @@ from drivers.trackers.tracker import MocapTracker
 from flight.priority import real_time_priority
 from flight.records import GRAVITY, Array, Mask, Row
 from flight.safety.settings import SafetySettings
+from flight.starts import NEAR_START, is_at, why_misplaced
 from flight.vehicles import ON_FLOOR
 from missions.files.checks import first_problem
 from missions.files.mission import Mission
@@ -29,8 +30,6 @@ SAMPLINGS = 6  # at most, while a rate is low, since this computer may have been
 LOWEST_TELEMETRY_RATE = 15.0  # Hz
 LEVEL = math.radians(10)
 UPRIGHT = math.radians(15)
-NEAR_START = 0.3  # m
-TALLEST = 0.4  # m of legs; a start is written at the feet
 FLAT_CELL, TIRED_CELL, FULL_CELL = 3.6, 3.8, 4.4  # V at rest
 
 
@@ -179,10 +178,14 @@ def _check_placement(session: LabSession, index: int, force: Array) -> Iterator[
         advice = "check the tracker's `axes`, and create the body while the vehicle stands level"
         yield judge(vehicle.name, "attitude", error < LEVEL, detail, advice)
     detail = "at ({:.2f}, {:.2f}, {:.2f})".format(*pose["position"])
-    way = pose["position"] - (vehicle.start or pose["position"])
-    near = math.hypot(*way[:2]) < NEAR_START and -NEAR_START < way[2] < NEAR_START + TALLEST
-    naming = "`body` names this vehicle" if session.lab.tracked else "`link` is this vehicle's"
-    advice = f"move it to {list(vehicle.start or ())}, or check that {naming}"
+    near, advice = vehicle.start is None or bool(is_at(pose["position"], vehicle.start)), ""
+    if not near:
+        placed = [each for each in session.lab.vehicles if each.start]
+        starts, names = np.array([each.start for each in placed]), [each.name for each in placed]
+        time.sleep(0.1)  # in millimetres, a tracker's noise alone is a leap
+        jumpy = math.dist(pose["position"], session.poses["position"][index]) > NEAR_START / 3
+        advice = why_misplaced(names.index(vehicle.name), pose["position"], starts, names, jumpy)
+        advice = advice if session.lab.tracked else advice.replace("`body`", "`link`")
     yield judge(vehicle.name, "start", near, detail, advice)
 
 

@@ -20,6 +20,7 @@ from missions.files.mission import Mission
 from missions.lab.settings import LabFile
 
 TELEMETRY_RATE = 100.0  # Hz
+STAND_IN_RADIO = "sim.standins.crazyradio:plug_in"  # for a radio on loopback
 ROVER_RATE = 20.0  # Hz of telemetry, which only the preflight check reads
 
 
@@ -44,7 +45,7 @@ def _assignments(
             deck=lab.deck,
             radio_links=radios.get(vehicle.address.place, ()),
             inline=lab.inline_radio,
-            stand_in_radio="sim.standins.crazyradio:plug_in",
+            stand_in_radio=STAND_IN_RADIO,
         )
         if mission:
             frame = mission.vehicles[index].model

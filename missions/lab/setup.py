@@ -20,11 +20,13 @@ from flight.clock import WallClock
 from flight.errors import Refusal
 from flight.geometry import Box
 from flight.records import Array
+from flight.starts import TALLEST
 from missions.common.console import say
 from missions.common.documents import Document, Model
-from missions.lab.check import STUCK, TALLEST
+from missions.lab.check import STUCK
 from missions.lab.fleet_files import lab_text
 from missions.lab.pairing import AT_REST, STEP, Pairing, PairingError, is_complete, pair
+from missions.lab.session import STAND_IN_RADIO
 from missions.lab.settings import LabFile
 from missions.results.outputs import refuse_existing, write_text
 
@@ -116,7 +118,7 @@ def _list_bodies(settings: TrackerSettings) -> list[str]:
 @contextmanager
 def _listening(vehicle: LabVehicle) -> Iterator[FleetLink]:
     """Its driver sends telemetry while it waits for a first pose, which never comes."""
-    assignment = Assignment(0, True, 1 / STEP, None, None)
+    assignment = Assignment(0, True, 1 / STEP, None, None, stand_in_radio=STAND_IN_RADIO)
     with closing(FleetLink([vehicle], [assignment], WallClock())) as link:
 
         def is_settled() -> bool:

@@ -20,7 +20,7 @@ class Findings:
         self._squared_error, self._compared = np.zeros(count), np.zeros(count)
         self._swing, self._swing_rate = np.zeros(count), np.zeros(count)
         self._cables = np.zeros((count, CABLE_BINS), np.int32)
-        self._faults = np.zeros(count, np.uint32)
+        self._faults = np.zeros(count, np.int64)
         self._open: dict[tuple[int, Fault], dict[str, Any]] = {}
         self._positions: Array | None = None
         self._events: list[dict[str, Any]] = []

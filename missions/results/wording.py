@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 MAX_LISTED = 20  # vehicles
+UNKNOWN = "unknown, since a vehicle flew unseen"
 
 FIGURE_UNITS = (  # by how the name of a task's figure ends
     (("distance", "height", "radius", "spacing", "rms"), " m"),
@@ -41,7 +42,10 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     times = f"median {tick['p50']:.2f} ms, 99th percentile {tick['p99']:.2f} ms"
     facts = [
         ("Duration", f"{summary['duration']:.1f} s{done}"),
-        ("Collisions", f"{summary['collisions']}{closest}"),
+        (
+            "Collisions",
+            f"{UNKNOWN if summary['collisions'] is None else summary['collisions']}{closest}",
+        ),
         ("Tick", f"{times}, {summary['missed_deadlines']} missed deadlines"),
     ]
     for name, score in list(summary["vehicles"].items())[:MAX_LISTED]:
@@ -55,6 +59,9 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         scored = ", ".join(parts) + " in the task's last second; " if parts else ""
         speed = score["touchdown_speed"]
         landing = f"touched down at {speed:.2f} m/s" if speed else "no touchdown"
+        landing = "came down unseen" if speed is None else landing
+        if "fall" in score:
+            landing = f"fell {score['fall']:.2f} m with its motors off, and {landing}"
         facts.append((f"Vehicle {name}", scored + landing))
         if learned := score.get("learned"):
             facts.append((f"Learned of {name}", _learned_words(learned)))

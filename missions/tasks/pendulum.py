@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from flight.pilot import TAKEOFF_HEIGHT
 from flight.protocols import Behaviour
+from flight.vehicles import TAKEOFF_HEIGHT
 from missions.tasks.base import Problem, TaskContext
 from missions.tasks.pearl import PearlTask
 from planning.pearl.guides import FixedGoals, Guide

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from flight.errors import Refusal
-from flight.pilot import TAKEOFF_HEIGHT
 from flight.protocols import Behaviour
 from flight.settings import Coordinate
+from flight.vehicles import take_off_heights
 from missions.tasks.base import Problem, TaskContext, TaskSettings
 from planning.hybrid.airspace import Airspace
 from planning.hybrid.follower import Follower
@@ -53,7 +53,7 @@ class PlannedTask(TaskSettings):
         team, fleet, notes = self.plan(context), context.fleet, context.notes
         speed, duration = self.limits(context)[1], max(each.duration for each in team)
         hovering = np.array([vehicle.start for vehicle in context.vehicles], float)
-        hovering[:, 2] = context.room.floor + fleet["cable"] + TAKEOFF_HEIGHT
+        hovering[:, 2] = take_off_heights(fleet, context.room, hovering)
         way = np.linalg.norm([each(0.0) for each in team] - hovering, axis=1).max()
         if (needed := way / speed + duration + SETTLING) > self.timeout:
             raise Refusal(

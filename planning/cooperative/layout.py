@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
 from flight.geometry import Room
-from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import Array, Indices, Rows
 from flight.safety.settings import SafetySettings
-from flight.vehicles import Vehicle
+from flight.vehicles import Vehicle, take_off_heights
 from planning.cooperative.floor import FloorMap
 from planning.cooperative.planner import Scheme, compile_kernels, plan_or_fall_back
 from planning.cooperative.scale import Scale
@@ -98,7 +97,7 @@ def lay_out(
     names, everyone = [vehicle.name for vehicle in vehicles], np.arange(len(vehicles))
     goals = np.array([vehicle.goal for vehicle in vehicles], float)
     starts = np.array([vehicle.start for vehicle in vehicles], float)
-    starts[:, 2] = room.floor + fleet["cable"] + TAKEOFF_HEIGHT
+    starts[:, 2] = take_off_heights(fleet, room, starts)
     scales = [Scale.of(fleet, room.bounds, safety, speed)]
     scales += [Scale.of(fleet, room.bounds, safety, scales[0].speed * each) for each in SLOWER[1:]]
     levels = _heights(goals, *height_range(fleet, room, safety)) if height is None else [height]

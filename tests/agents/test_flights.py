@@ -113,7 +113,7 @@ def test_the_tracker_is_believed_over_an_agent_that_says_its_vehicle_is_down():
     down = {"vehicles": ((Phase.GROUND, Response.NONE, 0),)}
     mistaken.coordinator.peers.announce = lambda status: speak(status.model_copy(update=down))
     room.fly()
-    assert [event["vehicle"] for event in misled.events("uncontrolled")] == ["b"]
+    assert {event["vehicle"] for event in misled.events("uncontrolled")} == {"b"}
     assert any(event["vehicle"] == "a" for event in misled.events("intervention"))
     assert room.simulator.referee.min_separation > 0.25
 

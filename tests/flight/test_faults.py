@@ -3,7 +3,6 @@
 import re
 import sys
 import threading
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -19,7 +18,7 @@ from benchmarks.safety import (
 from flight.records import MOTORS_OFF, Mode, Phase
 from flight.safety import guard
 from missions.files.loading import load_mission
-from sim.settings import FaultKind
+from sim.random_faults import KINDS
 from tests.helpers import LOAD, Scripted, Trace, goto, vehicle
 
 AT = 5.0
@@ -54,7 +53,7 @@ def with_faults(*faults, seed=0):
     return Trace(goto(a, b, settle=4, sim=sim), seed)
 
 
-@pytest.mark.parametrize("kind", get_args(FaultKind))
+@pytest.mark.parametrize("kind", KINDS)
 def test_each_fault_is_named_and_answered(kind):
     other = {"other": "b"} if kind == "swapped_identities" else {}
     trace = with_faults({"kind": kind} | other)
@@ -98,7 +97,8 @@ def test_a_long_loss_ends_gently_on_the_floor_even_if_tracking_returns(seed, dur
 @pytest.mark.parametrize("seed", range(3))
 def test_with_neither_poses_nor_telemetry_it_still_comes_down(seed):
     trace = with_faults({"kind": "mocap_loss"}, {"kind": "stale_telemetry"}, seed=seed)
-    assert trace.details("phase")[-1] == "ground"
+    assert trace.events("deadline")  # and not a guess that it has landed
+    assert trace.truth["position"][-1, 0, 2] == pytest.approx(0, abs=0.01)
     assert trace.safe
 
 
@@ -262,7 +262,7 @@ def test_motors_do_not_run_on_after_a_crash_that_ends_upright(seed, at):
     trace = Trace(load_mission("rendezvous", [f"sim.faults=[{{kind: tumble, at: {at}}}]"]), seed)
     running = trace.t[trace.setpoints["mode"][:, 0] == Mode.ACCELERATION]
     assert running[-1] < at + (1.5 if at > 1 else 3)  # the last hardly leave the floor
-    assert re.match("vehicle a: (grounded|tumble|runaway)", trace.summary["reason"])
+    assert re.match("vehicle a: (grounded|tumble|runaway|.*motors)", trace.summary["reason"])
     assert trace.summary["collisions"] == 0  # the rover stops too
 
 

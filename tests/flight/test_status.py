@@ -25,7 +25,7 @@ from flight.records import (
 from flight.status import next_status, rule_table
 from flight.vehicles import FLEET
 
-PARKED, ARMING, LAUNCHING, FLYING, HOLDING, LANDING, FORCED_DOWN, STOPPED = Lifecycle
+PARKED, ARMING, LAUNCHING, FLYING, HOLDING, LANDING, FORCED_DOWN, STOPPED, PROVING = Lifecycle
 DESCENT = 5.0  # s from the ceiling
 RULES = rule_table(DESCENT)
 STEP = 0.125  # s
@@ -39,6 +39,7 @@ def timeline(*spans, peer=False, has_load=False):
     fleet["peer"], fleet["has_load"], history = peer, has_load, []
     inputs = {
         "wanted": intents["lifecycle"],
+        "stays_low": intents["stays_low"],
         "on_floor": floor,
         **{f"said_{name}": claims[name] for name in CLAIM.names},
         **{name: estimates[name] for name in ESTIMATE.names},
@@ -116,8 +117,39 @@ def test_a_lost_vehicle_never_climbs_and_no_floor_stops_it_short(cause):
     history = timeline(*UP, (1, {"tracking": Tracking.COASTING}), (1, {"wanted": PARKED} | cause))
     coasting, lost = history[5], history[-1]
     assert (coasting["tracking"], coasting["floor"]) == (Tracking.COASTING, Floor.KEEP_OFF)
-    assert (lost["tracking"], lost["floor"], lost["max_climb"]) == (Tracking.LOST, Floor.IGNORE, 0)
+    assert (lost["tracking"], lost["floor"]) == (Tracking.LOST, Floor.IGNORE)
+    assert lost["max_climb"] < -0.6
     assert (coasting["gives_way"], lost["gives_way"]) == (True, False)
+
+
+def test_a_blind_landing_stays_blind_and_has_a_deadline():
+    history = timeline(*UP, (1, {"wanted": PARKED, "position_std": 0.2}), (9, {"position_std": 0}))
+    assert stays(history)[3] == (LANDING, pytest.approx(DESCENT + 1, abs=STEP))
+    assert states(history)[4:] == [STOPPED]
+
+
+def test_one_that_seems_to_sink_through_the_floor_is_stopped_and_not_called_landed():
+    history = timeline(*UP, (1, {"wanted": PARKED}), (1, {"position": (0, 0, -0.2)}))
+    assert (states(history)[-1], history["overdue"].sum()) == (STOPPED, 1)
+
+
+def test_a_launch_test_leans_little_and_ends_only_by_the_orders_word_or_its_deadline():
+    hop = [UP[0], (2, {"wanted": LAUNCHING, "stays_low": True})]
+    history = timeline(
+        *hop, (1, {"response": Response.HOLD}), (1, {"stays_low": False, "response": 0})
+    )
+    assert states(history) == [ARMING, PROVING, LAUNCHING]
+    assert history["max_lean"][[5, -1]].tolist() == [2.5, np.inf]
+    assert states(timeline(*hop, (9, {}))) == [ARMING, PROVING, LANDING]
+
+
+def test_a_vehicle_that_steers_the_wrong_way_is_never_steered_again():
+    assert (
+        timeline(*UP, (STEP, {"faults": 1 << Fault.WRONG_HEADING}), (1, {"faults": 0}))[-1][
+            "max_lean"
+        ]
+        == 0
+    )
 
 
 def test_a_load_is_lifted_and_lost():

@@ -18,7 +18,7 @@ def changes(present, until=8.0, table=TABLE):
     """When the response changes, given the faults that `present(t)` returns."""
     verdicts, found = np.zeros(1, VERDICT), [(0.0, "NONE")]
     for step in range(round(until * 100)):
-        bits = np.array([sum(1 << fault for fault in present(step / 100))], np.uint32)
+        bits = np.array([sum(1 << fault for fault in present(step / 100))], np.int64)
         verdicts = supervise(step / 100, verdicts, bits, table, 5.0)
         if (name := Response(verdicts["response"][0]).name) != found[-1][1]:
             found.append((step / 100, name))
@@ -59,7 +59,7 @@ def test_it_is_pure_never_relents_from_landing_and_keeps_vehicles_apart(timeline
     verdicts = np.zeros(3, VERDICT)
     for step, faults in enumerate(timeline):
         mask = sum(1 << fault for fault in faults)
-        bits = np.array([mask, mask | 1 << Fault.DANGEROUS_SWING, 0], np.uint32)
+        bits = np.array([mask, mask | 1 << Fault.DANGEROUS_SWING, 0], np.int64)
         before = verdicts.tobytes()
         following = supervise(0.1 * step, verdicts, bits, TABLE, 5.0)
         assert verdicts.tobytes() == before

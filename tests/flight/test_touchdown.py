@@ -87,5 +87,5 @@ def test_friction_does_not_lean_a_vehicle_over_its_legs(model, wind, seed):
     landing = trace.decisions["phase"][:, 0] == Phase.LAND
     down = landing & (trace.truth["position"][:, 0, 2] < mat + 0.005)
     level = trace.setpoints["acceleration"][down, 0, :2]
-    assert trace.summary["success"]
+    assert trace.summary["success"], trace.summary["reason"]
     assert np.linalg.norm(level - (0, -wind), axis=1).mean() < 0.05 * GRAVITY

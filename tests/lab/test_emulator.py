@@ -1,8 +1,7 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
+from benchmarks.flyaway import with_sim
 from flight.errors import Refusal
 from flight.safety.settings import SafetySettings
 from missions.cli.commands.emulate import Devices, LagWatch
@@ -39,8 +38,7 @@ def test_devices_that_cannot_be_emulated_are_refused(model, devices, said):
 @pytest.mark.parametrize("model", ["crazyflie", "x500"])
 def test_swapped_links_are_exchanged_whole_in_the_lab_file(model):
     mission = goto(*(vehicle(n, model, (2 * i, 0), (2 * i, 0, 1)) for i, n in enumerate("ab")))
-    swap = SimpleNamespace(kind="swapped_links", vehicle="a", other="b")
-    swapped = mission.model_copy(update={"sim": mission.sim.model_copy(update={"faults": (swap,)})})
+    swapped = with_sim(mission, faults=[{"kind": "swapped_links", "vehicle": "a", "other": "b"}])
     emulator = Emulator(mission.vehicles, mission.room(), mission.sim, 0, True)
     right, wrong = (emulated_lab(each, emulator, True)["vehicles"] for each in (mission, swapped))
     emulator.close()

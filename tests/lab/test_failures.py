@@ -81,9 +81,15 @@ def test_killed_driver_processes_leave_the_vehicles_to_their_watchdogs(tmp_path)
             child.process.kill()
 
     with open_emulator(pair(), tmp_path) as emulator:
-        trace = fly_in_lab(tmp_path / "lab.yaml", pair(), once_in_task(kill))
+        modes, once = set(), once_in_task(kill)
+
+        def watch(session, tick):
+            once(session, tick)
+            modes.add(emulator.vehicles[1].flight.mode)
+
+        trace = fly_in_lab(tmp_path / "lab.yaml", pair(), watch)
         wait_for(lambda: emulator.vehicles[0].locked)
-        assert emulator.vehicles[1].flight.mode == px4_flight.LAND
+    assert px4_flight.LAND in modes
     assert trace.events("link_loss", "a")
     assert trace.events("link_loss", "b")
     assert trace.estimates["position"][-1, :, 2] == pytest.approx(

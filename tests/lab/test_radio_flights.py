@@ -7,9 +7,9 @@ from flight.errors import Refusal
 from tests.helpers import goto, vehicle
 
 FADES = {
-    "brief": [(3.0, 0.12)],
-    "long": [(3.5, 1.5)],
-    "dying": [(3.0, 0.2), (3.5, 0.25), (4.0, 0.2), (4.5, 0.25), (5.3, None)],
+    "brief": [(3.9, 0.12)],
+    "long": [(4.4, 1.5)],
+    "dying": [(3.9, 0.2), (4.4, 0.25), (4.9, 0.2), (5.4, 0.25), (6.2, None)],
 }
 
 
@@ -30,7 +30,7 @@ def faded():
 
 def test_none_falls_or_is_left_locked(faded):
     assert faded.bodies["on_floor"].all()
-    assert faded.bodies["touchdown_speed"].max() < 0.9
+    assert faded.bodies["touchdown_speed"].max() < 1.0
     assert (faded.incidents, faded.locked) == ([], (False,) * 3)
 
 

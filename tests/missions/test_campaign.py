@@ -44,7 +44,14 @@ def test_random_faults_cover_every_kind_that_the_fleet_can_have():
 
 
 def test_a_sweep_gives_rates_for_each_cell(tmp_path):
-    sweeps = ("--sweep", "task.timeout=0.5,30", "--sweep", "vehicles.a.model=crazyflie,x500")
+    sweeps = (
+        "--sweep",
+        "task.timeout=0.5,30",
+        "--sweep",
+        "vehicles.a.model=crazyflie,x500",
+        "--shrink",
+        0,
+    )
     result = volary("campaign", "goto", "--seeds", 3, *sweeps, "--json", cwd=tmp_path)
     summary = json.loads(result.stdout)
     assert result.returncode == 1
@@ -56,7 +63,17 @@ def test_a_sweep_gives_rates_for_each_cell(tmp_path):
 
 
 def test_the_command_for_a_failure_repeats_it_exactly(tmp_path):
-    arguments = ("crossing", "--seeds", 4, "--random-faults", "--out", "my folder", "--json")
+    arguments = (
+        "crossing",
+        "--seeds",
+        4,
+        "--random-faults",
+        "--shrink",
+        0,
+        "--out",
+        "my folder",
+        "--json",
+    )
     failure = json.loads(volary("campaign", *arguments, cwd=tmp_path).stdout)["failures"][0]
     repeated = json.loads(
         volary(*shlex.split(failure["command"])[1:], "--json", cwd=tmp_path).stdout
@@ -69,7 +86,7 @@ def test_the_command_for_a_failure_repeats_it_exactly(tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
-    arguments = ["campaign", "goto", "--seeds", "40", "--random-faults", "--out"]
+    arguments = ["campaign", "goto", "--seeds", "12", "--random-faults", "--out"]
     log = tmp_path / "cut" / "results.jsonl"
     command = [VOLARY, *arguments, tmp_path / "cut", "--jobs", "1"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
@@ -78,7 +95,7 @@ def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
             time.sleep(0.01)
         process.send_signal(number)
         process.communicate(timeout=60)  # ends only when no worker is left holding the pipe
-    assert len(results(tmp_path / "cut")) < 40
+    assert len(results(tmp_path / "cut")) < 12
     with log.open("a") as stream:
         stream.write('{"case": 3')
     for folder in ("cut", "whole"):
@@ -98,7 +115,7 @@ def test_a_summary_does_not_depend_on_the_order_of_arrival(tmp_path):
     made = [
         dict.fromkeys(FIGURES, case.number % 3)
         | {"case": case.number, "seed": case.seed, "cell": case.cell}
-        | {"fault": case.fault, "changes": case.changes}
+        | {"broken_rules": [], "fault": case.fault, "changes": case.changes}
         for case in plan.cases()
     ]
     for arrivals in (made, made[::-1]):

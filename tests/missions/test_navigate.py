@@ -65,8 +65,8 @@ def test_an_unreachable_goal_is_reported_and_its_vehicle_lands():
 
 
 def test_a_wall_that_appears_is_flown_round_and_one_that_vanishes_is_waited_for():
-    sudden = layouts.box((-0.5, -1, 0), (-0.3, 1, 9)) | {"appears": 2.6}
-    gate = layouts.box((1, -9, 0), (1.2, 9, 9)) | {"vanishes": 4}
+    sudden = layouts.box((-0.5, -1, 0), (-0.3, 1, 9)) | {"appears": 3.5}
+    gate = layouts.box((1, -9, 0), (1.2, 9, 9)) | {"vanishes": 5}
     for obstacle, replans, least_time in ((sudden, 1, 5.5), (gate, 0, 7)):
         summary = fly(layouts.scene([(-2.5, 0, 2.5, 0)], [obstacle]))
         assert summary["success"], summary["reason"]

@@ -22,7 +22,6 @@ from volary import fly
 
 ARENA = Box(min=(-4, -4, 0), max=(4, 4, 3))
 ACROSS = vehicle(model="crazyflie", start=(-2, 0), goal=(2, 0, 2.4))
-SHORT_WAY = vehicle(model="crazyflie", start=(-1.2, 0), goal=(1.2, 0, 1.6))
 
 
 def person(x=0.0, y=0.0, **more):
@@ -33,10 +32,10 @@ def room_with(*obstacles):
     return Room(ARENA, [Obstacle(**each) for each in obstacles])
 
 
-def crossing(kind, **task):
+def crossing(kind, *vehicles, **task):
     task = {"kind": kind, "settle": 0} | task
     sim = {"safety_filter": kind == "goto"}  # so that each planner must go round by itself
-    return goto(SHORT_WAY, obstacles=[person()], task=task, sim=sim)
+    return goto(*vehicles or [ACROSS], obstacles=[person()], task=task, sim=sim)
 
 
 def test_the_distance_to_a_person_is_level_at_any_height_and_with_any_load():

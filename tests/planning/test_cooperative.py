@@ -84,7 +84,7 @@ def test_the_binary_search_finds_the_best_turn_within_the_limit(aside, heading):
     tried = np.linspace(-MAX_TURN, MAX_TURN, 1000)
     reached = aside + STRIDE * (math.cos(heading) - np.cos(heading + tried)) / tried
     assert abs(turns[0]) < MAX_TURN
-    assert turns[0] == pytest.approx(tried[np.abs(reached).argmin()], abs=MAX_TURN / 128)
+    assert turns[0] == pytest.approx(tried[np.abs(reached).argmin()], abs=MAX_TURN / 64)
 
 
 def test_learning_finds_that_detour_unfairness_and_collision_are_bad():

@@ -66,7 +66,7 @@ def test_a_goto_mission_with_a_load_and_obstacles_flies_by_changing_its_kind():
 
 
 def test_a_newcomer_is_avoided_without_stopping_and_a_seed_repeats():
-    walker = helmet([1.5, -8.2, 1.3], [0, 0.8, 0])
+    walker = helmet([1.5, -8.9, 1.3], [0, 0.8, 0])
     slow = mission([A], [walker], {"safety_filter": False}, speed=0.6)
     trace = Trace(slow)
     assert succeeds(trace)
@@ -103,7 +103,7 @@ def test_a_stranded_vehicle_flies_straight_unless_a_person_is_there(monkeypatch,
         yield 1
 
     monkeypatch.setattr(dispatch, "plan_or_fall_back", no_plan)
-    fault = {"kind": "mocap_loss", "vehicle": "a", "at": 2, "duration": 0.35}
+    fault = {"kind": "mocap_loss", "vehicle": "a", "at": 2.9, "duration": 0.35}
     trace = Trace(mission([A], [helmet([0, helmet_y, 2.2])], {"faults": [fault]}, timeout=14))
     assert len(trace.events("no_plan", None)) == 1
     assert bool(trace.events("unplanned")) == succeeds(trace) == goes_on

@@ -1,6 +1,6 @@
 """A flight log in the place of the loop's clock, tracker, links and operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -148,6 +148,9 @@ class LoggedCommands:
         if Mode.LAND in self._lab.tick.rows["/setpoints"]["mode"].tobytes():
             raise HandedOver
         return self._inner.update(now, poses, telemetry)
+
+    def diagnose(self, index: int, names: Sequence[str]) -> str:
+        return self._inner.diagnose(index, names)
 
     def commanded(self, now: float, setpoints: Rows | None = None) -> None:
         self._inner.commanded(now, converted(self._lab.tick.rows["/setpoints"], SETPOINT))

@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -110,6 +111,8 @@ def _run_loop(
 ) -> dict[str, Any]:
     lab, simulated = LoggedLab(log), "lab" not in log.header
     plan = mission.plan(sensing, mission.sim.safety_filter or not simulated)
+    if "launch" not in log.header:
+        plan = replace(plan, starts=None, tests_launch=False)
     inject = behaviour_faults(mission.sim.faults if simulated else (), mission.names)
     executor = OrderExecutor(plan, real_time=False, inject=inject)
     if "script" in log.header:

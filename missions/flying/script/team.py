@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
 from flight.geometry import nearest_obstacle
-from flight.pilot import TAKEOFF_HEIGHT
 from flight.records import ESTIMATE, MOVER, Array, Indices
+from flight.vehicles import take_off_heights
 from missions.common.documents import Given
 from missions.files.checks import GOAL_SLACK
 from missions.files.mission import Mission
@@ -96,8 +96,7 @@ class Group:
         room, fleet = mission.room(), mission.fleet()[self._rows]
         highest = mission.arena.max[2] - mission.safety.margin - 2 * GOAL_SLACK
         pads = np.array([room.surface_under(target) for target in targets])
-        lowest = np.maximum(fleet["cable"], fleet["standing_height"])
-        targets[:, 2] = np.minimum(pads + lowest + TAKEOFF_HEIGHT, highest)
+        targets[:, 2] = np.minimum(take_off_heights(fleet, room, targets), highest)
         if height is not None:
             targets[:, 2] = room.floor + vectors("take_off", (0, 0, height), 1)[0, 2]
         for name, top, pad, row in zip(self.names, targets.tolist(), pads, fleet, strict=True):

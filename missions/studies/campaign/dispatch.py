@@ -51,7 +51,6 @@ def fly_case(mission: str, case: Case) -> Result:
             raise Refusal(f"{case}: {refusal}") from None
     identity = {"case": case.number, "seed": case.seed, "cell": case.cell, "fault": case.fault}
     figures = {key: summary[key] for key in FIGURES}
-    figures["broken_rules"] = summary.get("broken_rules", [])
     return identity | {"changes": case.changes} | figures
 
 

@@ -23,6 +23,7 @@ from missions.studies.campaign.plan import CampaignPlan
 FORMAT_VERSION = 1
 PLAN, RESULTS, SUMMARY = "campaign.json", "results.jsonl", "summary.json"
 FIGURES = (
+    "broken_rules",
     *("success", "reason", *INCIDENTS.values()),
     *("min_separation", "task_time", "duration", "vehicles"),
 )
