@@ -302,7 +302,9 @@ def cut_rule_6(monkeypatch):
 
 
 def cut_rule_7(monkeypatch):
-    monkeypatch.setattr(executor, "AFTER_STOP", 0.1)
+    monkeypatch.setattr(
+        executor.OrderExecutor, "_wind_up", lambda self, _: setattr(self, "over", True)
+    )
     return faulty({"kind": "tumble", "at": 6}, vehicles=[vehicle(goal=(0, 0, 2.8))])
 
 
