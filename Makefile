@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-MISSIONS := tests/lab/test_missions.py tests/lab/test_scripts.py
+MISSIONS := tests/lab/test_missions.py
 # The tests start Python hundreds of times, so it must keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -28,9 +28,9 @@ compile: .venv/installed-dev
 
 # Flights on the wall clock mostly wait, so the other tests run beside them.
 test-realtime: .venv/installed-dev
-	$(BIN)/pytest -q -m realtime $(MISSIONS:%=--ignore=%)
+	$(BIN)/pytest -q -m realtime --ignore=$(MISSIONS)
 
-# The longest of them fly two at a time, once nothing else computes.
+# Whole missions fly two at a time, once nothing else computes.
 test-missions: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 -m realtime $(MISSIONS)
 

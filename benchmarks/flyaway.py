@@ -157,7 +157,7 @@ def emulated_mistakes(seed: int, share: float) -> None:
             truth = np.genfromtxt(
                 folder / "truth.csv", delimiter=",", names=True, dtype=None, encoding="utf-8"
             )
-        paths = [truth[truth["name"] == each] for each in mission.names]
+        paths = [truth[truth["vehicle"] == each] for each in mission.names]
         height = max(np.ptp(path["z"]) for path in paths)
         reach = max(
             np.hypot(path["x"] - path["x"][0], path["y"] - path["y"][0]).max() for path in paths
