@@ -40,7 +40,7 @@ MISTAKES: dict[str, tuple[dict[str, Any], str]] = {
         for degrees in (60, -90, 180)
     },
     "y up": ({"faults": [{"kind": "y_up"}]}, "tracker's `axes`|its `axes`"),
-    "millimetres": ({"faults": [{"kind": "millimetres"}]}, "its `scale`"),
+    "millimetres": ({"faults": [{"kind": "millimetres"}]}, "its `scale`|`scale: 0.001`"),
     "links swapped": (
         {"faults": [{"kind": "swapped_links", "vehicle": "a", "other": "b"}]},
         "`link` or `body` is swapped",

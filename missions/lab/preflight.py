@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -65,7 +66,9 @@ def checked_lab(
         else:
             _print_findings(findings, out)
         if failed:
-            first, more = failed[0], f" (and {len(failed) - 1} more)" if failed[1:] else ""
+            # A tracker with the wrong frame is the cause of most else that fails.
+            first = min(failed, key=lambda each: not re.search("`(scale|axes)", each.advice))
+            more = f" (and {len(failed) - 1} more)" if failed[1:] else ""
             raise Refusal(f"{path}: {first.subject}: {first.detail}; {first.advice}{more}")
 
     findings = [*check_on_paper(lab, mission, flown), *check_markers(lab)]
