@@ -17,7 +17,7 @@ from flight.safety.envelope import (
     reach,
     weakest_braking,
 )
-from flight.safety.people import STRIDE_TIME
+from flight.safety.people import STRIDE_TIME, beside_path
 from flight.tracking import stopping_speed
 from flight.vectors import UP, ZERO, Vec, clip, dot, norm, put, scale, sub, unit, vec
 from flight.vehicles import MAX_DOWN, MAX_HORIZONTAL
@@ -109,6 +109,20 @@ def add_arena(
     return _add_surface(planes, count, own, UP, height - max(own["hanging"], own["legs"]) - margin)
 
 
+@kernel
+def _past_walker(
+    own: Row, person: Row, margin: float, away: Vec, bound: float
+) -> tuple[Vec, float]:
+    """Staying out of their path will do too, since fleeing a passer-by can end in a corner."""
+    aside, left = beside_path(person, vec(own["position"]), math.inf)
+    gap = abs(aside) - person["radius"] - own["radius"] - 2.0 * margin
+    if not 0.0 < gap < math.inf:
+        return away, bound
+    outward = scale(left, math.copysign(1.0, aside))
+    beside = _barrier(gap, dot(outward, vec(own["velocity"])), braking(own, outward))
+    return (outward, beside) if beside < bound else (away, bound)
+
+
 @inlined
 def add_obstacles(
     planes: Array, count: int, own: Row, status: Row, shapes: Rows, horizon: float, margin: float
@@ -124,6 +138,8 @@ def add_obstacles(
         gap -= horizon * max(dot(away, moving), 0.0)
         gap -= STRIDE_TIME * norm(moving) * shapes[index]["person"]
         bound = _barrier(gap - own["radius"] - margin, opening, braking(own, away))
+        if shapes[index]["person"]:
+            away, bound = _past_walker(own, shapes[index], margin, away, bound)
         count = add_barrier(planes, count, own, away, bound)
     return count
 

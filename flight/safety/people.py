@@ -21,7 +21,7 @@ STOPPING_TIME = 0.2  # s until the motors have stopped
 
 
 @kernel
-def _beside_path(person: Row, point: Vec, ahead: float) -> tuple[float, Vec]:
+def beside_path(person: Row, point: Vec, ahead: float) -> tuple[float, Vec]:
     """How far a point is to the left of the next `ahead` s of a person's path, and that way."""
     velocity, offset = vec(person["velocity"]), sub(point, vec(person["low"]))
     speed, forward = norm_xy(velocity), unit(velocity)
@@ -38,7 +38,7 @@ def dodge(own: Row, shapes: Rows, bounds: Array, margin: float, wanted: Vec) -> 
         person = shapes[index]
         if not person["person"]:
             continue
-        aside, left = _beside_path(person, position, DODGE_AHEAD)
+        aside, left = beside_path(person, position, DODGE_AHEAD)
         if aside == math.inf:
             continue
         clearance = own["radius"] + margin
@@ -92,8 +92,7 @@ def person_faults(shapes: Rows, vehicle: Row, estimate: Row, steered: bool) -> i
             )
             gap, left = min(gap, own[0]), min(left, own[1])
         in_path = (
-            abs(_beside_path(person, position, WARN_AHEAD)[0])
-            < person["radius"] + vehicle["radius"]
+            abs(beside_path(person, position, WARN_AHEAD)[0]) < person["radius"] + vehicle["radius"]
         )
         found |= bit(Fault.PERSON_NEAR, in_path or (gap < 0.9 * PERSON_GAP and not steered))
         found |= bit(Fault.CORNERED, steered and left < 0.03)

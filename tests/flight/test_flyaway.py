@@ -201,7 +201,7 @@ def test_a_load_twice_as_heavy_as_stated_is_carried_and_weighed():
     assert summary["vehicles"]["a"]["learned"]["load_mass"] == pytest.approx(0.4, rel=0.15)
 
 
-@pytest.mark.parametrize("seed", range(7008, 7020))
+@pytest.mark.parametrize("seed", [*range(7008, 7020), 150_124])
 def test_nothing_touches_a_person(seed):
     summary = Flight(person_scene(seed), seed).run()
     assert summary["collisions"] == summary["arena_exits"] == 0
