@@ -84,7 +84,7 @@ class Flight:
             self.plan, backend.lab.clock.real_time, behaviour_faults(injected, mission.names)
         )
         self.operator = coordinator.operator if coordinator else Operator()
-        self.peers = coordinator and PeerAgents(mission.names, coordinator, self.executor)
+        self.peers = PeerAgents(mission.names, coordinator, self.executor) if coordinator else None
         self.task = None
         if not script:
             self.task = task = build_task(mission, self.sensing, seed, None, coordinator, behaviour)
