@@ -194,7 +194,7 @@ SETPOINT = record(
     yaw=NUMBER,
     yaw_rate=NUMBER,
     mode=CODE,
-    release=FLAG,  # the brake of a pole
+    release=FLAG,  # the brake of a pole, or the gripper that holds a load
 )
 
 ESTIMATE = record(

@@ -12,25 +12,20 @@ from flight.records import GRAVITY, Array, Floor, Row, Rows
 from flight.safety.envelope import (
     OCTAGON,
     braking,
-    gap_between,
-    longest_stop,
     reach,
-    weakest_braking,
 )
 from flight.safety.people import STRIDE_TIME, beside_path
 from flight.tracking import stopping_speed
-from flight.vectors import UP, ZERO, Vec, clip, dot, norm, put, scale, sub, unit, vec
-from flight.vehicles import MAX_DOWN, MAX_HORIZONTAL
+from flight.vectors import UP, Vec, clip, dot, norm, put, scale, sub, unit, vec
+from flight.vehicles import MAX_DOWN
 
 APPROACH_RATE = 2.5  # 1/s; near a barrier the allowed speed is this times the gap
 CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
-SHARING_RATE = 3.0  # 1/s at which each of a pair may use up the room between them
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
 FASTEST_BLIND = 0.8  # m/s of descent
 BLIND_DEPTH = 0.15  # m under the floor to which that holds, since the height is a guess
-TOP_SPEED = 10.0  # m/s that a lookout allows for
 
 LIMIT_PLANES = 18
 DIAGONAL = math.sqrt(0.5)
@@ -44,7 +39,7 @@ def _add_plane(planes: Array, count: int, normal: Vec, bound: float) -> int:
 
 
 @kernel
-def _barrier(gap: float, opening: float, deceleration: float) -> float:
+def least_push(gap: float, opening: float, deceleration: float) -> float:
     """The least acceleration away from something `gap` off, while moving off at `opening`."""
     allowed = stopping_speed(gap, deceleration, APPROACH_RATE)
     slope = deceleration / (max(allowed, 0.0) + deceleration / APPROACH_RATE)
@@ -84,7 +79,7 @@ def add_barrier(planes: Array, count: int, own: Row, away: Vec, bound: float) ->
 
 @kernel
 def _add_surface(planes: Array, count: int, own: Row, away: Vec, gap: float) -> int:
-    bound = _barrier(gap, dot(away, vec(own["velocity"])), braking(own, away))
+    bound = least_push(gap, dot(away, vec(own["velocity"])), braking(own, away))
     return add_barrier(planes, count, own, away, bound)
 
 
@@ -119,7 +114,7 @@ def _past_walker(
     if not 0.0 < gap < math.inf:
         return away, bound
     outward = scale(left, math.copysign(1.0, aside))
-    beside = _barrier(gap, dot(outward, vec(own["velocity"])), braking(own, outward))
+    beside = least_push(gap, dot(outward, vec(own["velocity"])), braking(own, outward))
     return (outward, beside) if beside < bound else (away, bound)
 
 
@@ -137,38 +132,11 @@ def add_obstacles(
         # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
         gap -= horizon * max(dot(away, moving), 0.0)
         gap -= STRIDE_TIME * norm(moving) * shapes[index]["person"]
-        bound = _barrier(gap - own["radius"] - margin, opening, braking(own, away))
+        bound = least_push(gap - own["radius"] - margin, opening, braking(own, away))
         if shapes[index]["person"]:
             away, bound = _past_walker(own, shapes[index], margin, away, bound)
         count = add_barrier(planes, count, own, away, bound)
     return count
-
-
-@kernel
-def _stopping_distance(closing: float, deceleration: float) -> float:
-    """The inverse of `stopping_speed`. A vehicle that is moving away earns a little room."""
-    return closing / APPROACH_RATE + max(closing, 0.0) ** 2 / (2.0 * deceleration)
-
-
-@inlined
-def neighbour_barrier(own: Row, other: Row, margin: float, tie: float) -> tuple[Vec, float]:
-    """The way from `other`, and the least acceleration that way."""
-    if own["blind"] and not other["cooperates"]:  # or doubt alone would blow a blind crowd apart
-        margin -= own["uncertainty"] + other["uncertainty"]
-    gap, away = gap_between(own, other, margin)
-    if away == ZERO:
-        away = (tie, 0.0, 0.0)
-    closing, coming = -dot(away, vec(own["velocity"])), dot(away, vec(other["velocity"]))
-    mine = braking(own, away)
-    if not (other["cooperates"] and own["cooperates"]):
-        pushing = max(dot(away, vec(other["command"])), 0.0)
-        return away, _barrier(gap, -closing - coming, mine) + pushing
-    # The barrier is the room that is left once both have stopped. Each may use up half of it,
-    # and braking uses none, so no vehicle in a crowd depends on being given way.
-    theirs = braking(other, scale(away, -1.0))
-    spare = gap - _stopping_distance(closing, mine) - _stopping_distance(coming, theirs)
-    leverage = 1.0 / APPROACH_RATE + max(closing, 0.0) / mine
-    return away, (closing - SHARING_RATE * spare) / leverage
 
 
 @inlined
@@ -192,49 +160,3 @@ def add_comfort(
         needed -= 2.0 * max(brisk / max(norm(moving), 1e-6) - 1.0, 0.0)
         count = _add_plane(planes, count, unit(moving), needed)
     return count
-
-
-@kernel
-def look_out(envelopes: Rows) -> float:
-    """Set how far each envelope looks and is seen, and return the longest look."""
-    fastest = longest = 0.0
-    for index in range(len(envelopes)):
-        own = envelopes[index]
-        if own["present"]:
-            fastest = max(fastest, min(norm(vec(own["velocity"])), TOP_SPEED))
-    for index in range(len(envelopes)):
-        own = envelopes[index]
-        if not own["present"]:
-            continue
-        speed, weakest = min(norm(vec(own["velocity"])), TOP_SPEED), weakest_braking(own)
-        # Braking against a vehicle that gives no way takes the two speeds together.
-        closing = speed if own["cooperates"] or speed == 0.0 else 2.0 * (speed + fastest)
-        own["sweep"] = own["radius"] + own["size"] + _stopping_distance(closing, weakest)
-        leverage = 1.0 / APPROACH_RATE + speed / weakest
-        strongest = max(own["max_horizontal"], MAX_HORIZONTAL)
-        own["lookout"] = own["sweep"] + (speed + strongest * leverage) / SHARING_RATE
-        own["stopping_time"] = longest_stop(own)
-        skid = 0.5 * norm(vec(own["velocity"])) * own["stopping_time"]
-        own["stopping_radius"] = own["radius"] + skid
-        longest = max(longest, own["lookout"])
-    return longest
-
-
-@kernel
-def keep_out_radius(own: Row, margin: float, effort: float) -> float:
-    """A vehicle's own part of the distance in `may_bind`, for accelerations up to `effort`."""
-    leverage = 1.0 / APPROACH_RATE + own["stopping_time"]
-    spare = (norm(vec(own["velocity"])) + effort * leverage) / SHARING_RATE
-    return own["stopping_radius"] + margin + spare if own["cooperates"] else math.inf
-
-
-@kernel
-def may_bind(own: Row, other: Row, keep_out: float) -> bool:
-    """False only if every acceleration that `keep_out` is for meets the barrier of this neighbour.
-
-    It is `neighbour_barrier` with each term at its worst over all directions, which is quicker.
-    """
-    needed = keep_out + other["stopping_radius"] + abs(own["size"] - other["size"])
-    needed += norm(sub(vec(own["velocity"]), vec(other["velocity"]))) * (1.0 / APPROACH_RATE)
-    x, y, _ = sub(vec(own["position"]), vec(other["position"]))
-    return not (other["cooperates"] & (x * x + y * y > needed * needed))

@@ -2,23 +2,19 @@
 
 import math
 
-import numpy as np
-
 from flight.actuation import drift
-from flight.kernel import inlined, kernel
+from flight.kernel import kernel
 from flight.records import (
     FLAG,
     NUMBER,
     VECTOR,
-    Array,
     Lifecycle,
     LoadState,
     Row,
-    Rows,
     Tracking,
     record,
 )
-from flight.vectors import ZERO, Vec, clip, dot, finite, norm, norm_xy, put, scale, sub, vec
+from flight.vectors import ZERO, Vec, dot, finite, norm_xy, put, sub, vec
 from flight.vehicles import MAX_DOWN
 
 ENVELOPE = record(
@@ -132,70 +128,3 @@ def braking(envelope: Row, direction: Vec) -> float:
     return min(
         max(BRAKING_SHARE * reach(envelope, direction), MIN_BRAKING), envelope["max_braking"]
     )
-
-
-@kernel
-def weakest_braking(envelope: Row) -> float:
-    """At most `braking` in any level direction."""
-    spare = envelope["max_horizontal"] - norm_xy(vec(envelope["drift"]))
-    return clip(BRAKING_SHARE * spare, MIN_BRAKING, envelope["max_braking"])
-
-
-@kernel
-def _strain(envelope: Row, vector: Vec) -> float:
-    """A vector's length, with each axis in units of the acceleration that it has at least."""
-    level, vertical = envelope["max_horizontal"], min(envelope["max_up"], MAX_DOWN)
-    return norm((vector[0] / level, vector[1] / level, vector[2] / vertical))
-
-
-@kernel
-def longest_stop(envelope: Row) -> float:
-    """At least the speed along any unit vector over the `braking` along it, in seconds."""
-    velocity = vec(envelope["velocity"])
-    longest = norm(velocity) / MIN_BRAKING
-    # By Cauchy-Schwarz, drift takes no more than its strain's share of the reach.
-    left = 1.0 - _strain(envelope, vec(envelope["drift"]))
-    if left > 0.0:
-        longest = min(longest, _strain(envelope, velocity) / (BRAKING_SHARE * left))
-    return max(longest, norm(velocity) / envelope["max_braking"])
-
-
-@inlined
-def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
-    """The room left between two envelopes, and the way from the other; none if they coincide.
-
-    Each is an upright line from load to vehicle, swept by its downwash ellipsoid.
-    """
-    offset = sub(vec(own["position"]), vec(other["position"]))
-    rise = offset[2] - clip(offset[2], -other["falling"], own["hanging"])
-    width = own["radius"] + other["radius"] + margin
-    height = own["half_height"] + other["half_height"]
-    if own["flying"] and other["flying"] and own["size"] != other["size"]:
-        # The wake of a large vehicle throws a small one down from much farther away.
-        ratio = own["size"] / other["size"]
-        width += abs(own["size"] - other["size"])
-        height *= max(ratio if rise > 0.0 else 1.0 / ratio, 1.0)
-    squash = width / max(height, width)
-    distance = math.sqrt(offset[0] ** 2 + offset[1] ** 2 + (squash * rise) ** 2)
-    if distance < 1e-9:
-        return -width, ZERO
-    gradient = scale((offset[0], offset[1], squash * squash * rise), 1.0 / distance)
-    steepness = norm(gradient)
-    return (distance - width) / steepness, scale(gradient, 1.0 / steepness)
-
-
-@kernel
-def first_clash(fleet: Rows, points: Array, margin: float) -> tuple[int, int, float]:
-    """The first two vehicles that cannot hover at these points, and by how much; else -1, -1."""
-    envelopes = np.zeros(len(fleet), ENVELOPE)
-    for index in range(len(fleet)):
-        own, vehicle = envelopes[index], fleet[index]
-        put(own["position"], vec(points[index]))
-        own["radius"] = own["size"] = vehicle["radius"]
-        own["hanging"] = own["falling"] = vehicle["cable"] + vehicle["load_radius"]
-        own["half_height"], own["flying"] = vehicle["downwash"], True
-        for earlier in range(index):
-            gap = gap_between(own, envelopes[earlier], margin)[0]
-            if gap < 0.0:
-                return index, earlier, -gap
-    return -1, -1, 0.0

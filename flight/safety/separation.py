@@ -17,12 +17,9 @@ from flight.safety.barriers import (
     add_comfort,
     add_limits,
     add_obstacles,
-    keep_out_radius,
-    look_out,
-    may_bind,
-    neighbour_barrier,
 )
 from flight.safety.envelope import ENVELOPE, describe
+from flight.safety.pairs import keep_out_radius, look_out, may_bind, neighbour_barrier
 from flight.safety.people import dodge
 from flight.safety.projection import least_violation, project
 from flight.safety.settings import SafetySettings

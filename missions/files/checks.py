@@ -8,7 +8,7 @@ import numpy as np
 
 from flight.geometry import PERSON_GAP, is_over, nearest_obstacle
 from flight.records import GRAVITY
-from flight.safety.envelope import first_clash
+from flight.safety.pairs import first_clash
 from flight.vehicles import (
     MIN_THRUST_TO_WEIGHT,
     ON_FLOOR,

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flight.records import Array, Rows
-from flight.safety.barriers import APPROACH_RATE, SHARING_RATE
+from flight.safety.barriers import APPROACH_RATE
 from flight.safety.envelope import LADEN_BRAKING, MAX_BRAKING
+from flight.safety.pairs import SHARING_RATE
 from flight.safety.settings import SafetySettings
 from planning.cooperative.scene import TURN_RADIUS
 

@@ -9,7 +9,7 @@ import numpy as np
 from flight.geometry import Room, distance_to, nearest_obstacle
 from flight.kernel import kernel
 from flight.records import Array, Rows
-from flight.safety.envelope import first_clash
+from flight.safety.pairs import first_clash
 from flight.vectors import put, vec
 from planning.polynomials import Trajectory, hulls, peaks
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks.safety import hostile_flight
 from flight.geometry import Box, Room
 from flight.records import CLAIM, DECISION, ESTIMATE, INTENT, STATUS, Fault, Lifecycle
-from flight.safety.barriers import keep_out_radius, may_bind, neighbour_barrier
+from flight.safety.pairs import keep_out_radius, may_bind, neighbour_barrier
 from flight.safety.separation import SeparationFilter
 from flight.safety.settings import SafetySettings
 from flight.status import next_status, rule_table
