@@ -75,7 +75,7 @@ FRESH = 0.05  # s of age in telemetry
 LATE = 0.03  # s by which telemetry trails the poses
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
-STALLED = 0.08  # m/s
+STALLED = 0.05  # m/s
 SKIDDING = 0.7  # m/s; wind alone can push it along the floor
 HOPPED = 0.35  # m, under which a gust can bring it down again
 BROKEN_HASTE = 6.0
@@ -119,7 +119,9 @@ def _pulls(load: Row, motion: Motion, t: float, expected: Vec) -> tuple[Vec, Vec
     at, moving = load_after(load, motion_after(motion, load["time"] - t), t - load["time"])
     offset, relative, wind = sub(at, motion[0]), sub(moving, motion[1]), vec(load["wind"])
     measured = tension(offset, relative, sub(motion[2], wind))
-    return measured, tension(offset, relative, sub(expected, wind))
+    x, y, z = tension(offset, relative, sub(expected, wind))
+    # With no marker the swing is inferred from the level pull, so that cannot weigh the load too.
+    return measured, (0.0, 0.0, z) if load["unmarked"] else (x, y, z)
 
 
 @kernel
@@ -202,7 +204,7 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
         state["load"],
         vec(estimate["position"]),
     )
-    tied = estimate["airborne"] and _may_drag(load, position)
+    tied = estimate["airborne"] and _may_drag(load, position) and not load["let_go"]
     velocity, seen = vec(estimate["velocity"]), estimate["tracking"] == Tracking.TRACKED
     hauling = estimate["load_lifted"] and not hanging(load)
     pressing = (

@@ -5,31 +5,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimation.adaptation import ADAPTATION, FELT_AFTER, adapt, begin_flight, feels_load
-from estimation.agreement import AGREEMENT, add_sample, compare
-from estimation.battery import BATTERY, resting_voltage
+from estimation.adaptation import ADAPTATION, adapt, begin_flight
+from estimation.agreement import AGREEMENT
+from estimation.battery import BATTERY
+from estimation.carrying import follow_surface, publish_load, work_gripper
+from estimation.cross_check import cross_check
 from estimation.diagnosis import diagnose
 from estimation.kalman import ACCELERATION, BIAS, POSITION, VELOCITY, position_at, variance_of
 from estimation.latency import FIT, TILTS, hidden_latency
 from estimation.learned import Learned, learned_of
-from estimation.load import (
-    LOAD,
-    Motion,
-    hanging,
-    load_after,
-    motion_after,
-    observe_load,
-    swing_of,
-)
+from estimation.load import LOAD, LONGEST_EXTRAPOLATION, Motion, motion_after, observe_load
 from estimation.markers import guess_height
 from estimation.movers import MoverFilter
 from estimation.peers import PeerFilter
 from estimation.pole import PoleFilter
 from estimation.prediction import net_acceleration, predict_ahead
-from estimation.response import RESPONSE, asked_thrust, remember
-from estimation.tuning import FROZEN_AFTER, JUMP, Tuning
+from estimation.response import RESPONSE, remember
+from estimation.sightings import claimant, place_sightings
+from estimation.tuning import FROZEN_AFTER, Tuning
+from estimation.unmarked import UNMARKED, feel_loads
 from estimation.vehicle import VEHICLE, coast, move_centre, observe_vehicle, park
-from flight.actuation import true_thrust
 from flight.faults import bit
 from flight.geometry import Room, shapes_of, surface_under
 from flight.kernel import kernel
@@ -48,19 +43,9 @@ from flight.records import (
 )
 from flight.vectors import (
     IDENTITY,
-    UP,
-    ZERO,
-    Vec,
-    add_scaled,
     clip,
-    norm,
-    norm_xy,
     put,
     quat,
-    rotate,
-    sub,
-    unit,
-    up_of,
     vec,
 )
 
@@ -85,11 +70,6 @@ LATENCY_ERRORS = (1.0, 1.0, 0.0, 2.0)  # in each part of the state, for a second
 AT_REST = 0.15  # m/s
 TOO_LATE = 0.15  # s of latency beyond which the load's model does better than its poses
 COAST_AFTER = 0.06  # s without any measurement
-LETTING_DOWN = 1.0  # m/s^2; a heavy load's share of thrust would hold the vehicle up on its cable
-TAUT = 0.01  # m short of the cable's length
-CLEAR_OF_FLOOR = 0.1  # m under a load
-SHAKY = 0.6  # m/s^2 of noise at which a force across the thrust counts half; tilt shows most
-LONGEST_EXTRAPOLATION = 0.3  # s
 
 
 @kernel
@@ -127,73 +107,6 @@ def _publish_vehicle(state: Row, now: float, drifts: bool, telemetry: Row, estim
 
 
 @kernel
-def _publish_load(state: Row, now: float, vehicle: Row, estimate: Row) -> None:
-    load = state["load"]
-    carrier = motion_after(_motion(state), load["time"] - state["vehicle"]["kalman"]["time"])
-    position, velocity = load_after(load, carrier, min(now - load["time"], LONGEST_EXTRAPOLATION))
-    put(estimate["load_position"], position)
-    put(estimate["load_velocity"], velocity)
-    estimate["load_tracked"] = True
-    swing, rate, amplitude = ZERO, ZERO, 0.0
-    if not hanging(load):
-        put(load["wind"], ZERO)
-    rest = unit(add_scaled(vec(load["wind"]), UP, -GRAVITY))
-    if hanging(load):
-        offset = sub(position, vec(estimate["position"]))
-        swing, rate, amplitude = swing_of(offset, sub(velocity, vec(estimate["velocity"])), rest)
-    put(estimate["rest_swing"], (math.asin(rest[0]), math.asin(rest[1])))
-    put(estimate["swing"], swing[:2])
-    put(estimate["swing_rate"], rate[:2])
-    estimate["swing_amplitude"] = amplitude
-
-    # Thrust lags, so the load counts as lifted if the cable will be taut when thrust arrives.
-    lead = vehicle["delay"][2] + vehicle["lag"][2]
-    soon = add_scaled(vec(estimate["position"]), vec(estimate["velocity"]), lead)
-    reach = norm(sub(soon, (position[0], position[1], load["rest_height"])))
-    lift = true_thrust(vehicle, state["asked_lift"]) + estimate["external"][2]
-    lift /= 1.0 + vehicle["load_ratio"] * estimate["load_lifted"]
-    set_down = not hanging(load) and lift < GRAVITY - LETTING_DOWN
-    taut = load["measured"] and reach >= load["length"] - TAUT and not set_down
-    clear = position[2] > load["rest_height"] + CLEAR_OF_FLOOR
-    estimate["load_lifted"] = estimate["airborne"] and not load["dropped"] and (taut or clear)
-    frozen = load["repeating"] and estimate["load_silence"] > FROZEN_AFTER
-    estimate["faults"] |= bit(Fault.LOAD_FROZEN, frozen)
-    estimate["faults"] |= bit(Fault.LOAD_JUMP, load["jumped"])
-    estimate["faults"] |= bit(Fault.DROPPED_LOAD, load["dropped"])
-
-
-@kernel
-def _claimant(index: int, position: Vec, estimates: Rows) -> int:
-    """The vehicle that a pose is likeliest of."""
-    nearest = norm(sub(position, vec(estimates[index]["position"])))
-    owner, nearest = index, nearest * (nearest > 2.0 * JUMP)
-    for other in range(len(estimates) if nearest else 0):
-        estimate = estimates[other]
-        gap = norm(sub(position, vec(estimate["position"])))
-        if estimate["tracked"] and gap < min(nearest, 2.0 * JUMP + 3.0 * estimate["position_std"]):
-            owner, nearest = other, gap
-    return owner
-
-
-@kernel
-def _place_sightings(states: Rows, estimates: Rows) -> None:
-    """A refused track still shows how its vehicle moves. One that is another's shows that one."""
-    for index in range(len(states)):
-        sensed = states[index]["vehicle"]
-        leap = ZERO if sensed["reachable"] else vec(sensed["first_offset"])
-        put(estimates[index]["sighting"], sub(vec(sensed["raw_position"]), leap))
-        put(estimates[index]["sighting_velocity"], vec(sensed["raw_velocity"]))
-    for index in range(len(states)):
-        sensed, owner = states[index]["vehicle"], states[index]["claimant"]
-        if sensed["jumped"] and owner != index:
-            estimates[index]["faults"] |= bit(Fault.SWAPPED_IDENTITIES, True)
-            mutual = states[owner]["claimant"] == index
-            shown = states[owner if mutual else index]["vehicle"]
-            put(estimates[index]["sighting"], vec(shown["raw_position"]))
-            put(estimates[index]["sighting_velocity"], vec(shown["raw_velocity"]))
-
-
-@kernel
 def _tracking(sensed: Row, silence: float, timeout: float) -> int:
     if not sensed["tracked"]:
         return Tracking.LOST.value
@@ -205,14 +118,12 @@ def _tracking(sensed: Row, silence: float, timeout: float) -> int:
 
 @kernel
 def _follow_surfaces(state: Row, platforms: Rows, floor: float, estimate: Row) -> None:
-    """The height at which a body would rest goes up and down with what is under it."""
-    sensed, load = state["vehicle"], state["load"]
+    """The height at which a vehicle would rest goes up and down with what is under it."""
+    sensed = state["vehicle"]
     surface = surface_under(platforms, floor, vec(sensed["kalman"]["mean"][POSITION]))
-    under_load = surface_under(platforms, floor, vec(load["position"]))
     if sensed["flown"]:
         sensed["rest_height"] += surface - estimate["surface"]
-        load["rest_height"] += under_load - load["surface"]
-    estimate["surface"], load["surface"] = surface, under_load
+    estimate["surface"] = surface
 
 
 @kernel
@@ -237,6 +148,7 @@ def _update(
     fleet: Rows,
     stated: Rows,
     platforms: Rows,
+    shapes: Rows,
     floor: float,
     tunings: Rows,
     states: Rows,
@@ -249,7 +161,7 @@ def _update(
         vehicle, sensed, load = fleet[index], state["vehicle"], state["load"]
         powered, airborne = state["powered"], estimate["airborne"]
         if not (sensed["jumped"] and state["claimant"] != index):
-            state["claimant"] = _claimant(index, vec(poses[index]["position"]), estimates)
+            state["claimant"] = claimant(index, vec(poses[index]["position"]), estimates)
         claimed = state["claimant"] != index
         observe_vehicle(sensed, now, poses[index], telemetry[index], tuning, airborne, claimed)
         estimate["tracked"], estimate["reporting"] = sensed["tracked"], sensed["reporting"]
@@ -275,6 +187,8 @@ def _update(
         drifts = vehicle["height_doubt"] > 0.0 or sensed["pose_latency"] > TOO_LATE
         _publish_vehicle(state, now, drifts, telemetry[index], estimate)
         if vehicle["has_load"]:
+            follow_surface(load, shapes, floor)
+        if vehicle["has_load"] and vehicle["load_body"]:
             pose = poses[vehicle["load_body"]]
             adrift = not seen or sensed["pose_latency"] > TOO_LATE
             observe_load(load, now, pose, _motion(state), sensed["kalman"]["time"], adrift, tuning)
@@ -282,7 +196,7 @@ def _update(
             if load["tracked"]:
                 if not sensed["flown"] and not state["aloft"]:
                     load["rest_height"] = load["position"][2]
-                _publish_load(state, now, vehicle, estimate)
+                publish_load(state, now, _motion(state), vehicle, estimate)
 
 
 @kernel
@@ -308,55 +222,7 @@ def _learn_and_predict(
                 spread = state["learned"]["disturbance"]["spread"][axis]
                 estimate["disturbance_variance"][axis] = max(spread - noise**2, 0.0)
             predict_ahead(history, vehicle, estimate, now)
-    _place_sightings(states, estimates)
-
-
-@kernel
-def _cross_check(
-    now: float,
-    poses: Rows,
-    fleet: Rows,
-    stated: Rows,
-    tunings: Rows,
-    states: Rows,
-    histories: Rows,
-    agreements: Rows,
-    estimates: Rows,
-) -> None:
-    """Set what the commands, the accelerometer, the tracker and the battery say of each other."""
-    trust = 1.0 / (1.0 + (tunings[0]["accelerometer_noise"] / SHAKY) ** 2)
-    for index in range(len(fleet)):
-        state, agreement, estimate = states[index], agreements[index], estimates[index]
-        sensed, vehicle, history = state["vehicle"], fleet[index], histories[index]
-        estimate["thrust"] = true_thrust(vehicle, asked_thrust(history, vehicle, now)[1])
-        if estimate["tracked"] and estimate["pose_silence"] == 0.0:
-            x, y, _ = up_of(quat(poses[index]["attitude"]))
-            centre = add_scaled(vec(sensed["raw_position"]), (x, y, 0.0), -sensed["marker_height"])
-            add_sample(agreement["seen"], sensed["raw_stamp"], centre)
-        if estimate["reporting"] and estimate["telemetry_age"] == 0.0:
-            stamp, force = sensed["telemetry_stamp"], vec(sensed["specific_force"])
-            steady = (trust * force[0], trust * force[1], force[2])
-            add_sample(
-                agreement["felt"], stamp, rotate(quat(sensed["orientation"]["onboard"]), steady)
-            )
-            asked = (
-                stated[index]["thrust_gain"] * asked_thrust(history, vehicle, stamp - FELT_AFTER)[1]
-            )
-            add_sample(agreement["told"], stamp, (asked, force[2], norm_xy(steady)))
-            effort = estimate["thrust"] / GRAVITY
-            estimate["resting_voltage"] = resting_voltage(
-                state["battery"], stamp, sensed["voltage"], effort, vehicle["battery_cells"]
-            )
-        if not estimate["airborne"] or feels_load(state["load"], vec(estimate["position"])):
-            state["free_since"] = now + sensed["pose_latency"]
-        compare(
-            agreement,
-            state["powered"],
-            now - state["free_since"],
-            vehicle["is_px4"],
-            tunings[0],
-            estimate,
-        )
+    place_sightings(states, estimates)
 
 
 @kernel
@@ -364,6 +230,9 @@ def _remember(now: float, setpoints: Rows, fleet: Rows, states: Rows, histories:
     for index in range(len(fleet)):
         remember(histories[index], fleet[index], now, setpoints[index])
         states[index]["asked_lift"] = setpoints[index]["acceleration"][2] + GRAVITY
+        work_gripper(
+            states[index]["load"], setpoints[index]["release"], vec(setpoints[index]["position"])
+        )
         states[index]["powered"] = setpoints[index]["mode"] not in MOTORS_OFF
 
 
@@ -377,7 +246,11 @@ class StateEstimator:
         self, fleet: Rows, tuning: Tuning, aloft: bool = False, room: Room | None = None
     ) -> None:
         self._mover_filter = MoverFilter(room)
-        self._surfaces = (room.platforms, room.floor) if room else (shapes_of(()), 0.0)
+        self._surfaces = (
+            (room.platforms, room.shapes, room.floor)
+            if room
+            else (shapes_of(()), shapes_of(()), 0.0)
+        )
         self.movers = self._mover_filter.movers
         self._poles = {i: PoleFilter(fleet[i]) for i in np.flatnonzero(fleet["pole"]).tolist()}
         self._peers = PeerFilter(fleet)
@@ -389,9 +262,11 @@ class StateEstimator:
         self._estimates = np.zeros(len(fleet), ESTIMATE)
         orientation = self._states["vehicle"]["orientation"]
         orientation["attitude"] = orientation["alignment"] = IDENTITY
-        self._estimates["attitude"], self._estimates["surface"] = IDENTITY, self._surfaces[1]
+        self._estimates["attitude"], self._estimates["surface"] = IDENTITY, self._surfaces[2]
         load = self._states["load"]
-        load["length"] = fleet["cable"]
+        load["length"] = self._estimates["cable"] = fleet["cable"]
+        load["unmarked"] = unmarked = fleet["has_load"] & (fleet["load_body"] == 0)
+        self._unmarked = np.zeros(len(fleet) * unmarked.any(), UNMARKED)
         if aloft:
             self._states["aloft"] = True
             load["rest_height"] = -math.inf
@@ -409,8 +284,10 @@ class StateEstimator:
             tuning["position_noise"] += DOUBTFUL_SPEED * hidden
         rows, noise = (states, self._histories, estimates), float(tuning["accelerometer_noise"][0])
         _update(now, poses, telemetry, fleet, self._stated, *self._surfaces, tuning, *rows)
+        if len(self._unmarked):
+            feel_loads(now, fleet, self._stated, noise, self._unmarked, *rows)
         _learn_and_predict(now, poses, fleet, self._stated, not hidden, noise, *rows)
-        _cross_check(
+        cross_check(
             now, poses, fleet, self._stated, self._tuning, *rows[:2], self._agreements, estimates
         )
         if hidden:

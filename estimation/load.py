@@ -35,6 +35,7 @@ LOAD = record(
     wind=VECTOR,  # the air's level push on it
     length=NUMBER,  # of the cable; the stated one until it is `measured`, while taut
     surface=NUMBER,
+    surface_velocity=VECTOR,
     rest_height=NUMBER,
     overstretched=NUMBER,  # s
     tracked=FLAG,
@@ -42,7 +43,9 @@ LOAD = record(
     repeating=FLAG,
     jumped=FLAG,
     doubted=FLAG,
-    dropped=FLAG,
+    dropped=FLAG,  # or let go of
+    let_go=FLAG,  # the gripper is open
+    unmarked=FLAG,
 )
 
 MODEL_NOISE = 0.01  # (m/s^2)^2 s
@@ -52,7 +55,8 @@ WIND_TIME = 0.3  # s
 STRONGEST_WIND = 5.0  # m/s^2
 COAST_AFTER = 0.05  # s without a pose, after which the model alone keeps the cable's length
 DROPPED_AFTER = 0.05  # s of a cable that looks too long
-FASTEST = 5.0  # m/s; a longer step between two frames is a jump
+FASTEST = 8.0  # m/s; a longer step between two frames is a jump
+LONGEST_EXTRAPOLATION = 0.3  # s
 
 
 @kernel

@@ -100,6 +100,7 @@ def write_setpoints(
         put(setpoint["velocity"], vec(estimate["ahead_velocity"]))
         setpoint["yaw"], setpoint["yaw_rate"] = decision["yaw"], decision["yaw_rate"]
         setpoint["release"] = intents[index]["frees_pole"] and status[index]["active"]
+        setpoint["release"] |= status[index]["lets_go"]
 
 
 @kernel

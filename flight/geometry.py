@@ -67,6 +67,7 @@ class Tracked(Settings):
 
     name: Name
     radius: Size
+    deck: Size | None = None  # m above its origin: a level disc that a load may be set on
     # The simulator moves it in a straight line. In a lab these are ignored.
     start: Point = (0.0, 0.0, 0.0)
     velocity: Point = (0.0, 0.0, 0.0)  # m/s
@@ -85,6 +86,8 @@ class Person(Tracked):
     def _walks_one_way(self) -> Self:
         if self.approaches and any(self.velocity):
             raise ValueError("give a person `velocity` or `approaches`, not both")
+        if self.deck:
+            raise ValueError("a person has no `deck`")
         return self
 
     @property
@@ -144,7 +147,9 @@ SHAPE = record(
     radius=NUMBER,
     disc=NUMBER,
     axis=VECTOR,
+    deck=NUMBER,
     absent=FLAG,
+    fixed=FLAG,  # in one place for the whole mission
     platform=FLAG,
     person=FLAG,
 )
@@ -158,6 +163,7 @@ def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
     shapes: Rows = np.zeros(len(obstacles), SHAPE)
     for shape, obstacle in zip(shapes, obstacles, strict=True):
         shape["velocity"], shape["platform"] = obstacle.velocity, obstacle.platform
+        shape["fixed"] = not (obstacle.scripted or obstacle.body)
         if sphere := obstacle.sphere:
             shape["low"] = shape["high"] = sphere.center
             shape["radius"] = sphere.radius
@@ -172,6 +178,7 @@ def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
             shape["axis"], shape["radius"] = np.subtract(capsule.end, capsule.start), capsule.radius
         elif body := obstacle.body:
             shape["radius"], shape["person"] = body.radius, obstacle.person is not None
+            shape["deck"] = body.deck or 0.0
     return shapes
 
 
@@ -258,6 +265,31 @@ def surface_under(platforms: Rows, floor: float, point: Vec) -> float:
         if is_over(platforms[index], point, 0.0):
             floor = max(floor, platforms[index]["high"][2])
     return floor
+
+
+@kernel
+def top_of(shape: Row) -> float:
+    """Of a platform or a deck."""
+    return shape["high"][2] + shape["deck"]
+
+
+@kernel
+def would_hold(shape: Row, load: Vec) -> bool:
+    """Whether a load there is over a platform or a deck."""
+    if not shape["deck"]:
+        return is_over(shape, load, 0.0)
+    aside = norm_xy(sub(load, vec(shape["high"])))
+    return aside <= shape["radius"] and load[2] > top_of(shape) - SUNK_IN
+
+
+@kernel
+def surface_under_load(shapes: Rows, floor: float, load: Vec) -> tuple[float, Vec]:
+    """Its height and its velocity. A deck takes a load, but no vehicle."""
+    velocity = ZERO
+    for index in range(len(shapes)):
+        if would_hold(shapes[index], load) and top_of(shapes[index]) > floor:
+            floor, velocity = top_of(shapes[index]), vec(shapes[index]["velocity"])
+    return floor, (velocity[0], velocity[1], 0.0)
 
 
 @kernel

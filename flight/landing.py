@@ -6,8 +6,8 @@ import numpy as np
 
 from flight.geometry import distance_to, is_over, surface_under
 from flight.kernel import kernel
-from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Rows, record
-from flight.vectors import Vec, norm_xy, sub, vec
+from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Row, Rows, record
+from flight.vectors import Vec, norm, norm_xy, sub, vec
 
 SITE = record(position=VECTOR, radius=NUMBER, claimed=FLAG)
 
@@ -15,6 +15,8 @@ RING_STEP = 0.15  # m
 RINGS = 40
 DIRECTIONS = 16
 RINGS_A_LIST = 8
+SLACK = 0.92  # of its cable's length, within which a vehicle leaves its load at rest
+LOAD_GAP = 0.1  # m
 
 
 @kernel
@@ -72,3 +74,33 @@ def nearest_site(
             if _is_free((x, y, above[2]), radius, margin, claims, sites, bounds, shapes):
                 return True, (x, y, above[2])
     return False, above
+
+
+@kernel
+def side_step(vehicle: Row) -> float:
+    """How far a vehicle lands from its load."""
+    return min(vehicle["radius"] + 2.0 * vehicle["load_radius"] + LOAD_GAP, 0.6 * vehicle["cable"])
+
+
+@kernel
+def site_beside(
+    load: Vec, vehicle: Row, margin: float, own: int, sites: Rows, bounds: Array, shapes: Rows
+) -> tuple[bool, Vec]:
+    """A place to land that leaves a load at rest: where the vehicle's centre will be."""
+    reach, radius = SLACK * vehicle["cable"], vehicle["radius"]
+    claims = _claims_within(
+        reach + radius + margin, load, own, sites, np.empty(len(sites), np.int64)
+    )
+    middle = 0.5 * (bounds[0, 0] + bounds[1, 0]), 0.5 * (bounds[0, 1] + bounds[1, 1])
+    inward = math.atan2(middle[1] - load[1], middle[0] - load[0])
+    for ring in range(RINGS_A_LIST):
+        distance = side_step(vehicle) + ring * (reach - side_step(vehicle)) / RINGS_A_LIST
+        for direction in range(DIRECTIONS):
+            angle = inward + 2.0 * math.pi * direction / DIRECTIONS
+            x, y = load[0] + distance * math.cos(angle), load[1] + distance * math.sin(angle)
+            above = (x, y, load[2] + vehicle["cable"])
+            site = (x, y, surface_under(shapes, bounds[0, 2], above) + vehicle["standing_height"])
+            near = norm(sub(site, load)) <= reach
+            if near and _is_free(above, radius, margin, claims, sites, bounds, shapes):
+                return True, site
+    return False, load

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flight.records import Event, Note
+from flight.records import Event, Note, Rows
 
 PATH = "path"  # the name of a note whose values are x, y, z, x, y, z and so on
 
@@ -20,6 +20,7 @@ class Notes:
         self.figures: dict[str, Any] = {}  # plain JSON values for the summary
         self.given_up: dict[int, str] = {}
         self.headings: dict[int, tuple[float, float]] = {}
+        self.carrying: Rows | None = None  # a CARRYING for each vehicle
 
     def event(self, kind: str, subject: str | None = None, detail: str = "") -> None:
         """For the summary and the report's table, so for what is rare."""

@@ -1,12 +1,14 @@
 """Flies each vehicle whenever its orders do not: launch, hold and landing, and always its yaw."""
 
+import math
+
 import numpy as np
 
 from flight.faults import has
 from flight.geometry import Room, surface_under
 from flight.heading import turn
 from flight.kernel import kernel
-from flight.landing import SITE, nearest_site
+from flight.landing import SITE, SLACK, nearest_site, side_step, site_beside
 from flight.records import (
     FLAG,
     NUMBER,
@@ -48,7 +50,7 @@ from flight.vectors import (
     vec,
     yaw_of,
 )
-from flight.vehicles import SURELY_SLACK, TAKEOFF_HEIGHT
+from flight.vehicles import SURELY_SLACK, SURELY_TAUT, TAKEOFF_HEIGHT
 
 PILOT = record(
     reference=REFERENCE,
@@ -72,11 +74,15 @@ PILOT = record(
     climbed=FLAG,
     site_is_blind=FLAG,
     descending=FLAG,
+    beside_load=FLAG,  # which was set down before the landing, and is to stay there
     hurried=FLAG,  # by a person
 )
 
 CLIMB_SPEED = 0.7  # m/s
-TIGHTENING_SPEED = 0.35  # m/s, since a cable's true length shows only when it goes taut
+TIGHTENING_SPEED = 0.4  # m/s, since a cable's true length shows only when it goes taut
+LIFTING_SPEED = 0.17  # m/s from where that is likely, so that the load is not jerked
+LIKELY_TAUT = 0.92  # of its length
+BESIDE_SPEED = 0.45  # m/s
 CRUISE_SPEED = 0.8  # m/s
 BLIND_SPEED = 0.8  # m/s
 HURRIED_SPEED = 1.3  # m/s
@@ -102,28 +108,38 @@ def _takeoff_target(
 ) -> tuple[Vec, float]:
     """First over the load, with the cable still slack, so that it is lifted straight up."""
     pad, z = vec(pilot["pad"]), estimate["position"][2]
-    height = min(
-        pad[2] + max(vehicle["cable"], vehicle["standing_height"]) + TAKEOFF_HEIGHT, ceiling
-    )
+    tied = vehicle["has_load"] and not estimate["load_free"]
+    cable = vehicle["cable"] * tied
+    height = pad[2] + max(cable, vehicle["standing_height"]) + TAKEOFF_HEIGHT
+    if not estimate["load_lifted"]:
+        height = max(height, pad[2] + SURELY_TAUT * cable + REACHED)
+    height = min(height, ceiling)
     slack = pad[2] + max(
         SURELY_SLACK * vehicle["cable"], vehicle["standing_height"] + 0.5 * vehicle["arm"]
     )
     aside = norm_xy(sub(vec(estimate["position"]), pad)) > max(REACHED, 0.15 * vehicle["cable"])
     waits = (z < slack - REACHED or aside) and now - pilot["progressed"] < OVER_LOAD_TIME
-    pilot["over_load"] |= not (vehicle["has_load"] and waits)
+    pilot["over_load"] |= not (tied and waits)
     pilot["climbed"] |= z > height - REACHED and estimate["airborne"]
-    tightening = vehicle["has_load"] and pilot["over_load"] and not estimate["load_lifted"]
+    tightening = tied and pilot["over_load"] and not estimate["load_lifted"]
+    soon = estimate["ahead_position"][2] + vehicle["lag"][2] * TIGHTENING_SPEED - pad[2]
+    speed = LIFTING_SPEED if soon > LIKELY_TAUT * cable else TIGHTENING_SPEED
     # Leaning towards the load with its feet at the floor could catch a leg.
     clear = z - pad[2] - vehicle["standing_height"] > 0.3 * vehicle["arm"]
     x, y, _ = pad if clear or pilot["over_load"] else vec(pilot["stood"])
     target = (x, y, height if pilot["over_load"] else slack)
-    return target, TIGHTENING_SPEED if tightening else CLIMB_SPEED
+    return target, speed if tightening else CLIMB_SPEED
 
 
 @kernel
-def _side_step(vehicle: Row) -> float:
-    """How far a vehicle lands from its load."""
-    return min(vehicle["radius"] + 2.0 * vehicle["load_radius"] + REACHED, 0.6 * vehicle["cable"])
+def _target_beside_load(pilot: Row, vehicle: Row, estimate: Row) -> tuple[Vec, float]:
+    """Across to the site with the cable slack, and then down."""
+    site, at = vec(pilot["target"]), vec(pilot["reference"]["position"])
+    load = vec(estimate["load_position"])
+    if norm_xy(sub(site, at)) < 0.6 * REACHED:
+        return (site[0], site[1], at[2] - 0.6), TOUCHDOWN_SPEED
+    rise = math.sqrt(max((SLACK * vehicle["cable"]) ** 2 - norm_xy(sub(site, load)) ** 2, 0.0))
+    return (site[0], site[1], load[2] + rise), BESIDE_SPEED
 
 
 @kernel
@@ -131,6 +147,8 @@ def _landing_target(
     pilot: Row, vehicle: Row, status: Row, estimate: Row, bounds: Array, shapes: Rows
 ) -> tuple[Vec, float]:
     site, at = vec(pilot["target"]), vec(pilot["reference"]["position"])
+    if pilot["beside_load"] and not pilot["hurried"]:
+        return _target_beside_load(pilot, vehicle, estimate)
     floor, near = estimate["surface"], norm_xy(sub(site, at)) < OVER_SITE
     over_site = near and surface_under(shapes, bounds[0, 2], site) == floor
     pilot["descending"] |= over_site or status["max_climb"] <= 0.0 or pilot["hurried"]
@@ -140,11 +158,11 @@ def _landing_target(
     lowest = height - vehicle["standing_height"]
     if status["load"] == LoadState.HANGING:
         lowest = min(lowest, height - vehicle["cable"])
-    elif vehicle["has_load"] and height < vehicle["cable"]:
+    elif status["load"] == LoadState.ON_GROUND and height < vehicle["cable"]:
         # The load is down: step towards the middle of the arena, so as not to land on it.
         middle = (0.5 * (bounds[0, 0] + bounds[1, 0]), 0.5 * (bounds[0, 1] + bounds[1, 1]))
         inward = unit((middle[0] - site[0] + 1e-3, middle[1] - site[1], 0.0))
-        site = add_scaled(site, inward, _side_step(vehicle))
+        site = add_scaled(site, inward, side_step(vehicle))
         below = 0.25  # a flatter approach, to get there before the floor does
     speed = TOUCHDOWN_SPEED if lowest < SLOW_BELOW + vehicle["height_doubt"] else DESCENT_SPEED
     if status["tracking"] == Tracking.LOST:
@@ -169,15 +187,22 @@ def _choose_site(
     index: int,
     pilot: Row,
     vehicle: Row,
+    status: Row,
     estimate: Row,
     sites: Rows,
     bounds: Array,
     shapes: Rows,
     margin: float,
 ) -> None:
-    radius, blind = vehicle["radius"] + _side_step(vehicle), pilot["site_is_blind"]
-    above = _stopping_point(estimate)
-    found, site = nearest_site(above, radius, margin + 0.05, index, sites, bounds, shapes)
+    radius, blind = vehicle["radius"], pilot["site_is_blind"]
+    above, load = _stopping_point(estimate), vec(estimate["load_position"])
+    found, site = False, above
+    if pilot["beside_load"]:
+        found, site = site_beside(load, vehicle, margin, index, sites, bounds, shapes)
+    pilot["beside_load"] = found
+    if not found:
+        radius += side_step(vehicle) * (status["load"] != LoadState.RELEASED)
+        found, site = nearest_site(above, radius, margin + 0.05, index, sites, bounds, shapes)
     if not found:
         site = (pilot["pad"][0], pilot["pad"][1], above[2])
     if blind:  # every manoeuvre adds to dead reckoning's error
@@ -192,7 +217,7 @@ def _stand_by(pilot: Row, vehicle: Row, estimate: Row) -> None:
     """Until a launch, pad and heading follow the vehicle, which may be moved by hand."""
     put(pilot["stood"], vec(estimate["position"]))
     put(pilot["pad"], (estimate["position"][0], estimate["position"][1], estimate["surface"]))
-    for axis in range(2 if vehicle["has_load"] else 0):
+    for axis in range(2 if vehicle["has_load"] and not estimate["load_free"] else 0):
         pilot["pad"][axis] = estimate["load_position"][axis]
     pilot["yaw"], pilot["yaw_rate"] = yaw_of(quat(estimate["attitude"])), 0.0
     pilot["over_load"] = pilot["climbed"] = pilot["hurried"] = False
@@ -205,19 +230,20 @@ def _shaken(
 ) -> Row:
     """The reference, with the launch test's motion from when its legs are clear until it passes."""
     shaken, reference = pilot["shaken"], pilot["reference"]
+    clear = decision["shaken_for"] > 0.0 or estimate["position"][2] > pilot["stood"][2] + SHAKE_FROM
+    if status["lifecycle"] != Lifecycle.PROVING or not clear or decision["proven"]:
+        return reference
     for axis in range(3):
         shaken["position"][axis], shaken["velocity"][axis] = (
             reference["position"][axis],
             reference["velocity"][axis],
         )
         shaken["acceleration"][axis], shaken["jerk"][axis] = reference["acceleration"][axis], 0.0
-    clear = decision["shaken_for"] > 0.0 or estimate["position"][2] > pilot["stood"][2] + SHAKE_FROM
-    if status["lifecycle"] == Lifecycle.PROVING and clear and not decision["proven"]:
-        shake(index, decision["shaken_for"], shaken)
-        decision["shaken_for"] += dt
-        for axis in range(2):
-            more = shaken["acceleration"][axis] - reference["acceleration"][axis]
-            decision["shake"][axis] = more + vehicle["lag"][axis] * shaken["jerk"][axis]
+    shake(index, decision["shaken_for"], shaken)
+    decision["shaken_for"] += dt
+    for axis in range(2):
+        more = shaken["acceleration"][axis] - reference["acceleration"][axis]
+        decision["shake"][axis] = more + vehicle["lag"][axis] * shaken["jerk"][axis]
     return shaken
 
 
@@ -249,13 +275,18 @@ def _fly(
             _stand_by(pilot, vehicle, estimate)
             pilot["flown"], sites[index]["claimed"], decision["shaken_for"] = ours, False, 0.0
 
+        if vehicle["has_load"]:  # nobody lands on one that has been let go of
+            spot = sites[len(fleet) + index]
+            put(spot["position"], vec(estimate["load_position"]))
+            spot["radius"], spot["claimed"] = vehicle["load_radius"], estimate["load_free"]
+
         target, speed = vec(pilot["target"]), CRUISE_SPEED
         put(decision["shake"], ZERO)
         if not ours:
             put(decision["requested"], ZERO)
             put(sites[index]["position"], vec(estimate["position"]))
             doubt = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)
-            sites[index]["radius"] = max(vehicle["radius"], _side_step(vehicle)) + doubt
+            sites[index]["radius"] = max(vehicle["radius"], side_step(vehicle)) + doubt
             sites[index]["claimed"] = True
         elif status["lifecycle"] == Lifecycle.PROVING:
             target, speed = add_scaled(vec(pilot["stood"]), UP, HOP_HEIGHT), CLIMB_SPEED
@@ -270,7 +301,9 @@ def _fly(
             stuck = _is_stuck(pilot, estimate, now) and status["max_climb"] > 0.0
             if entered or blind != pilot["site_is_blind"] or stuck:
                 pilot["site_is_blind"], pilot["descending"] = blind, False
-                _choose_site(index, pilot, vehicle, estimate, sites, bounds, shapes, margin)
+                set_down = status["load"] == LoadState.ON_GROUND and pilot["climbed"]
+                pilot["beside_load"] = entered and set_down and not blind
+                _choose_site(index, pilot, vehicle, status, estimate, sites, bounds, shapes, margin)
                 if stuck:
                     pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
             target, speed = _landing_target(pilot, vehicle, status, estimate, bounds, shapes)
@@ -289,7 +322,7 @@ class Pilot:
         self._fleet, self._room, self._margin = fleet, room, margin
         self._pilots: Rows = np.zeros(len(fleet), PILOT)
         self._pilots["gains"] = design_gains(fleet, period)
-        self._sites = np.zeros(len(fleet), SITE)
+        self._sites = np.zeros(len(fleet) * (1 + fleet["has_load"].any()), SITE)
         self._on_floor = np.zeros(len(fleet), bool)
 
     def touchdowns(self, dt: float, status: Rows, estimates: Rows, decisions: Rows) -> Mask:

@@ -218,6 +218,10 @@ ESTIMATE = record(
     swing_rate=PAIR,
     rest_swing=PAIR,  # the angle at which the wind holds the cable
     swing_amplitude=NUMBER,  # the angle from there that the swing's energy would reach
+    load_height=NUMBER,  # above where it would come to rest
+    cable=NUMBER,  # m; this and the next are as learned so far
+    load_ratio=NUMBER,
+    tension=NUMBER,  # the cable's, in m/s^2: over the vehicle's mass
     # The state predicted for the moment when this tick's command starts to act.
     ahead_position=VECTOR,
     ahead_velocity=VECTOR,
@@ -250,6 +254,7 @@ ESTIMATE = record(
     reporting=FLAG,
     airborne=FLAG,
     load_lifted=FLAG,
+    load_free=FLAG,  # it has been let go of, or has fallen off
 )
 
 # One row a tracked obstacle.
@@ -272,11 +277,30 @@ STATUS = record(
     to_arm=FLAG,  # this and the next two are false for a peer's vehicle
     steered=FLAG,  # by our setpoints
     active=FLAG,  # its orders have it
+    on_plan=FLAG,  # it and its load are near a plan that was checked against the fixed obstacles
+    lowers=FLAG,  # its load may touch the surface under it
+    lets_go=FLAG,  # its gripper is open
+)
+
+# What a task wants of a vehicle's load, in the next tick.
+CARRYING = record(
+    position=VECTOR,  # where a checked plan has the vehicle
+    load_position=VECTOR,
+    tube=NUMBER,  # m by which both may stray from there and touch nothing; zero with no plan
+    lowers=FLAG,
+    lets_go=FLAG,
+    grips=FLAG,  # with neither, the gripper stays as it is
 )
 
 # What the orders want of a vehicle: to be parked, arming, launching or flying, and how.
 INTENT = record(
-    yaw=NUMBER, yaw_rate=NUMBER, lifecycle=CODE, stays_low=FLAG, turns=FLAG, frees_pole=FLAG
+    carrying=CARRYING,
+    yaw=NUMBER,
+    yaw_rate=NUMBER,
+    lifecycle=CODE,
+    stays_low=FLAG,
+    turns=FLAG,
+    frees_pole=FLAG,
 )
 
 # What another agent last said of its vehicle. Only the phase is kept while it is not `heard`.

@@ -29,7 +29,7 @@ from flight.records import (
 )
 from flight.safety.launch_test import WARY_LEAN, agrees
 from flight.touchdown import has_sunk
-from flight.vectors import norm, vec
+from flight.vectors import norm, sub, vec
 
 RULE = record(
     deadline=NUMBER,
@@ -157,9 +157,26 @@ def _observe_peer(status: Row, claim: Row, estimate: Row) -> None:
 def _load_state(vehicle: Row, estimate: Row) -> int:
     if not vehicle["has_load"]:
         return LoadState.NONE.value
-    if has(estimate["faults"], Fault.DROPPED_LOAD):
+    if estimate["load_free"]:
         return LoadState.RELEASED.value
     return LoadState.HANGING.value if estimate["load_lifted"] else LoadState.ON_GROUND.value
+
+
+@kernel
+def _carry(status: Row, wanted: Row, vehicle: Row, estimate: Row) -> None:
+    """A gripper opens only on a load that is at rest, and never by a fault."""
+    down, hangs = status["load"] == LoadState.ON_GROUND, status["load"] == LoadState.HANGING
+    if status["active"]:
+        opens = wanted["lets_go"] and down and vehicle["can_release"]
+        status["lets_go"] = (status["lets_go"] or opens) and not wanted["grips"]
+    status["lets_go"] &= not hangs  # it has stuck, and must not come loose in the air
+    status["lowers"] = down or (status["active"] and wanted["lowers"])
+    astray = max(
+        norm(sub(vec(estimate["position"]), vec(wanted["position"]))),
+        norm(sub(vec(estimate["load_position"]), vec(wanted["load_position"]))) * hangs,
+    )
+    seen = status["tracking"] == Tracking.TRACKED
+    status["on_plan"] = status["active"] and seen and not down and astray < wanted["tube"]
 
 
 @kernel
@@ -198,6 +215,7 @@ def _update(
         status["to_arm"] = status["lifecycle"] != Lifecycle.PARKED and not fleet[index]["peer"]
         status["steered"] = status["to_arm"] and rule["powered"]
         status["active"] = status["to_arm"] and status["lifecycle"] == Lifecycle.FLYING
+        _carry(status, intents[index]["carrying"], fleet[index], estimate)
 
 
 def next_status(

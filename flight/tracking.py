@@ -56,17 +56,22 @@ def effort_cost(link_delay: float) -> float:
     return max(link_delay / QUICK_LINK, 1.0) ** 2
 
 
-def _regulator(
-    model: tuple[Array, Array], costs: tuple[float, ...], caution: float, period: float
-) -> Array:
+def regulator(model: tuple[Array, Array], costs: Array, caution: float, period: float) -> Array:
+    """The gains of an LQR whose command is held for a period. `costs` is a matrix."""
     from scipy.linalg import expm, solve_discrete_are
 
     size = len(costs)
     held = expm(period * np.vstack([np.hstack(model), np.zeros(size + 1)]))
     a, b = held[:size, :size], held[:size, size:]
-    value = solve_discrete_are(a, b, np.diag(costs) / caution, np.eye(1))
-    gains = np.linalg.solve(1.0 + b.T @ value @ b, b.T @ value @ a)[0]
-    return np.pad(gains, (0, 5 - size))
+    value = solve_discrete_are(a, b, costs / caution, np.eye(1))
+    gains: Array = np.linalg.solve(1.0 + b.T @ value @ b, b.T @ value @ a)[0]
+    return gains
+
+
+def _regulator(
+    model: tuple[Array, Array], costs: tuple[float, ...], caution: float, period: float
+) -> Array:
+    return np.pad(regulator(model, np.diag(costs), caution, period), (0, 5 - len(costs)))
 
 
 def design_gains(fleet: Rows, period: float) -> Rows:

@@ -24,7 +24,8 @@ WEAKEST = 1.2 * GRAVITY  # m/s^2 of thrust
 AGILE_FROM = 5.0  # m/s^2 of `safety.max_acceleration`, its default
 AGILE_SPARE = 1.2  # for drag, lag and feedback
 TAKEOFF_HEIGHT = 0.5  # m under the vehicle, or under its load
-SURELY_SLACK = 0.75  # of a cable's stated length
+SURELY_SLACK, SURELY_TAUT = 0.68, 1.45  # of a cable's stated length
+ON_SURFACE = 0.05  # m by which a load's goal may miss the height of what it is on
 ON_FLOOR = 0.15  # m by which a parked vehicle's markers may be above its centre
 
 
@@ -33,6 +34,9 @@ class Load(Settings):
     cable: Annotated[float, Field(ge=0.1, le=10)]  # m, vehicle's centre to load's centre
     radius: Annotated[float, Field(gt=0, le=1)] = 0.03  # m
     hook: Annotated[float, Field(ge=0, le=1)] = 0.0  # m under the centre, where the cable is tied
+    tracked: bool = True  # whether it has a marker
+    goal: Point | Name | None = None  # on the floor or a box; or a rover, or a tracked obstacle
+    release: bool = False  # once it is there
 
     @model_validator(mode="after")
     def _hangs_below_its_hook(self) -> Self:
@@ -64,6 +68,7 @@ class Rover(Settings):
     yaw: Heading = 0.0
     goal: Point | None = None
     radius: Annotated[float, Field(ge=0.001, le=5)] = 0.2  # m
+    deck: Annotated[float, Field(ge=0.001, le=5)] | None = None  # m above `start`; else `radius`
     max_speed: Annotated[float, Field(ge=0.05, le=3)] = 1.0  # m/s
     max_acceleration: Annotated[float, Field(ge=0.1, le=10)] = 2.0  # m/s^2, as in PEARL's paper
     lag: Annotated[float, Field(ge=0.03, le=1)] = 0.15  # s, of its speed control; a guess
@@ -105,6 +110,22 @@ class Vehicle(Settings):
         return 0 <= height - surface <= self.model.standing_height + ON_FLOOR
 
     @property
+    def has_second_body(self) -> bool:
+        """Whether the tracker follows its load, or its pole's tip."""
+        return bool(self.pole or (self.load and self.load.tracked))
+
+    @property
+    def load_offset(self) -> float:
+        """A load starts on the floor, this far in front of its vehicle."""
+        load = self.load
+        return min(self.model.radius + load.radius, 0.5 * load.cable) if load else 0.0
+
+    @property
+    def load_start(self) -> tuple[float, float]:
+        x, y, _ = self.start
+        return x + self.load_offset * math.cos(self.yaw), y + self.load_offset * math.sin(self.yaw)
+
+    @property
     def thrust_to_weight(self) -> float:
         carried = self.load or self.pole
         mass = self.model.mass + (carried.mass if carried else 0.0)
@@ -142,9 +163,12 @@ FLEET = record(
     cable=NUMBER,
     load_ratio=NUMBER,  # load's mass over vehicle's
     load_radius=NUMBER,
+    load_offset=NUMBER,
+    hook=NUMBER,
     pole=NUMBER,  # m
-    load_body=INDEX,  # the row of the load, or of the pole's tip, among the poses
+    load_body=INDEX,  # the row of the load, or of the pole's tip, among the poses; else 0
     has_load=FLAG,
+    can_release=FLAG,
     is_px4=FLAG,
     peer=FLAG,  # another agent flies it
 )
@@ -187,14 +211,15 @@ def fleet_table(
         row["arm"], row["standing_height"] = frame.arm, frame.standing_height
         row["is_px4"] = frame.firmware == "px4"
         if vehicle.load:
-            row["has_load"] = True
+            row["has_load"] = row["can_release"] = True
+            row["load_offset"], row["hook"] = vehicle.load_offset, vehicle.load.hook
             row["cable"] = vehicle.load.cable
             row["load_ratio"] = vehicle.load.mass / frame.mass
             row["load_radius"] = vehicle.load.radius
         if pole := vehicle.pole:  # it may lean any way, so others keep that far off
             row["pole"], row["radius"] = pole.length, max(row["radius"], pole.length)
             row["downwash"] = max(row["downwash"], pole.length)
-        if vehicle.load or vehicle.pole:
+        if vehicle.has_second_body:
             row["load_body"] = next_body
             next_body += 1
         row["full_thrust"] = GRAVITY * vehicle.thrust_to_weight * (1.0 + row["load_ratio"])

@@ -22,7 +22,7 @@ from flight.records import (
     record,
 )
 from flight.vectors import IDENTITY, Quat, Vec, compose, cross, from_yaw, quat, vec
-from flight.vehicles import Load, Vehicle
+from flight.vehicles import Vehicle
 from sim.imperfections import NO_FLAWS, Flaws
 
 STEP = 0.002  # s, physics and onboard control
@@ -63,6 +63,7 @@ BODY = record(
     load_rest=VECTOR,  # the way that the cable hangs in the mean wind
     ground=NUMBER,  # the height of its centre if it stood here
     load_ground=NUMBER,
+    load_ground_velocity=VECTOR,
     downwash=NUMBER,  # m/s^2 downwards
     motor_health=("f8", (4,)),
     attitude_error=QUATERNION,  # the onboard estimate is this rotation of the true attitude
@@ -106,6 +107,9 @@ BODY = record(
     has_autopilot=FLAG,  # a real one outside sets `motor_commands`
     has_load=FLAG,
     has_pole=FLAG,  # its tip is the load, and its rod the cable
+    has_marker=FLAG,  # on its load or its pole
+    has_gripper=FLAG,  # that works
+    gripper_open=FLAG,
     attached=FLAG,
     on_floor=FLAG,
     locked=FLAG,  # the firmware's watchdog has taken over for good
@@ -149,13 +153,6 @@ def gyroscopic_torque(body: Row) -> Vec:
     return cross(rates, (inertia[0] * rates[0], inertia[1] * rates[1], inertia[2] * rates[2]))
 
 
-def load_start(vehicle: Vehicle, load: Load) -> tuple[float, float]:
-    """A load starts on the floor in front of its vehicle."""
-    offset = min(vehicle.model.radius + load.radius, 0.5 * load.cable)
-    x, y, _ = vehicle.start
-    return x + offset * math.cos(vehicle.yaw), y + offset * math.sin(vehicle.yaw)
-
-
 def build_bodies(
     vehicles: Sequence[Vehicle],
     room: Room | None = None,
@@ -174,13 +171,13 @@ def build_bodies(
         body["attitude"], body["attitude_error"] = from_yaw(vehicle.yaw), IDENTITY
         body["specific_force"], body["load_rest"] = (0.0, 0.0, GRAVITY), (0.0, 0.0, -1.0)
         body["charge"], body["motor_health"], body["hover_gain"] = charge, 1.0, 1.0
-        body["on_floor"] = True
+        body["on_floor"], body["has_marker"] = True, vehicle.has_second_body
         if load := vehicle.load:
-            body["load_position"] = (*load_start(vehicle, load), surface)
+            body["load_position"] = (*vehicle.load_start, surface)
             body["load_mass"], body["load_radius"] = load.mass * flaw["load_mass"], load.radius
             body["cable"], body["load_drag"] = load.cable * flaw["cable"], LOAD_DRAG
             body["hook"] = min(load.hook + flaw["hook"], 0.5 * body["cable"])
-            body["has_load"] = body["attached"] = True
+            body["has_load"] = body["has_gripper"] = body["attached"] = True
         if pole := vehicle.pole:
             lean = cmath.rect(math.sin(pole.tilt), pole.towards)
             rod = pole.length * np.array([lean.real, lean.imag, math.cos(pole.tilt)])

@@ -81,7 +81,8 @@ def _move_load(body: Row, velocity: Vec) -> Vec:
     height = position[2] - body["load_ground"]
     if _braked(body):
         height = body["position"][2] - body["ground"]
-    load_velocity = _on_floor(height, load_velocity)[1]
+    carried = vec(body["load_ground_velocity"])
+    load_velocity = add(_on_floor(height, sub(load_velocity, carried))[1], carried)
     put(body["load_velocity"], load_velocity)
     put(body["load_position"], add_scaled(position, load_velocity, STEP))
     return velocity

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flight.geometry import Room, distance_to, is_over
+from flight.geometry import Room, distance_to, is_over, would_hold
 from flight.kernel import kernel
 from flight.neighbours import grid_of, near
 from flight.records import Array, Event, Indices, Row, Rows
@@ -60,7 +60,8 @@ def _strikes(body: Row, shape: Row) -> bool:
         return False
     if _touches(shape, vec(body["position"]), body["radius"]):
         return True
-    for point in range(1, CABLE_POINTS + 1 if body["attached"] else 0):
+    hangs_over = shape["deck"] and would_hold(shape, vec(body["load_position"]))
+    for point in range(1, CABLE_POINTS + 1 if body["attached"] and not hangs_over else 0):
         radius = body["load_radius"] if point == CABLE_POINTS else 0.0
         if _touches(shape, _along_cable(body, point), radius):
             return True

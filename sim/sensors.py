@@ -72,7 +72,7 @@ def _capture(
         origin = add_scaled(vec(body["position"]), up_of(attitude), body["marker_height"])
         put(frame[index]["position"], origin)
         put(frame[index]["attitude"], turned(compose(attitude, quat(body["mounting"])), wobble))
-        if body["has_load"] or body["has_pole"]:
+        if body["has_marker"]:
             put(frame[load_row]["position"], vec(body["load_position"]))
             put(frame[load_row]["attitude"], IDENTITY)
             load_row += 1

@@ -8,10 +8,10 @@ import numpy as np
 
 from flight.clock import WallClock
 from flight.errors import Refusal
-from flight.geometry import Room, surface_under
+from flight.geometry import Room, surface_under, surface_under_load
 from flight.kernel import kernel
 from flight.records import POSE, TELEMETRY, TRUTH, Mask, Rows, frozen
-from flight.vectors import compose, from_yaw, put, quat, rotate, vec
+from flight.vectors import compose, from_yaw, norm, norm_xy, put, quat, rotate, sub, vec
 from flight.vehicles import Rover, Vehicle
 from sim.bodies import STEP, build_bodies
 from sim.commander import deliver
@@ -36,6 +36,7 @@ from sim.wind import Wind
 CONTACT_RATE = 100.0  # Hz at which downwash is updated and collisions are judged
 TELEMETRY_PHASE = 0.006  # s; a vehicle's clock is not in step with the tracker's
 LINK_TIMEOUT = 0.1  # s without an acknowledgement before the radio reports the link down
+GRIPPER_REACH = 0.15  # m from under its vehicle
 LINK_CUTS = ("link_loss", "link_stutter")
 
 
@@ -78,12 +79,19 @@ def _copy_truth(bodies: Rows, truth: Rows) -> None:
 
 
 @kernel
-def _find_ground(bodies: Rows, platforms: Rows, floor: float) -> None:
+def _meet_room(bodies: Rows, platforms: Rows, shapes: Rows, floor: float) -> None:
+    """Find what is under each body, and let each gripper drop or catch its load."""
     for index in range(len(bodies)):
         body = bodies[index]
-        surface = surface_under(platforms, floor, vec(body["position"]))
-        body["ground"] = surface + body["standing_height"]
-        body["load_ground"] = surface_under(platforms, floor, vec(body["load_position"]))
+        position, load = vec(body["position"]), vec(body["load_position"])
+        body["ground"] = surface_under(platforms, floor, position) + body["standing_height"]
+        if body["has_load"] or body["has_pole"]:
+            body["load_ground"], velocity = surface_under_load(shapes, floor, load)
+            put(body["load_ground_velocity"], velocity)
+        if body["has_gripper"] and body["setpoint"]["release"] != body["gripper_open"]:
+            body["gripper_open"], way = body["setpoint"]["release"], sub(load, position)
+            within = norm(way) < body["cable"] and norm_xy(way) < GRIPPER_REACH
+            body["attached"] = within and not body["gripper_open"]
 
 
 def _physics(settings: SimSettings, bodies: Rows, room: Room) -> Callable[[int], None]:
@@ -121,7 +129,7 @@ class Simulator:
         self._fed_at = np.zeros(len(vehicles))
         self._misled = bool(self.bodies["tilt_error"].any())
         names = [vehicle.name for vehicle in vehicles]
-        count, has_load = len(vehicles), self.bodies["attached"].copy()
+        count, has_load = len(vehicles), self.bodies["has_marker"].copy()
         self.referee = Referee(names, self.bodies, room)
         self.unwatched = self.landed_unseen = np.zeros(count, bool)  # it sees everything
 
@@ -237,8 +245,7 @@ class Simulator:
             self.rovers.disturb(self._wind.mean, self._settings.disturbance.std)
 
     def _interact(self, t: float) -> None:
-        if len(self.room.platforms):
-            _find_ground(self.bodies, self.room.platforms, self.room.floor)
+        _meet_room(self.bodies, self.room.platforms, self.room.shapes, self.room.floor)
         if self._misled:
             draws = self._flaw_rng.standard_normal((len(self.bodies), 2))
             mislead_attitudes(self.bodies, draws, 1.0 / CONTACT_RATE)

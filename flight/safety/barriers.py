@@ -6,12 +6,16 @@ below the speed that braking can still stop. Each is one linear bound on the acc
 
 import math
 
-from flight.geometry import distance_to, is_over
+from flight.geometry import distance_to, is_over, would_hold
 from flight.kernel import inlined, kernel
 from flight.records import GRAVITY, Array, Floor, Row, Rows
 from flight.safety.envelope import (
+    BRAKING_SHARE,
+    MAX_BRAKING,
+    MIN_BRAKING,
     OCTAGON,
     braking,
+    load_reach,
     reach,
 )
 from flight.safety.people import STRIDE_TIME, beside_path
@@ -22,7 +26,7 @@ from flight.vehicles import MAX_DOWN
 APPROACH_RATE = 2.5  # 1/s; near a barrier the allowed speed is this times the gap
 CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
-SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
+SWING_LIMIT = 0.35  # rad of amplitude beyond which only a plan may do more than calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
 FASTEST_BLIND = 0.8  # m/s of descent
 BLIND_DEPTH = 0.15  # m under the floor to which that holds, since the height is a guess
@@ -84,15 +88,27 @@ def _add_surface(planes: Array, count: int, own: Row, away: Vec, gap: float) -> 
 
 
 @kernel
+def _add_wall(planes: Array, count: int, own: Row, status: Row, inward: Vec, gap: float) -> int:
+    """A checked plan has room for its load's swing, so it may brake as if it had no load."""
+    width, strongest = own["size"] + own["uncertainty"], braking(own, inward)
+    if status["on_plan"]:
+        strongest = clip(BRAKING_SHARE * reach(own, inward), MIN_BRAKING, MAX_BRAKING)
+    elif own["hanging"]:
+        width = max(width, load_reach(own, inward))
+    bound = least_push(gap - width, dot(inward, vec(own["velocity"])), strongest)
+    return add_barrier(planes, count, own, inward, bound)
+
+
+@kernel
 def add_arena(
     planes: Array, count: int, own: Row, status: Row, bounds: Array, margin: float
 ) -> int:
-    position, clearance = vec(own["position"]), own["radius"] + margin
+    position = vec(own["position"])
     for axis in range(2):
         inward = (1.0 - axis, float(axis), 0.0)
         low, high = position[axis] - bounds[0, axis], bounds[1, axis] - position[axis]
-        count = _add_surface(planes, count, own, inward, low - clearance)
-        count = _add_surface(planes, count, own, scale(inward, -1.0), high - clearance)
+        count = _add_wall(planes, count, own, status, inward, low - margin)
+        count = _add_wall(planes, count, own, status, scale(inward, -1.0), high - margin)
     headroom = bounds[1, 2] - position[2] - own["uncertainty"] - margin
     count = _add_surface(planes, count, own, (0.0, 0.0, -1.0), headroom)
     height = position[2] - own["surface"]
@@ -101,7 +117,8 @@ def add_arena(
     if status["floor"] == Floor.MAY_TOUCH:
         depth = BELOW_FLOOR + own["height_doubt"] - own["legs"]
         return _add_surface(planes, count, own, UP, height + depth)
-    return _add_surface(planes, count, own, UP, height - max(own["hanging"], own["legs"]) - margin)
+    hanging = 0.0 if status["lowers"] or status["on_plan"] else own["hanging"]
+    return _add_surface(planes, count, own, UP, height - max(hanging, own["legs"]) - margin)
 
 
 @kernel
@@ -118,30 +135,45 @@ def _past_walker(
     return (outward, beside) if beside < bound else (away, bound)
 
 
+@kernel
+def _keep_off(
+    own: Row, shape: Row, of_load: bool, horizon: float, margin: float
+) -> tuple[Vec, float]:
+    """The barrier of the vehicle, or that of its cable and load. A person is kept from both."""
+    gap, away = distance_to(shape, vec(own["position"]), own["hanging"] * of_load)
+    width = load_reach(own, away) if of_load else own["size"] + own["uncertainty"]
+    moving = vec(shape["velocity"])
+    opening = dot(away, sub(vec(own["velocity"]), moving))
+    # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
+    gap -= horizon * max(dot(away, moving), 0.0) + margin
+    if not shape["person"]:
+        return away, least_push(gap - width, opening, braking(own, away))
+    gap -= STRIDE_TIME * norm(moving) + own["radius"]
+    return _past_walker(own, shape, margin, away, least_push(gap, opening, braking(own, away)))
+
+
 @inlined
 def add_obstacles(
     planes: Array, count: int, own: Row, status: Row, shapes: Rows, horizon: float, margin: float
 ) -> int:
     for index in range(len(shapes)):
-        standing_on = is_over(shapes[index], vec(own["position"]), 0.5 * own["size"])
+        shape = shapes[index]
+        standing_on = is_over(shape, vec(own["position"]), 0.5 * own["size"])
         if standing_on and status["floor"] != Floor.KEEP_OFF:
             continue
-        gap, away = distance_to(shapes[index], vec(own["position"]), own["hanging"])
-        moving = vec(shapes[index]["velocity"])
-        opening = dot(away, sub(vec(own["velocity"]), moving))
-        # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
-        gap -= horizon * max(dot(away, moving), 0.0)
-        gap -= STRIDE_TIME * norm(moving) * shapes[index]["person"]
-        bound = least_push(gap - own["radius"] - margin, opening, braking(own, away))
-        if shapes[index]["person"]:
-            away, bound = _past_walker(own, shapes[index], margin, away, bound)
-        count = add_barrier(planes, count, own, away, bound)
+        if status["on_plan"] and shape["fixed"]:
+            continue
+        rests_on = status["lowers"] and would_hold(shape, vec(own["load_position"]))
+        laden = own["hanging"] > 0.0 and not (rests_on or shape["person"])
+        for part in range(1 + laden):
+            away, bound = _keep_off(own, shape, part == 1, horizon, margin)
+            count = add_barrier(planes, count, own, away, bound)
     return count
 
 
 @inlined
 def add_comfort(
-    planes: Array, count: int, own: Row, vehicle: Row, estimate: Row, top: float
+    planes: Array, count: int, own: Row, status: Row, vehicle: Row, estimate: Row, top: float
 ) -> int:
     """Limits on speed and on pumping a swing. They are the first to go when not all can be met."""
     velocity = vec(own["velocity"])
@@ -149,7 +181,8 @@ def add_comfort(
         slower = scale(unit(velocity), -1.0)
         needed = min(CORRECTION_RATE * (norm(velocity) - top), 0.5 * reach(own, slower))
         count = _add_plane(planes, count, slower, needed)
-    if estimate["load_lifted"] and estimate["swing_amplitude"] > 0.5 * SWING_LIMIT:
+    swings = estimate["load_lifted"] and estimate["swing_amplitude"] > 0.5 * SWING_LIMIT
+    if swings and not status["on_plan"]:
         # Accelerating the way that the load moves takes energy out of its swing.
         swing, rate = estimate["ahead_swing"], estimate["ahead_swing_rate"]
         lead = vehicle["lag"][0] * GRAVITY / vehicle["cable"]

@@ -106,8 +106,10 @@ def _is_flat(vehicle: Row, estimate: Row, limits: Row) -> bool:
 @kernel
 def _is_free(vehicle: Row, estimate: Row) -> bool:
     """Whether neither the vehicle nor its load can be touching the floor."""
-    lowest = estimate["position"][2] - max(vehicle["cable"], vehicle["standing_height"])
-    return estimate["airborne"] and lowest > estimate["surface"] + CLEAR_OF_FLOOR
+    lowest = estimate["position"][2] - vehicle["standing_height"] - estimate["surface"]
+    if vehicle["has_load"] and not estimate["load_free"]:
+        lowest = min(lowest, estimate["load_height"])
+    return estimate["airborne"] and lowest > CLEAR_OF_FLOOR
 
 
 @kernel
@@ -203,10 +205,11 @@ def _detect(
         )
         upright = up_of(quat(estimate["attitude"]))[2]
         found |= bit(Fault.TUMBLE, upright < math.cos(limits["max_tilt"]))
-        if vehicle["has_load"]:
+        if vehicle["has_load"] and not estimate["load_free"]:
             hidden = estimate["load_silence"] > limits["mocap_notice"] and seen and not late
             found |= bit(Fault.LOAD_MARKER_LOSS, hidden or not estimate["load_tracked"])
-            found |= bit(Fault.DANGEROUS_SWING, estimate["swing_amplitude"] > limits["max_swing"])
+            swings = estimate["swing_amplitude"] > limits["max_swing"]
+            found |= bit(Fault.DANGEROUS_SWING, swings and not status[index]["on_plan"])
         if estimate["tracked"]:
             watch, force = watches[index], vec(telemetry[index]["specific_force"])
             trial = watch["trial"]

@@ -6,6 +6,7 @@ from flight.actuation import drift
 from flight.kernel import kernel
 from flight.records import (
     FLAG,
+    GRAVITY,
     NUMBER,
     VECTOR,
     Lifecycle,
@@ -14,7 +15,7 @@ from flight.records import (
     Tracking,
     record,
 )
-from flight.vectors import ZERO, Vec, dot, finite, norm_xy, put, sub, vec
+from flight.vectors import ZERO, Vec, clip, dot, finite, norm_xy, put, scale, sub, vec
 from flight.vehicles import MAX_DOWN
 
 ENVELOPE = record(
@@ -33,6 +34,13 @@ ENVELOPE = record(
     surface=NUMBER,
     legs=NUMBER,  # m below the centre
     hanging=NUMBER,  # m of load below the centre
+    cable=NUMBER,
+    load_radius=NUMBER,
+    load_position=VECTOR,
+    # The load's level way from under the vehicle is rest + swing cos(phase) + surge sin(phase).
+    rest=VECTOR,
+    swing=VECTOR,
+    surge=VECTOR,
     falling=NUMBER,  # m below the centre that it may soon drop through
     sweep=NUMBER,  # m around it that it may cover before it has stopped
     lookout=NUMBER,  # m beyond which nothing can bind even its strongest command
@@ -65,6 +73,25 @@ def _settle_axis(envelope: Row, vehicle: Row, estimate: Row, axis: int, horizon:
     rest = horizon - vehicle["delay"][axis] - lag
     envelope["position"][axis] = estimate["ahead_position"][axis] + lag * moving + rest * velocity
     envelope["velocity"][axis] = velocity
+
+
+@kernel
+def _describe_swing(envelope: Row, vehicle: Row, estimate: Row) -> None:
+    cable, rest, rate = vehicle["cable"], estimate["rest_swing"], estimate["swing_rate"]
+    x, y, _ = sub(vec(estimate["load_position"]), vec(estimate["position"]))
+    put(envelope["rest"], (cable * math.sin(rest[0]), cable * math.sin(rest[1]), 0.0))
+    put(envelope["swing"], sub((x, y, 0.0), vec(envelope["rest"])))
+    put(envelope["surge"], scale((rate[0], rate[1], 0.0), cable * math.sqrt(cable / GRAVITY)))
+    put(envelope["load_position"], vec(estimate["load_position"]))
+    envelope["cable"], envelope["load_radius"] = cable, vehicle["load_radius"]
+
+
+@kernel
+def load_reach(envelope: Row, away: Vec) -> float:
+    """How far cable and load may swing out from under the vehicle, against the way `away`."""
+    swing = math.hypot(dot(vec(envelope["swing"]), away), dot(vec(envelope["surge"]), away))
+    widest = clip(swing - dot(vec(envelope["rest"]), away), 0.0, envelope["cable"])
+    return widest + envelope["load_radius"] + envelope["uncertainty"]
 
 
 @kernel
@@ -107,6 +134,7 @@ def describe(
         aside = norm_xy(sub(vec(estimate["load_position"]), vec(estimate["position"])))
         radius = max(radius, min(max(swing, aside), vehicle["cable"]) + vehicle["load_radius"])
         hanging = min(vehicle["cable"] + vehicle["load_radius"], height)
+        _describe_swing(envelope, vehicle, estimate)
     envelope["uncertainty"] = min(SIGMAS * estimate["position_std"], MAX_UNCERTAINTY)
     envelope["radius"] = radius + envelope["uncertainty"]
     envelope["half_height"] = (vehicle["downwash"] if flying else radius) + envelope["uncertainty"]

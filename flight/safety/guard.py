@@ -45,6 +45,7 @@ class Answer(NamedTuple):
     figures: dict[str, Any]
     given_up: dict[int, str]
     headings: dict[int, tuple[float, float]]
+    carrying: Rows | None = None
 
 
 class TaskRunner(Protocol):
@@ -79,7 +80,7 @@ class LocalTask:
         if found is None or time.perf_counter() > deadline:
             return Reply.LATE
         told = notes.take(situation.now)
-        return Answer(*found, *told, notes.figures, notes.given_up, notes.headings)
+        return Answer(*found, *told, notes.figures, notes.given_up, notes.headings, notes.carrying)
 
     def close(self) -> None:
         pass

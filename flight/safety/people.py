@@ -5,7 +5,7 @@ It steps out of a walker's path, lands if that does not help, and stops if it ha
 
 import math
 
-from flight.faults import bit, has
+from flight.faults import bit
 from flight.geometry import PERSON_GAP, distance_to
 from flight.kernel import kernel
 from flight.records import GRAVITY, Array, Fault, Row, Rows
@@ -85,7 +85,7 @@ def person_faults(shapes: Rows, vehicle: Row, estimate: Row, steered: bool) -> i
         gap, left = _room_left(
             person, position, vec(estimate["velocity"]), vehicle["radius"], floor
         )
-        if vehicle["has_load"] and not has(estimate["faults"], Fault.DROPPED_LOAD):  # its cable too
+        if vehicle["has_load"] and not estimate["load_free"]:  # its cable too
             load = (estimate["load_position"][0], estimate["load_position"][1], position[2])
             own = _room_left(
                 person, load, vec(estimate["load_velocity"]), vehicle["load_radius"], floor

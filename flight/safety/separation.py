@@ -156,7 +156,9 @@ def _filter(
                 planes, fixed, envelopes, index, others, margin, effort, binding
             )
             wanted = add(requested, _sidestep(planes, first_body, count, possible))
-            limited = add_comfort(planes, count, own, fleet[index], estimates[index], max_speed)
+            limited = add_comfort(
+                planes, count, own, status, fleet[index], estimates[index], max_speed
+            )
             feasible, allowed = project(planes, limited, LIMIT_PLANES, 0.0, wanted)
             if not feasible:
                 feasible, allowed = project(planes, count, LIMIT_PLANES, 0.0, wanted)
@@ -187,7 +189,7 @@ class SeparationFilter:
         self._filters_task = filters_task
         self._fleet, self._room, self._settings = fleet, room, settings
         self._envelopes = np.zeros(len(fleet), ENVELOPE)
-        self._planes = np.zeros((LIMIT_PLANES + 8 + len(room.shapes) + len(fleet), 4))
+        self._planes = np.zeros((LIMIT_PLANES + 8 + 2 * len(room.shapes) + len(fleet), 4))
 
     def apply(self, status: Rows, estimates: Rows, decisions: Rows) -> None:
         """Set each decision's `allowed` from its `requested`."""

@@ -17,7 +17,6 @@ from flight.vehicles import (
 )
 from missions.files.mission import Mission
 from missions.tasks.base import Problem
-from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
 FEET = 0.7  # of its radius: as far as they reach
@@ -53,6 +52,10 @@ def _problems(mission: Mission) -> Iterator[Problem]:
             yield ("vehicles", index, "name"), f"another vehicle is already named {vehicle.name}"
         seen.add(vehicle.name.lower())
         yield from _lift(index, vehicle)
+        for key in ("goal", "release") if mission.task.kind not in ("deliver", "script") else ():
+            if vehicle.load and getattr(vehicle.load, key):
+                cause = f"the {mission.task.kind} task sets no load down; `deliver` does"
+                yield ("vehicles", index, "load", key), cause
     for index, obstacle in enumerate(mission.obstacles):
         if body := obstacle.body:
             key = "person" if obstacle.person else "tracked"
@@ -207,7 +210,7 @@ def _footprint(vehicle: Vehicle) -> list[tuple[str, tuple[float, float], float]]
     if vehicle.pole:
         parts.append(("pole", vehicle.start[:2], vehicle.pole.length))
     if vehicle.load:
-        parts.append(("load", load_start(vehicle, vehicle.load), vehicle.load.radius))
+        parts.append(("load", vehicle.load_start, vehicle.load.radius))
     return parts
 
 

@@ -16,7 +16,7 @@ from flight.records import Mask, Rows
 from flight.safety.launch_test import COARSEST
 from flight.safety.settings import SafetySettings
 from flight.settings import Settings
-from flight.vehicles import Rover, Vehicle, fleet_table
+from flight.vehicles import ON_SURFACE, Rover, Vehicle, fleet_table
 from missions.tasks import Task
 from missions.tasks.base import TaskContext
 from sim.settings import SimSettings
@@ -31,6 +31,7 @@ class Sensing(Settings):
     timing_jitter: float = Tuning.timing_jitter
     resolution: float = 0.0
     height_doubt: float = 0.0  # m
+    no_release: tuple[str, ...] = ()  # the vehicles that cannot let go of a load
 
 
 class Mission(Settings):
@@ -51,18 +52,29 @@ class Mission(Settings):
     def room(self) -> Room:
         """The obstacles, then the simulator's crowd, then the rovers."""
         bodies = self.sim.crowd.tracked() if self.sim.crowd else []
-        bodies += [Tracked(name=r.name, radius=r.radius, start=r.start) for r in self.rovers]
+        bodies += [
+            Tracked(name=r.name, radius=r.radius, deck=r.deck or r.radius, start=r.start)
+            for r in self.rovers
+        ]
         obstacles = [self._as_platform(each) for each in self.obstacles]
         return Room(self.arena, [*obstacles, *(Obstacle(tracked=body) for body in bodies)])
 
     def _as_platform(self, obstacle: Obstacle) -> Obstacle:
-        """A box may be a mere keep-out zone, but one that a vehicle starts on is solid."""
+        """A box may be a mere keep-out zone, but what a vehicle or a load stands on is solid."""
+        goals = [vehicle.load.goal for vehicle in self.vehicles if vehicle.load]
+        if (body := obstacle.tracked) and body.name in goals and not body.deck:
+            return obstacle.model_copy(
+                update={"tracked": body.model_copy(update={"deck": body.radius})}
+            )
         if (box := obstacle.box) and not obstacle.scripted:
-            for vehicle in self.vehicles:
-                x, y, z = vehicle.start
-                over = box.min[0] <= x <= box.max[0] and box.min[1] <= y <= box.max[1]
-                if over and vehicle.stands_on(z, box.max[2]):
-                    return obstacle.model_copy(update={"platform": True})
+            top = box.max[2]
+            points = [each.start for each in self.vehicles if each.stands_on(each.start[2], top)]
+            points += [g for g in goals if isinstance(g, tuple) and abs(g[2] - top) <= ON_SURFACE]
+            if any(
+                box.min[0] <= x <= box.max[0] and box.min[1] <= y <= box.max[1]
+                for x, y, _ in points
+            ):
+                return obstacle.model_copy(update={"platform": True})
         return obstacle
 
     def tracked_obstacles(self) -> list[Tracked]:
@@ -81,7 +93,9 @@ class Mission(Settings):
     def fleet(self, sensing: Sensing | None = None) -> Rows:
         sensing = sensing or self.sensing()
         agility = self.safety.max_acceleration
-        return fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt, agility)
+        fleet = fleet_table(self.vehicles, sensing.link_delays, sensing.height_doubt, agility)
+        fleet["can_release"] &= [name not in sensing.no_release for name in self.names]
+        return fleet
 
     def task_context(
         self, sensing: Sensing | None = None, uplink: Uplink | None = None
@@ -103,7 +117,7 @@ class Mission(Settings):
         )
 
     def estimator(self, sensing: Sensing, plan: FlightPlan) -> StateEstimator:
-        noise = sensing.model_dump(exclude={"link_delays", "height_doubt"})
+        noise = sensing.model_dump(exclude={"link_delays", "height_doubt", "no_release"})
         tuning = Tuning(**noise, pose_timeout=max(self.safety.mocap_notice, 1.5 / self.rate))
         return StateEstimator(plan.fleet, tuning, room=plan.room)
 

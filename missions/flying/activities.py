@@ -27,7 +27,7 @@ class RunningTask:
 
 
 class Activities:
-    """It sets the yaw and the pole of `intents`. Each task's answer is passed to `hear`."""
+    """It sets the yaw, load and pole of `intents`. Each task's answer is passed to `hear`."""
 
     def __init__(
         self,
@@ -119,6 +119,8 @@ class Activities:
                 self.for_rovers = rest
             for index, heading in answer.headings.items():
                 self._aim(task.rows[index], *heading)
+            if answer.carrying is not None:
+                self._intents["carrying"][rows] = answer.carrying
             self._hear(answer, task.rows, tick)
         return self._eased(commands, active, now) if answered else None
 
@@ -172,6 +174,7 @@ class Activities:
         for flags in (self.busy, self._tasked, self._going, self._turning, self._cruising):
             flags[rows] = False
         self._intents["frees_pole"][rows], self._intents["yaw_rate"][rows] = False, 0.0
+        self._intents["carrying"][rows] = 0
         self._goto.hover(rows)
         self._steers = True
         if self._was_active[rows].any():

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from flight.geometry import Room
 from flight.loop import Lab
 from flight.protocols import Observer
-from flight.records import TRUTH, Fault, Mask, Phase, Rows, Tick
+from flight.records import TRUTH, Mask, Phase, Rows, Tick
 from missions.files.mission import Mission, Sensing
 from missions.flying.agent.coordinator import Coordinator
 from sim.bodies import build_bodies
@@ -24,6 +25,7 @@ UNSEEN = 0.25  # s without a pose, after which a lab cannot judge a vehicle
 
 class World(Protocol):
     bodies: Rows
+    room: Room
     referee: Referee
     unwatched: Mask  # the vehicles that have flown unseen for long enough to hit something
     landed_unseen: Mask
@@ -58,9 +60,9 @@ class EstimatedWorld:
     """A lab has no truth, so the simulator's referee judges the estimates."""
 
     def __init__(self, mission: Mission) -> None:
-        self._room = mission.room()
-        self.bodies = build_bodies(mission.vehicles, self._room)
-        self.referee = Referee(mission.names, self.bodies, self._room)
+        self.room = mission.room()
+        self.bodies = build_bodies(mission.vehicles, self.room)
+        self.referee = Referee(mission.names, self.bodies, self.room)
         self._truth: Rows = np.zeros(len(self.bodies), TRUTH)
         self._falling = np.zeros(len(self.bodies))
         self.unwatched: Mask = np.zeros(len(self.bodies), bool)
@@ -72,7 +74,9 @@ class EstimatedWorld:
         seen, loaded = estimates["tracked"], estimates["load_tracked"]
         np.copyto(bodies["position"], estimates["position"], where=seen[:, None])
         np.copyto(bodies["load_position"], estimates["load_position"], where=loaded[:, None])
-        bodies["attached"] &= estimates["faults"] >> Fault.DROPPED_LOAD.value & 1 == 0
+        bodies["load_velocity"] = estimates["load_velocity"]
+        bodies["load_ground"] = estimates["load_position"][:, 2] - estimates["load_height"]
+        bodies["attached"] = (bodies["has_load"] | bodies["has_pole"]) & ~estimates["load_free"]
         hangs = estimates["load_lifted"] & tick.status["active"]
         np.copyto(bodies["load_rest"][:, :2], np.tan(estimates["rest_swing"]), where=hangs[:, None])
         # The speed of touching down is the last one measured clear of the floor.
@@ -88,9 +92,9 @@ class EstimatedWorld:
         self.unwatched |= hidden & (clear | powered)
         self.landed_unseen |= hidden & (clear != powered)  # it should be at the floor, or falling
         bodies["on_floor"], bodies["lift"] = ~clear, powered
-        self._room.at(tick.t)
+        self.room.at(tick.t)
         if len(tick.movers):
-            self._room.move(tick.movers["position"], 0.0)
+            self.room.move(tick.movers["position"], 0.0)
         self.referee.judge(tick.t)
 
     def truth(self) -> Rows:

@@ -15,6 +15,7 @@ from missions.files.mission import Mission
 from missions.flying.advice import learned_summary
 from missions.flying.backends import World
 from missions.flying.executor import OrderExecutor
+from missions.flying.load_scores import LoadScores
 from sim.rules import FALL, RuleCheck
 
 Summary = dict[str, Any]
@@ -45,6 +46,7 @@ class Scorer:
         self._mission, self._world, self._rules = mission, world, rules
         self._others = set(compress(mission.names, ~flown))
         self._events: list[Event] = []
+        self._loads = LoadScores(mission) if any(each.load for each in mission.vehicles) else None
         self._tick_seconds = array("f")
         self._missed = self._filtered = 0
         self._t, self._last_phases = 0.0, b""
@@ -58,6 +60,8 @@ class Scorer:
             tick.events += self._rules.judge(tick)
         self._events += tick.events
         self._t = tick.t
+        if self._loads:
+            self._loads.observe(self._world.bodies, tick.estimates)
         spent, _, missed = tick.timing.item()
         self._tick_seconds.append(spent)
         self._missed += missed
@@ -77,7 +81,10 @@ class Scorer:
             f"vehicle {e.vehicle}: {e.kind} {e.detail}".strip()
             for e in sorted(first, key=own.index)
         ]
-        reason = "; ".join(filter(None, reasons + broken[:1]))
+        reason, vehicles = "; ".join(filter(None, reasons + broken[:1])), self._vehicles(learned)
+        for name, score in vehicles.items():
+            if self._loads and "load" in score:
+                reason = reason or self._loads.failure(name, score["load"])
         began, done = executor.task_began, executor.done_at
         return {
             "success": not reason,
@@ -90,7 +97,7 @@ class Scorer:
             "broken_rules": broken if self._rules else None,
             "min_separation": self._world.referee.min_separation,
             "filtered_ticks": self._filtered,
-            "vehicles": self._vehicles(learned),
+            "vehicles": vehicles,
             "tick_ms": tick_percentiles(self._tick_seconds),
             "missed_deadlines": int(self._missed),
             "events": [asdict(event) | {"t": round(event.t, 4)} for event in self._events],
@@ -126,7 +133,7 @@ class Scorer:
                 rest = bodies["load_rest"][index] * (-1 if vehicle.pole else 1)
                 aside = np.linalg.norm(np.cross(cable, rest), axis=1)
                 swing = float(np.arctan2(aside, cable @ rest).max())
-                if error is not None and vehicle.load:
+                if error is not None and vehicle.load and not vehicle.load.goal:
                     under = np.subtract(vehicle.goal or (), (0, 0, vehicle.load.cable))
                     load_error = float(np.linalg.norm((cable + path).mean(axis=0) - under))
             scores[vehicle.name] = {
@@ -137,6 +144,12 @@ class Scorer:
                 if self._world.landed_unseen[index]
                 else float(bodies["touchdown_speed"][index]),
             }
+            if self._loads and vehicle.load:
+                room = self._world.room
+                tracked = room.shapes["low"][[each.body is not None for each in room.obstacles]]
+                scores[vehicle.name]["load"] = load = self._loads.score(index, bodies, tracked)
+                if load["error"] is not None:
+                    scores[vehicle.name] |= {"load_error": load["error"], "swing": None}
             if self._rules and (fall := float(self._rules.falls[index])) > FALL:
                 scores[vehicle.name]["fall"] = round(fall, 3)
             if (vehicle.name, "takeoff") in phases:

@@ -10,7 +10,6 @@ from flight.vehicles import Vehicle
 from missions.files.mission import Mission
 from missions.lab.session import LabSession
 from missions.lab.settings import LabFile
-from sim.bodies import load_start
 
 LOAD_AHEAD = 0.15  # m from its vehicle, if no mission says
 
@@ -26,7 +25,7 @@ def _placed(own: LabVehicle, flown: Vehicle | None) -> LabVehicle:
             start[0] + LOAD_AHEAD * math.cos(yaw),
             start[1] + LOAD_AHEAD * math.sin(yaw),
         )
-        x, y = load_start(flown, flown.load) if flown and flown.load else (x, y)
+        x, y = flown.load_start if flown and flown.load else (x, y)
         own = own.model_copy(update={"load": load.model_copy(update={"start": (x, y, start[2])})})
     return own
 

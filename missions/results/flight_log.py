@@ -40,7 +40,7 @@ class FlightLog(LogReader):
             cause = "its mission cannot be read; it is damaged, or needs a newer Volary"
             raise Refusal(f"{self.path}: {cause}") from error
         vehicles, movers = self.mission.vehicles, len(self.mission.room().tracked)
-        carried = sum(bool(vehicle.load or vehicle.pole) for vehicle in vehicles)
+        carried = sum(vehicle.has_second_body for vehicle in vehicles)
         each = ("/telemetry", "/estimates", "/status", "/answers", "/decisions", "/setpoints")
         self._counts = dict.fromkeys((*each, "/truth"), len(vehicles)) | {
             "/tracker": len(vehicles) + carried + movers,

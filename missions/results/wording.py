@@ -34,6 +34,16 @@ def _learned_words(learned: dict[str, Any]) -> str:
     return words
 
 
+def _load_words(load: dict[str, Any]) -> str:
+    words = "ended at {:.2f}, {:.2f}, {:.2f}".format(*load["position"])
+    if load["error"] is not None:
+        words += f", {100 * load['error']:.1f} cm from its goal"
+    if load["set_down_speed"] is not None:
+        words += f"; set down at {load['set_down_speed']:.2f} m/s"
+    words += ", and off its cable" * load["released"]
+    return f"{words}; tension up to {load['peak_tension']:.2g} N"
+
+
 def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     task_time, separation = summary["task_time"], summary["min_separation"]
     tick = summary["tick_ms"]
@@ -52,7 +62,7 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         parts = []
         if score["goal_error"] is not None:
             parts.append(f"{100 * score['goal_error']:.1f} cm from the goal")
-        if score.get("load_error") is not None:
+        if score.get("load_error") is not None and score.get("load", {}).get("error") is None:
             parts.append(f"its load {100 * score['load_error']:.1f} cm from under it")
         if score["swing"] is not None:
             parts.append(f"swing up to {math.degrees(score['swing']):.1f} deg")
@@ -63,6 +73,8 @@ def flight_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if "fall" in score:
             landing = f"fell {score['fall']:.2f} m with its motors off, and {landing}"
         facts.append((f"Vehicle {name}", scored + landing))
+        if load := score.get("load"):
+            facts.append((f"Load of {name}", _load_words(load)))
         if learned := score.get("learned"):
             facts.append((f"Learned of {name}", _learned_words(learned)))
         facts += [(f"Correct for {name}", advice) for advice in score.get("advice", ())]

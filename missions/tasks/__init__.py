@@ -8,6 +8,7 @@ from missions.tasks.base import TaskSettings
 from missions.tasks.cargo import CargoTask
 from missions.tasks.controller import ControllerTask
 from missions.tasks.cooperative import CooperativeTask
+from missions.tasks.deliver import DeliverTask
 from missions.tasks.dodge import DodgeTask
 from missions.tasks.goto import GotoTask
 from missions.tasks.hybrid import HybridTask
@@ -24,6 +25,7 @@ from missions.tasks.trajectory import TrajectoryTask
 _Kinds = (
     GotoTask
     | CargoTask
+    | DeliverTask
     | PreferencesTask
     | RendezvousTask
     | PursuitTask

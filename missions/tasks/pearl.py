@@ -110,9 +110,11 @@ class PearlTask(TaskSettings):
         training = self.training.model_copy(update={"repeats": 1} if exact else {})
         return self.learn(role, names, training=training).skill
 
-    def behaviours(self, context: TaskContext, rng: np.random.Generator) -> list[Pearl]:
+    def behaviours(
+        self, context: TaskContext, rng: np.random.Generator, guide: Guide | None = None
+    ) -> list[Pearl]:
         skills = {role: self.skill(role, names) for role, names in self.roles(context).items()}
-        fleet, guide, behaviours = context.fleet, self.guide(context, rng), []
+        fleet, guide, behaviours = context.fleet, guide or self.guide(context, rng), []
         upper = np.column_stack([fleet["max_horizontal"], fleet["max_horizontal"], fleet["max_up"]])
         driven = context.rovers if self.drives_rovers else ()
         upper = np.vstack([upper, *([rover.max_acceleration] * 3 for rover in driven)])

@@ -13,6 +13,7 @@ from sim.bodies import FRICTION, STEP
 MOTORS = ((1, 1, 1), (1, -1, -1), (-1, -1, 1), (-1, 1, -1))
 MOTOR_LAGS = (0.02, 0.07)  # s: PX4's Gazebo X500, and a Crazyflie as NanoBench's flights fit it
 STIFF = (2.5 * STEP, 1.0)  # time constant and damping ratio of contacts and cables
+DECK_MASS = 1e3  # kg, so that a load does not press it down
 
 Geom, Joint = mujoco.mjtGeom, mujoco.mjtJoint
 
@@ -27,12 +28,27 @@ def build_model(bodies: Rows, room: Room) -> Any:
     spec.default.geom.solref, spec.default.geom.friction[0] = STIFF, FRICTION
     spec.worldbody.add_geom(type=Geom.mjGEOM_PLANE, size=(0, 0, 1), pos=(0, 0, room.floor))
     for index, shape in enumerate(room.shapes):
-        _add_shape(spec.worldbody.add_body(name=f"shape{index}", mocap=True), shape)
+        holder = spec.worldbody.add_body(name=f"shape{index}", mocap=True)
+        if not shape["deck"]:
+            _add_shape(holder, shape)
     for index, body in enumerate(bodies):
         vehicle = _add_vehicle(spec, index, body)
         if body["attached"]:
             _add_load(spec, index, body, vehicle)
+    for shape in room.shapes[room.shapes["deck"] > 0]:
+        _add_deck(spec, shape)
     return spec.compile()
+
+
+def _add_deck(spec: Any, shape: Row) -> None:
+    """On joints, the model's last, since a mocap body has no velocity to carry a load along by."""
+    deck = spec.worldbody.add_body(name=f"deck{len(spec.bodies)}", gravcomp=1.0)
+    for axis in np.eye(3):
+        deck.add_joint(type=Joint.mjJNT_SLIDE, axis=axis)
+    half = 0.5 * shape["deck"]
+    size = (shape["radius"], half, 0)
+    deck.add_geom(type=Geom.mjGEOM_CYLINDER, pos=(0, 0, half), size=size, mass=DECK_MASS)
+    spec.add_exclude(bodyname1="world", bodyname2=deck.name)
 
 
 def _add_shape(holder: Any, shape: Row) -> None:

@@ -88,17 +88,21 @@ class MujocoPhysics:
             if bodies["attached"][index]:
                 place["load_origin"] = model.body(f"load{index}").pos
         self._tied = np.flatnonzero(bodies["attached"]).tolist()
+        self._decks = np.flatnonzero(room.shapes["deck"])
         self.advance(0)
 
     def advance(self, steps: int) -> None:
         model, data, own = self._model, self._data, (self._bodies, self._places)
         if len(shapes := self._shapes):
             data.mocap_pos = np.where(shapes["absent"][:, None], FAR_AWAY, shapes["low"])
+        if count := 3 * len(decks := self._decks):
+            data.qpos[-count:] = shapes["low"][decks].ravel()
+            data.qvel[-count:] = shapes["velocity"][decks].ravel()
         for cable, index in enumerate(self._tied):
             if self._bodies["has_pole"][index]:
                 self._brake(index)
-            elif not self._bodies["attached"][index]:
-                model.tendon_limited[cable] = False
+            else:
+                model.tendon_limited[cable] = self._bodies["attached"][index]
         inputs, state = (data.ctrl, data.xfrc_applied, data.qvel), (data.qpos, data.qvel, data.act)
         for _ in range(steps):
             _push(*own, *inputs)

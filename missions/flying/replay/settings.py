@@ -24,7 +24,10 @@ def sensing_of(log: FlightLog, changes: Sequence[str]) -> Sensing:
     sensing = load_settings(_Section, own, {"sensing": log.sensing.model_dump(mode="json")}).sensing
     if len(sensing.link_delays) != len(log.mission.vehicles):
         raise Refusal("--set sensing.link_delays: needs one for each vehicle")
-    values = (*sensing.link_delays, *sensing.model_dump(exclude={"link_delays"}).values())
+    values = (
+        *sensing.link_delays,
+        *sensing.model_dump(exclude={"link_delays", "no_release"}).values(),
+    )
     if own and (min(values) < 0 or sensing.position_noise == 0 or max(sensing.link_delays) > 0.2):
         limits = "none is negative, position_noise is above 0, and link_delays are 0.2 s at most"
         raise Refusal(f"--set sensing: out of range; {limits}")
@@ -56,7 +59,7 @@ def _fixed_by_inputs(mission: Mission) -> dict[str, object]:
     return {
         "the rate": mission.rate,
         "the vehicles' names or number": (mission.names, [r.name for r in mission.rovers]),
-        "which vehicles carry something": [bool(v.load or v.pole) for v in mission.vehicles],
+        "which vehicles carry something": [v.has_second_body for v in mission.vehicles],
         "the number of tracked obstacles": len(mission.tracked_obstacles()),
         "`sim`, but for sim.safety_filter": mission.sim.model_dump(exclude={"safety_filter"}),
     }

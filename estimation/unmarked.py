@@ -1,0 +1,215 @@
+"""Follows a load with no marker from the floor into the air and back, by what its vehicle feels."""
+
+import math
+
+from estimation.adaptation import FELT_AFTER
+from estimation.carrying import publish_load
+from estimation.forces import external
+from estimation.kalman import ACCELERATION, POSITION, VELOCITY
+from estimation.load import OFF_FLOOR, Motion, motion_after
+from estimation.response import asked_thrust
+from estimation.swing import (
+    HOOK,
+    SHARE,
+    SWING,
+    air_of,
+    begin_swing,
+    correct_swing,
+    from_hook,
+    predict_swing,
+)
+from flight.actuation import true_thrust
+from flight.kernel import kernel
+from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, Rows, record
+from flight.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    blend,
+    from_yaw,
+    norm,
+    put,
+    quat,
+    rotate,
+    scale,
+    sub,
+    turned,
+    up_of,
+    vec,
+    yaw_of,
+)
+from flight.vehicles import SURELY_SLACK, SURELY_TAUT
+
+UNMARKED = record(
+    swing=SWING,
+    bias=VECTOR,  # of the accelerometer, in the body frame
+    lay=VECTOR,  # where it was last at rest
+    # The thrust that is not felt, after a quick, a slow and a very slow low-pass filter.
+    burden=VECTOR,
+    strongest_tug=NUMBER,
+    lifted_at=NUMBER,
+    swings=FLAG,
+)
+
+BURDEN_TIMES = (0.04, 0.3, 2.0)  # s
+BIAS_TIME = 0.3  # s
+TUG, LEAST_TUG = 0.4, 0.55  # of the load's weight, and m/s^2
+LOSS, LEAST_LOSS = 0.55, 1.2  # the same, for a load that has fallen off
+TUG_DELAY = 0.02  # s by which a tug is noticed late
+MISPLACED = 0.03  # m
+LEFT_BEHIND = 0.12  # m beyond the cable's length
+SETTLING = 3.0  # s after lift-off, in which the load's weight is learned
+LONGEST_STEP = 0.03  # s
+UNHEARD = 0.08  # s without telemetry
+LEAST_NOISE = 0.1  # m/s^2
+LEAST_GUSTINESS = 0.02  # (m/s^2)^2 / s
+
+
+@kernel
+def _place(own: Row, state: Row, vehicle: Row, estimate: Row, dt: float) -> None:
+    """Until its vehicle first flies, it lies in front of that."""
+    load, sensed = state["load"], state["vehicle"]
+    heading = from_yaw(yaw_of(quat(estimate["attitude"])))
+    x, y, _ = add(vec(estimate["position"]), rotate(heading, (vehicle["load_offset"], 0.0, 0.0)))
+    put(load["position"], (x, y, estimate["surface"]))
+    load["rest_height"] = load["surface"] = estimate["surface"]
+    put(
+        own["bias"],
+        blend(vec(own["bias"]), vec(sensed["specific_force"]), min(dt / BIAS_TIME, 1.0)),
+    )
+
+
+@kernel
+def _feel_tug(own: Row, load: Row, motion: Motion, vehicle: Row, stated: Row) -> None:
+    """The cable is as long as the way to the load was at the strongest tug."""
+    tug, reach = own["burden"][0] - own["burden"][1], norm(sub(motion[0], vec(own["lay"])))
+    felt = tug > max(TUG * vehicle["load_ratio"] * GRAVITY, LEAST_TUG, own["strongest_tug"])
+    if load["let_go"]:
+        stuck = felt and abs(reach - load["length"]) < 0.5 * LEFT_BEHIND and motion[1][2] > 0.0
+        own["swings"] |= stuck and not load["dropped"]
+        load["dropped"] |= reach > load["length"] + LEFT_BEHIND and not own["swings"]
+    elif own["strongest_tug"] == math.inf:
+        return
+    elif reach > SURELY_TAUT * stated["cable"]:
+        load["measured"], own["strongest_tug"] = True, math.inf
+    elif felt and reach > SURELY_SLACK * stated["cable"]:
+        load["length"], load["measured"] = reach - TUG_DELAY * motion[1][2], True
+        own["strongest_tug"], own["swings"] = tug, False
+
+
+@kernel
+def _swing(own: Row, state: Row, motion: Motion, vehicle: Row, dt: float, noise: float) -> None:
+    """On by `dt`, to the time of `motion`. There is a new reading if `noise` is above zero."""
+    load, sensed, swing = state["load"], state["vehicle"], own["swing"]
+    orientation, ratio = sensed["orientation"], vehicle["load_ratio"]
+    attitude, rates = quat(orientation["attitude"]), vec(orientation["onboard_rate"])
+    gustiness = max(state["learned"]["gustiness"], LEAST_GUSTINESS)
+    steps = math.ceil(dt / LONGEST_STEP)
+    for step in range(steps):
+        back = dt * ((step + 0.5) / steps - 1.0)
+        then = turned(attitude, scale(rates, max(back, -LONGEST_STEP) - FELT_AFTER))
+        predict_swing(swing, motion_after(motion, back), then, ratio, gustiness, dt / steps)
+    attitude = turned(attitude, scale(rates, -FELT_AFTER))
+    if noise:
+        felt = sub(vec(sensed["specific_force"]), vec(own["bias"]))
+        correct_swing(swing, motion, attitude, ratio, felt, noise**2)
+    mean, up = swing["mean"], up_of(attitude)
+    offset, moving = from_hook(mean, motion, up)
+    x, y, z = add_scaled(offset, up, -mean[HOOK])
+    # Lift-off measured the length better than the swing's period does.
+    z = -math.sqrt(max(load["length"] ** 2 - x * x - y * y, 0.0))
+    put(load["position"], add(motion[0], (x, y, z)))
+    put(load["velocity"], add(motion[1], moving))
+    put(load["wind"], scale(air_of(mean), mean[SHARE]))
+
+
+@kernel
+def _lift_or_rest(own: Row, state: Row, motion: Motion, vehicle: Row, now: float) -> None:
+    load = state["load"]
+    at: Vec = vec(load["position"])
+    if own["swings"] and at[2] <= load["rest_height"] and load["velocity"][2] < 0.0:
+        own["swings"], own["strongest_tug"] = False, math.inf
+        put(load["position"], (at[0], at[1], load["rest_height"]))
+        put(own["lay"], vec(load["position"]))
+    elif not (own["swings"] or load["dropped"] or load["let_go"]):
+        own["swings"] = load["measured"] and norm(sub(motion[0], at)) > load["length"]
+    if own["swings"] and not own["lifted_at"]:
+        wind = external(state["learned"]["forces"])
+        begin_swing(own["swing"], at, load["length"], MISPLACED, vehicle, wind)
+    own["lifted_at"] = (own["lifted_at"] or now) * own["swings"]
+
+
+@kernel
+def _feel(
+    own: Row,
+    state: Row,
+    now: float,
+    history: Row,
+    vehicle: Row,
+    stated: Row,
+    estimate: Row,
+    noise: float,
+) -> None:
+    load, sensed = state["load"], state["vehicle"]
+    mean, new = sensed["kalman"]["mean"], estimate["telemetry_age"] == 0.0
+    latest = (vec(mean[POSITION]), vec(mean[VELOCITY]), vec(mean[ACCELERATION]))
+    t = (sensed["telemetry_stamp"] if new else now - UNHEARD) - FELT_AFTER
+    motion, dt = motion_after(latest, t - sensed["kalman"]["time"]), t - load["time"]
+    if not load["tracked"] and state["aloft"]:
+        own["swings"], own["lifted_at"], own["strongest_tug"] = True, now + 1e-9, math.inf
+        begin_swing(own["swing"], motion[0], load["length"], 0.2 * load["length"], vehicle, ZERO)
+        load["measured"], dt = True, 1e-3
+    load["tracked"] = True
+    if not (sensed["flown"] or state["aloft"]):
+        _place(own, state, vehicle, estimate, max(dt, 0.0))
+        put(own["lay"], vec(load["position"]))
+        load["time"] = t
+    elif dt > 0.0:
+        load["time"] = t
+        if new and history["count"]:
+            burden = (
+                true_thrust(vehicle, asked_thrust(history, vehicle, t)[1])
+                - sensed["specific_force"][2]
+            )
+            burden -= estimate["tension"] * (
+                own["strongest_tug"] == math.inf and not load["let_go"]
+            )
+            for i in range(3):
+                own["burden"][i] += min(dt / BURDEN_TIMES[i], 1.0) * (burden - own["burden"][i])
+            if estimate["airborne"]:
+                _feel_tug(own, load, motion, vehicle, stated)
+        _lift_or_rest(own, state, motion, vehicle, now)
+        if own["swings"]:
+            _swing(own, state, motion, vehicle, dt, math.hypot(noise, LEAST_NOISE) * new)
+            lighter = own["burden"][2] - own["burden"][1]
+            lost = lighter > max(LOSS * vehicle["load_ratio"] * GRAVITY, LEAST_LOSS)
+            high = load["position"][2] > load["rest_height"] + 20 * OFF_FLOOR
+            if lost and high and now > own["lifted_at"] + SETTLING:
+                load["dropped"], own["swings"] = True, False
+        else:
+            x, y, _ = add_scaled(vec(own["lay"]), vec(load["surface_velocity"]), dt)
+            if own["lifted_at"] or load["position"][2] > load["rest_height"] + OFF_FLOOR:
+                x, y, _ = vec(load["position"])
+            put(own["lay"], (x, y, load["rest_height"]))
+            put(load["position"], vec(own["lay"]))
+            put(load["velocity"], vec(load["surface_velocity"]))
+    publish_load(state, now, latest, vehicle, estimate)
+
+
+@kernel
+def feel_loads(
+    now: float,
+    fleet: Rows,
+    stated: Rows,
+    noise: float,
+    unmarked: Rows,
+    states: Rows,
+    histories: Rows,
+    estimates: Rows,
+) -> None:
+    for index in range(len(fleet)):
+        state, estimate = states[index], estimates[index]
+        if state["load"]["unmarked"] and estimate["tracked"]:
+            own = (unmarked[index], state, now, histories[index], fleet[index], stated[index])
+            _feel(*own, estimate, noise)

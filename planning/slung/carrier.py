@@ -1,0 +1,326 @@
+"""One vehicle's delivery. Each step is a generator that yields once a tick until it is done."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flight.landing import SLACK
+from flight.notes import Notes
+from flight.pilot import LIFTING_SPEED
+from flight.records import Array, Row, Rows
+from planning.slung.schedule import Move
+from planning.slung.shaper import Shaper
+
+Steps = Iterator[None]
+
+CLIMB = 0.45  # m/s
+LOWERING_SPEED = 0.15  # m/s
+POISED = 0.045  # m above its spot, where a load waits until it hangs right
+LIFTED = 0.25  # m
+NEAR = 0.12  # m from its spot, from where a load is lowered
+OVER = 0.05  # m, the same for a vehicle and the load that it lifts
+TOUCHING = 0.004  # m
+AIM = 0.55  # of the tolerance
+LOOK_AHEAD = 0.3  # s
+PATIENCE = 5.0  # s of aiming, after which the aim is twice as wide
+ATTEMPTS = 5
+SURE = 0.85  # of the tolerance, since the estimate has errors too
+GRIPPER_TIME = 0.7  # s
+LEAVING_TIME = 5.0  # s in which a load must have stayed behind
+LEAVING_SPEED = 0.25  # m/s
+SLOWS_FROM, STOPS_AT = 0.15, 0.35  # m of error
+RATE_TIME = 0.3  # s, twice over
+DECK_TIME = 0.35  # s over which a deck's velocity is smoothed
+CALM = (0.03, 0.06)  # m and m/s, from which a swing may begin
+COMMITTED_TUBE = 0.3  # m; in a gap, braking is no safer than going on
+UP = np.array([0.0, 0.0, 1.0])
+
+
+class Failed(Exception):
+    """The vehicle gives up, and lands."""
+
+
+@dataclass(frozen=True)
+class Spot:
+    point: Array  # with a mover, from that one's position
+    mover: int | None = None
+
+
+class Carrier:
+    """Its reference is the shaper's motion, and on top of that the course that it is flying."""
+
+    def __init__(
+        self, name: str, vehicle: Row, period: float, speed: float, tolerance: float, notes: Notes
+    ) -> None:
+        self._name, self._vehicle, self._period, self._notes = name, vehicle, period, notes
+        self._speed, self._tolerance = speed, tolerance
+        self._shaper = Shaper(vehicle["cable"], period)
+        self._target, self._speeds = np.zeros(3), (speed, CLIMB)
+        self._rates, self._deck_velocity = [0.0, 0.0], np.zeros(3)
+        self._begun, self._spot = False, Spot(np.zeros(3))
+        self.move: Move | None = None
+        self.steps: Steps = iter(())
+        self.done = False
+
+    def step(
+        self, estimate: Row, movers: Rows, aside: Array, lead: float, carrying: Row, resumed: bool
+    ) -> Array:
+        """The load's motion `lead` s from now. Raises Failed."""
+        self._estimate, self._movers, self._aside, self._carrying = (
+            estimate,
+            movers,
+            aside,
+            carrying,
+        )
+        self._lead = lead
+        hangs = estimate["load_lifted"] and estimate["tension"] > 0.0
+        self._at = (
+            estimate["load_position"] if hangs else estimate["position"] - estimate["cable"] * UP
+        )
+        if resumed:
+            self._resume()
+        carrying["tube"] = 0.0
+        if self._spot.mover is not None:
+            measured = movers["velocity"][self._spot.mover] * (1.0, 1.0, 0.0)
+            self._deck_velocity += self._period / DECK_TIME * (measured - self._deck_velocity)
+        next(self.steps, None)
+        held = self._error() > STOPS_AT + math.hypot(*aside[:2])
+        self._shaper.step(
+            self._target, *((0.0, 0.0) if held and not self._nears() else self._speeds)
+        )
+        if not (move := self.move):
+            return self._shaper.motion
+        course, rate = move.leg.plan.course, self._rates[1]
+        motion = course.at(move.clock + rate * lead, rate)
+        motion[2] += (self._rates[0] - rate) / RATE_TIME * course.at(move.clock)[1]
+        motion[0] -= course.points[0]
+        return motion + self._shaper.motion
+
+    def deliver(
+        self,
+        out: Sequence[Move],
+        spot: Spot | None,
+        lets_go: bool,
+        back: Sequence[Move],
+        lifts: bool,
+    ) -> Steps:
+        """Each part is left out if there is nothing to do in it."""
+        if lifts:
+            yield from self._pick_up()
+        for move in out:
+            yield from self._fly(move)
+        if spot:
+            self._spot = spot
+            yield from self._set_down()
+        if lets_go:
+            yield from self._release()
+        for move in back:
+            yield from self._fly(move)
+        yield from self._until(lambda: self._error() < 2.0 * OVER, PATIENCE)
+        self.done = True
+        while spot and not lets_go:
+            self._stay_over_load()
+            yield
+
+    def _resume(self) -> None:
+        """After a hold it goes on from where it is."""
+        if self.move and self.move.leg.swings:
+            raise Failed("its swing through a gap was broken off")
+        self._rates = [0.0, 0.0]
+        self._shaper.restart(self._at - self._flown(), self._estimate["velocity"])
+        self._target = self._target if self._begun else self._at.copy()
+        self._begun = True
+
+    def _flown(self) -> Array:
+        if not (move := self.move):
+            return np.zeros(3)
+        course = move.leg.plan.course
+        flown: Array = course.points[course.step_at(move.clock)] - course.points[0]
+        return flown
+
+    def _error(self) -> float:
+        now = self._shaper.motion[0] - self._lead * self._shaper.motion[1]
+        return math.dist(now + self._flown(), self._at)
+
+    def _nears(self) -> bool:
+        """Whether its target is nearer to the load than its reference is."""
+        here = self._at - self._flown()
+        return math.dist(self._target, here) < math.dist(self._shaper.point, here)
+
+    def _until(self, condition: Callable[[], object], patience: float = math.inf) -> Steps:
+        while patience > 0.0 and not condition():
+            patience -= self._period
+            yield
+
+    def _aim(self, target: Array, climb: float) -> None:
+        """At a point that moves with the deck, if there is one."""
+        ahead = self._deck_velocity * (self._shaper.delay + self._lead)
+        self._target = target + ahead
+        self._speeds = (self._speed + math.hypot(*self._deck_velocity[:2]), climb)
+
+    def _fly(self, move: Move) -> Steps:
+        plan, swings = move.leg.plan, move.leg.swings
+        start, tubes = plan.course.points[0] - move.raised * UP, plan.tubes()
+        self._spot, self._deck_velocity, self._carrying["lowers"] = Spot(start), np.zeros(3), False
+        waited, told = 0.0, False
+        while True:
+            self._aim_along(start, move)
+            error, waits_for = math.dist(self._at, self._target), move.held_up()
+            still = math.hypot(*self._estimate["load_velocity"]) < CALM[1] * (
+                1.0 + waited / PATIENCE
+            )
+            ready = (
+                error < CALM[0] * (1.0 + waited / PATIENCE) and still
+                if swings
+                else error < 2 * NEAR
+            )
+            if waits_for is None and ready:
+                break
+            if waits_for is not None and not told:
+                told = True
+                self._notes.event("waiting", self._name, "for another carrier to pass")
+            waited += self._period * (waits_for is None)
+            yield
+        self.move, self._rates = move, [1.0, 1.0]
+        if swings:
+            self._notes.event("swing_began", self._name)
+        while move.clock < plan.course.duration:
+            self._aim_along(start, move)
+            wanted = (STOPS_AT - self._error()) / (STOPS_AT - SLOWS_FROM)
+            wanted = min(max(wanted, 0.0), 1.0) * (move.held_up(0.5) is None)
+            self._rates[0] += (
+                self._period / RATE_TIME * ((1.0 if swings else wanted) - self._rates[0])
+            )
+            self._rates[1] += self._period / RATE_TIME * (self._rates[0] - self._rates[1])
+            move.clock += self._period * self._rates[1]
+            tube = COMMITTED_TUBE if swings else tubes[plan.course.step_at(move.clock)]
+            plan.publish(move.clock + self._period, tube, self._carrying)
+            yield
+        way = plan.course.points[-1] - plan.course.points[0]
+        self._shaper.shift(way)
+        self.move, move.finished, self._target = None, True, self._target + way
+
+    def _aim_along(self, start: Array, move: Move) -> None:
+        """In a wind the vehicle keeps to the plan, as it is wider. A cable's error is shared."""
+        longer = self._estimate["cable"] - self._vehicle["cable"]
+        shared = 0.5 if self._estimate["load_lifted"] else 1.0
+        self._aim(start + self._aside - shared * longer * UP, CLIMB)
+
+    def _spot_now(self) -> Array:
+        """Where the load's centre is to rest."""
+        spot, estimate = self._spot, self._estimate
+        point = spot.point + (0.0 if spot.mover is None else self._movers["position"][spot.mover])
+        rest = estimate["load_position"][2] - estimate["load_height"]
+        if abs(rest - point[2] - self._vehicle["load_radius"]) < 0.1 + self._vehicle["load_radius"]:
+            point[2] = rest
+        return point
+
+    def _miss(self, ahead: float = 0.0) -> float:
+        estimate = self._estimate
+        moving = estimate["load_velocity"] - self._deck_velocity
+        return math.hypot(*(estimate["load_position"] + ahead * moving - self._spot_now())[:2])
+
+    def _set_down(self) -> Steps:
+        """Like a crane's driver, it lifts a load again that has come down off its spot."""
+        estimate = lambda: self._estimate  # noqa: E731
+        high = max(self._at[2] - self._spot_now()[2], LIFTED)
+        for attempt in range(1, ATTEMPTS + 1):
+            waited, descends = 0.0, False
+            while (
+                estimate()["load_height"] > TOUCHING or self._at[2] > self._spot_now()[2] + POISED
+            ):
+                near, height = self._miss() < NEAR, self._at[2] - self._spot_now()[2]
+                aim = AIM * self._tolerance * (1.0 + waited / PATIENCE)
+                poised = height < 2.0 * POISED
+                waited += self._period * poised
+                descends |= poised and self._miss(LOOK_AHEAD) < aim and self._miss() < 1.5 * aim
+                descends &= near
+                over = (
+                    -POISED
+                    if descends
+                    else POISED
+                    if near or (poised and self._miss() < 2 * NEAR)
+                    else high
+                )
+                self._carrying["lowers"] |= near
+                low = self._shaper.point[2] - self._spot_now()[2] < POISED + 0.02 and over <= POISED
+                self._aim(self._spot_now() + over * UP, LOWERING_SPEED if low else CLIMB)
+                yield
+            for _ in range(round(GRIPPER_TIME / self._period)):
+                self._stay_over_load()
+                yield
+            miss = self._miss()
+            marked = bool(self._vehicle["load_body"])  # with no marker, another try knows no better
+            if estimate()["load_height"] < TOUCHING and (
+                miss < SURE * self._tolerance or not marked
+            ):
+                break
+            if attempt < ATTEMPTS:
+                self._notes.event("set_down_again", self._name, f"{100 * miss:.1f} cm off")
+                yield from self._lift(POISED)
+        if miss > max(3.0 * self._tolerance, NEAR):
+            raise Failed(f"its load came down {miss:.2f} m from its goal, {ATTEMPTS} times over")
+        self._notes.event("load_set_down", self._name, f"{100 * miss:.1f} cm from its goal")
+
+    def _stay_over_load(self) -> None:
+        estimate = self._estimate
+        rest = estimate["load_position"] - estimate["load_height"] * UP
+        slack = max((1.0 - SLACK) * estimate["cable"], 0.06)
+        self._aim(
+            rest - slack * UP,
+            1.5 * LOWERING_SPEED if estimate["load_height"] < TOUCHING else LOWERING_SPEED,
+        )
+
+    def _lift(self, height: float) -> Steps:
+        waited = 0.0
+        while self._estimate["load_height"] < 0.7 * height:
+            load, lifted = self._estimate["load_position"], self._estimate["load_height"]
+            if lifted < TOUCHING or not waited:
+                over = load + (height - lifted) * UP
+            else:
+                over = over + self._period * self._deck_velocity
+            self._aim(over, LIFTING_SPEED if lifted < POISED else CLIMB)
+            waited += self._period
+            if waited > 4.0 * PATIENCE:
+                raise Failed("its load did not come up")
+            yield
+
+    def _pick_up(self) -> Steps:
+        if self._estimate["load_height"] > POISED and not self._estimate["load_free"]:
+            return
+        self._carrying["lowers"], level = True, (1.0, 1.0, 0.0)
+        while math.hypot(*(way := self._estimate["load_position"] - self._at)[:2]) > OVER:
+            self._aim(self._shaper.point * UP + self._estimate["load_position"] * level, CLIMB)
+            yield
+        gripped = GRIPPER_TIME * self._estimate["load_free"]
+        while gripped > 0.0:
+            self._stay_over_load()
+            self._speeds, way = (self._speed, CLIMB), self._estimate["load_position"] - self._at
+            self._carrying["grips"] |= way[2] > 0.04 and math.hypot(*way[:2]) < OVER
+            gripped -= self._period * self._carrying["grips"]
+            yield
+        self._carrying["grips"] = True
+        yield from self._lift(LIFTED + self._vehicle["load_radius"])
+        self._carrying["grips"] = False
+        self._notes.event("load_lifted", self._name)
+
+    def _release(self) -> Steps:
+        """It leaves straight up and slowly, so a gripper that sticks only lifts the load again."""
+        self._carrying["lets_go"], waited = True, 0.0
+        while not self._estimate["load_free"]:
+            waited += self._period
+            self._stay_over_load()
+            if waited > GRIPPER_TIME:
+                rise = 0.15 * self._estimate["cable"] + LIFTED
+                self._aim(self._estimate["load_position"] + rise * UP, LEAVING_SPEED)
+            slow = GRIPPER_TIME + LEAVING_TIME * max(self._estimate["cable"], 1.0)
+            if self._estimate["load_height"] > 0.5 * POISED or waited > slow:
+                self._carrying["lets_go"], self._carrying["grips"] = False, True
+                raise Failed(
+                    "its load was not released; check the gripper, and `release` in the lab file"
+                )
+            yield
+        self._notes.event("load_released", self._name)
+        self._deck_velocity, self._spot = np.zeros(3), Spot(self._at.copy())

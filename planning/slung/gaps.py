@@ -1,0 +1,210 @@
+"""Swings a load through a gap that is lower than vehicle and load hang.
+
+The load's path in the upright plane through the gap is a B-spline, and flatness gives the rest.
+SciPy's least-squares solver fits it, and the answer is then checked by the true shapes.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from flight.errors import Refusal
+from flight.records import GRAVITY, Array, Row
+from flight.safety.settings import SafetySettings
+from planning.slung.checks import Checked, beyond_limits, demands, short_of_room
+from planning.slung.course import STEP, Course
+from planning.slung.flatness import ORDERS, flown_by
+from planning.slung.search import ROUGH, cheapest_way, evened, relaxed
+from planning.slung.space import Rig, Space
+
+LEAST_GAP = 0.05  # m that a swing must leave to everything
+RUN_UP = 1.7  # m, and half the cable, from the gap to where a swing begins and ends
+FINE = 0.01  # m
+STEEPEST = 4.0  # of the funnel that leads each part into the gap
+DEGREE = 7
+KNOT_TIME = 0.22  # s, for a cable of a metre
+FREE_POINTS = 17
+SAMPLES = 6  # between two knots
+PARTS = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0])  # of the way from the vehicle to the load
+USED_SHARE = 0.85  # of each limit; tracking needs the rest
+GAP_WEIGHT, LIMIT_WEIGHT, EFFORT_WEIGHT, JOLT_WEIGHT = 60.0, 30.0, 0.03, 0.1
+EVALUATIONS = 60
+
+
+@dataclass(frozen=True)
+class Gap:
+    centre: Array
+    forward: Array  # level, and of unit length
+    room: float  # m that it leaves the vehicle alone
+
+
+def _sphere(space: Space, radius: float) -> Space:
+    return replace(space, rig=Rig(radius, 0.0, radius, radius))
+
+
+def first_gap(space: Space, start: Array, goal: Array) -> Gap | None:
+    """On a way that the vehicle alone can fly: the first place where its load cannot hang."""
+    rig, top = space.rig, np.array([0.0, 0.0, space.rig.cable])
+    alone = replace(_sphere(space, max(rig.radius, rig.load_radius)), margin=LEAST_GAP)
+    way = cheapest_way(alone, start + top, goal + top)
+    if alone.hanging(way)[0].min() < LEAST_GAP - ROUGH:
+        return None
+    way = evened(relaxed(alone, way))
+    drops = np.linspace(0.0, 1.0, 21)[:, None, None] * top
+    best = space.hanging(way - drops)[0].reshape(len(drops), -1).max(axis=0)
+    low = np.flatnonzero(best < min(space.margin, best[0], best[-1]) - FINE)
+    if not len(low):
+        return None
+    stretch = low[low - low[0] == np.arange(len(low))]
+    centre = way[stretch[alone.hanging(way[stretch])[0].argmin()]]
+    heading = way[min(stretch[-1] + 1, len(way) - 1)] - way[max(stretch[0] - 1, 0)]
+    return _centred(alone, centre, math.atan2(heading[1], heading[0]))
+
+
+def _centred(alone: Space, centre: Array, heading: float) -> Gap:
+    """The level line near that one which leaves most room."""
+    along = np.linspace(-0.8, 0.8, 33)[:, None]
+    for turn, shift in ((math.pi / 4, 0.2), (math.pi / 16, 0.05), (math.pi / 64, 0.0125)):
+        steps, lines = np.linspace(-1.0, 1.0, 9), []
+        for angle, aside, up in product(heading + turn * steps, shift * steps, shift * steps):
+            x, y = math.cos(angle), math.sin(angle)
+            lines.append((angle, x, y, 0.0, *np.add(centre, (-y * aside, x * aside, up))))
+        table = np.array(lines)
+        points = table[:, None, 4:] + along * table[:, None, 1:4]
+        found = alone.hanging(points)[0].reshape(len(table), -1)
+        best = (found.min(axis=1) + 0.05 * found.clip(None, 0.5).mean(axis=1)).argmax()
+        heading, centre = table[best, 0], table[best, 4:]
+    tight = found[best] < found[best].min() + FINE
+    return Gap(points[best, tight].mean(axis=0), table[best, 1:4], float(found[best].min()))
+
+
+def _funnel(space: Space, gap: Gap, along: Array, radius: float, keep: float) -> Array:
+    """The lowest and highest that a sphere's centre may be, over the gap's, at each distance."""
+    bounds, reach = [], space.rig.cable + 1.0
+    for side in (-1.0, 1.0):
+        heights = side * np.arange(0.0, reach, FINE)
+        points = gap.centre + along[:, None, None] * gap.forward + heights[:, None] * (0, 0, 1)
+        free = _sphere(space, radius).hanging(points)[0].reshape(len(along), -1) >= keep
+        room = FINE * (np.cumprod(free, axis=1).sum(axis=1) - 1).clip(0)
+        bounds.append(side * (room + STEEPEST * np.abs(along[:, None] - along)).min(axis=1))
+    return np.array(bounds)
+
+
+def _end(space: Space, gap: Gap, side: float) -> Array:
+    """Where the load hangs at rest before or after the gap: how far along, and how high."""
+    cable = space.rig.cable
+    along = side * np.arange(0.0, RUN_UP + 0.5 * cable, 5 * FINE)
+    line = gap.centre + along[:, None] * gap.forward
+    along = along[np.cumprod(_sphere(space, space.rig.radius).hanging(line)[0] > 0.0, dtype=bool)]
+    for distance, rise in product(along[::-1], (-0.5, -0.25, -0.75, 0.0, -1.0)):
+        point = gap.centre + distance * gap.forward + (0.0, 0.0, rise * cable)
+        if space.hanging(point)[0] >= space.margin + 0.1:
+            return np.array([distance, rise * cable])
+    raise Refusal(f"there is no room to hang still on one side of the gap at {_place(gap)}")
+
+
+def _place(gap: Gap) -> str:
+    return "{:.1f}, {:.1f}, {:.1f}".format(*gap.centre)
+
+
+class _Swing:
+    def __init__(self, gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) -> None:
+        self._vehicle, self._safety, self._gap = vehicle, safety, gap
+        rig, self._ends = space.rig, np.array([_end(space, gap, side) for side in (-1.0, 1.0)])
+        self._along = np.arange(self._ends[0, 0], self._ends[1, 0], 2 * FINE)
+        keep = min(space.margin, gap.room - 2 * FINE)
+        self._funnels = [_funnel(space, gap, self._along, rig.radius, keep)]
+        self._funnels += [_funnel(space, gap, self._along, 0.0, keep)] * (len(PARTS) - 2)
+        self._funnels += [_funnel(space, gap, self._along, rig.load_radius, space.margin)]
+        self._knot_time = KNOT_TIME * max(rig.cable, 0.5) ** 0.25
+        self._basis = self._basis_at(self._knot_time / SAMPLES)
+
+    def _basis_at(self, step: float) -> Array:
+        """Shaped (time, order, point)."""
+        from scipy.interpolate import BSpline
+
+        count = FREE_POINTS + 2 * DEGREE
+        knots = self._knot_time * (np.arange(count + DEGREE + 1) - DEGREE)
+        spline, t = BSpline(knots, np.eye(count), DEGREE), np.arange(0.0, knots[count], step)
+        return np.stack([spline(t, order) for order in range(ORDERS)], axis=1)
+
+    def _motions(self, free: Array, basis: Array) -> Array:
+        """For each row of free points, in the gap's frame: x is forward."""
+        points = np.zeros((len(free), basis.shape[-1], 3))
+        points[:, :DEGREE, ::2], points[:, -DEGREE:, ::2] = self._ends
+        points[:, DEGREE:-DEGREE, ::2] = free.reshape(len(free), -1, 2)
+        return (basis.reshape(-1, basis.shape[-1]) @ points).reshape(len(free), -1, ORDERS, 3)
+
+    def _residuals(self, free: Array) -> Array:
+        motions = self._motions(free, self._basis)
+        flown = flown_by(self._vehicle, motions.reshape(-1, ORDERS, 3)).reshape(len(free), -1)
+        found, top = [], flown["position"]
+        for part, (lowest, highest) in zip(PARTS, self._funnels, strict=True):
+            x, _, z = np.moveaxis(top + part * (motions[:, :, 0] - top), -1, 0)
+            under, over = (
+                np.interp(x, self._along, lowest) - z,
+                z - np.interp(x, self._along, highest),
+            )
+            found.append(GAP_WEIGHT * np.maximum(under, over).clip(0.0))
+        excess = np.zeros(top.shape[:2])
+        for words, values, limit in demands(self._vehicle, self._safety, flown):
+            share = 1.0 - (1.0 - USED_SHARE) * (0.4 if "thrust" in words else 1.0)
+            excess += (values / limit - share).clip(0.0) ** 2
+        excess += ((x - x.clip(*self._ends[:, 0])) ** 2) * 0.1
+        found.append(LIMIT_WEIGHT * np.sqrt(excess))
+        for command in (flown["command"][..., 0], flown["command"][..., 2]):
+            found += [EFFORT_WEIGHT * command[:, ::2], JOLT_WEIGHT * np.diff(command[:, ::2])]
+        return np.hstack(found)
+
+    def _slopes(self, free: Array) -> Array:
+        found = self._residuals(free + 1e-6 * np.eye(len(free) + 1, len(free), -1))
+        slopes: Array = (found[1:] - found[0]).T / 1e-6
+        return slopes
+
+    def solve(self, trails: float, sway: float) -> Course:
+        """From a guess in which the load `trails` (1) or leads (-1) its vehicle in the gap."""
+        from scipy.optimize import least_squares
+
+        t = self._knot_time * (np.arange(FREE_POINTS) - 0.5 * (FREE_POINTS - 1))
+        share, cable = np.linspace(0.0, 1.0, FREE_POINTS + 2)[1:-1, None], self._vehicle["cable"]
+        guess = self._ends[0] + share**2 * (3.0 - 2.0 * share) * (self._ends[1] - self._ends[0])
+        phase = t * math.sqrt(GRAVITY / cable)
+        guess[:, 0] -= trails * sway * cable * np.cos(phase) * np.exp(-((phase / 3.0) ** 2))
+        guess[:, 1] += 0.2 * cable * np.exp(-((phase / 2.0) ** 2))
+        residuals = lambda free: self._residuals(free[None])[0]  # noqa: E731
+        answer = least_squares(
+            residuals, guess.ravel(), self._slopes, max_nfev=EVALUATIONS, ftol=1e-4
+        )
+        motions = self._motions(answer.x[None], self._basis_at(STEP))[0]
+        motions = motions[..., :1] * self._gap.forward + motions[..., 2:] * (0.0, 0.0, 1.0)
+        motions[:, 0] += self._gap.centre
+        motions[-1, 1:] = 0.0
+        return Course(motions)
+
+
+def swing_through(gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) -> Checked:
+    """The swing that leaves most room, up to the margin. Raises a Refusal if that is too little."""
+    best, trouble = None, ""
+    if gap.room >= LEAST_GAP + 2 * FINE:
+        swing = _Swing(gap, space, vehicle, safety)
+        for trails, sway in product((1.0, -1.0), (0.45, 0.2)):
+            plan = Checked.of(swing.solve(trails, sway), vehicle, space)
+            lack = short_of_room(vehicle, space, plan.flown, plan.course.points)
+            if lack > 2 * FINE:
+                trouble = f"; the arena must be {lack:.2f} m larger to stop in"
+            elif not beyond_limits(vehicle, safety, plan.flown):
+                best = plan if best is None or plan.gaps.min() > best.gaps.min() else best
+    if best and best.gaps.min() >= LEAST_GAP:
+        return best
+    rig = space.rig
+    height = 2.0 * (gap.room + max(rig.radius, rig.load_radius))
+    lacking = LEAST_GAP - best.gaps.min() if best else math.inf
+    enough = min(height + 3.0 * lacking + 0.05, rig.height + 2.0 * space.margin)
+    raise Refusal(
+        f"the gap at {_place(gap)} is {height:.2f} m across, and no swing within the vehicle's "
+        f"limits, safety.max_speed and safety.max_acceleration passes it with {LEAST_GAP:g} m to "
+        f"spare{trouble}; one about {enough:.2f} m high and "
+        f"{2.0 * (rig.radius + space.margin):.2f} m wide would do"
+    )
