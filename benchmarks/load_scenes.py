@@ -49,7 +49,7 @@ def mission(
 
 
 def room(model: str, physics: str, rng: Rng, tracked: bool = True, **task: Any) -> Mission:
-    """A door of 1.2 by 2 m and four pillars. Half the loads go on a box, and the rest on the floor."""
+    """A door of 1.2 by 2 m and four pillars. Half the loads go on a box."""
     door, radius = rng.uniform(-1.8, 1.8), AIRFRAMES[model].radius
     start, goal = ((side * rng.uniform(2, 3), rng.uniform(-2, 2)) for side in (-1, 1))
     obstacles, kept = wall(door, 1.2, 0, 2), [start, goal, (0.0, door)]
@@ -100,7 +100,7 @@ def window(model: str, physics: str, rng: Rng, share: float = 0.8, cable: float 
 
 
 def eight_rows(a: float, b: float, rate: float) -> list[list[float]]:
-    """x = a cos(rate t), y = b sin(2 rate t), for two laps between one to speed up and one to slow."""
+    """x = a cos(rate t), y = b sin(2 rate t), for two laps. A period at each end is slower."""
     rows, pieces, period = [], 24, math.tau / rate
     for piece in range(4 * pieces):
         own = np.linspace(0, 1 / pieces, 20)
@@ -113,7 +113,7 @@ def eight_rows(a: float, b: float, rate: float) -> list[list[float]]:
 
 
 def eight(model: str, physics: str, rng: Rng, eight: Any = EIGHTS[0], of: str = "load") -> Mission:
-    """On 1 m of cable, with the load 1 m up. With `of: vehicle`, that flies the route 1 m higher."""
+    """On 1 m of cable, with the load 1 m up. A vehicle's own route is 1 m higher."""
     task = {"kind": "trajectory", "file": {"rows": eight_rows(*eight)}, "of": of}
     task |= {"height": 1 + (of == "vehicle"), "timeout": 120, "settle": 0}
     vehicle = carrier(model, (eight[0], 0), cable=1.0)

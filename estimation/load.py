@@ -171,6 +171,7 @@ def _take_pose(load: Row, now: float, pose: Row, vehicle: Motion, tuning: Row) -
         return
     load["overstretched"] = 0.0 if reachable else load["overstretched"] + min(elapsed, 0.025)
     load["dropped"] |= load["overstretched"] > DROPPED_AFTER
+    load["dropped"] |= load["let_go"] and distance > load["length"] + JUMP and not load["jumped"]
     if (reachable or load["dropped"]) and _correct(load, position, tuning, coasting):
         load["arrival"] = now
         if hanging(load) and abs(distance - load["length"]) < 0.33 * load["length"]:

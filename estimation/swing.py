@@ -36,7 +36,8 @@ NUDGE = 1e-5
 def begin_swing(swing: Row, at: Vec, cable: float, doubt: float, vehicle: Row, wind: Vec) -> None:
     """As the load leaves the floor. `doubt` is in m, of where it lay."""
     mean, covariance = swing["mean"], swing["covariance"]
-    hook, hook_doubt = (vehicle["hook"], 0.01) if vehicle["hook"] else (0.15 * vehicle["arm"],) * 2
+    hook = vehicle["hook"] or 0.15 * vehicle["arm"]
+    hook_doubt = 0.01 if vehicle["hook"] else hook
     put(
         mean,
         (

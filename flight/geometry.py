@@ -151,6 +151,7 @@ SHAPE = record(
     absent=FLAG,
     fixed=FLAG,  # in one place for the whole mission
     platform=FLAG,
+    holds_loads=FLAG,  # a box that is a platform to them, at least
     person=FLAG,
 )
 SUNK_IN = 0.1  # m below a platform's top at which a body still counts as on it
@@ -163,6 +164,7 @@ def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
     shapes: Rows = np.zeros(len(obstacles), SHAPE)
     for shape, obstacle in zip(shapes, obstacles, strict=True):
         shape["velocity"], shape["platform"] = obstacle.velocity, obstacle.platform
+        shape["holds_loads"] = obstacle.platform
         shape["fixed"] = not (obstacle.scripted or obstacle.body)
         if sphere := obstacle.sphere:
             shape["low"] = shape["high"] = sphere.center
@@ -185,11 +187,17 @@ def shapes_of(obstacles: Sequence[Obstacle]) -> Rows:
 class Room:
     """The arena, whose lowest face is the floor, and the obstacles as kernels read them."""
 
-    def __init__(self, arena: Box, obstacles: Sequence[Obstacle] = ()) -> None:
+    def __init__(
+        self, arena: Box, obstacles: Sequence[Obstacle] = (), tables: bool = False
+    ) -> None:
+        """With `tables`, a load may be set on any box that stays where it is."""
         self.bounds = np.array([arena.min, arena.max], dtype=float)
         self.floor = float(arena.min[2])
         self.obstacles = obstacles
         self.shapes = shapes_of(obstacles)
+        self.shapes["holds_loads"] |= [
+            tables and bool(o.box) and not o.scripted for o in obstacles
+        ] or False
         self.platforms: Rows = self.shapes[self.shapes["platform"]]
         self.tracked = [obstacle.body for obstacle in obstacles if obstacle.body]
         self._moving = np.flatnonzero([obstacle.body is not None for obstacle in obstacles])
@@ -231,6 +239,10 @@ class Room:
             return self.floor
         return surface_under(self.platforms, self.floor, (x, y, z))
 
+    def surface_under_load(self, point: Sequence[float]) -> float:
+        x, y, z = map(float, point)
+        return surface_under_load(self.lasting(), self.floor, (x, y, z))[0]
+
     def above(self, surface: float) -> Rows:
         """As `lasting`, with those absent too that a climb from that height cannot meet."""
         shapes = self.lasting()
@@ -251,11 +263,20 @@ class Room:
 
 
 @kernel
+def within_top(shape: Row, point: Vec) -> float:
+    """How far inside the edge of a box's top or of a deck a point is, if it is not under that."""
+    low, high = shape["low"], shape["high"]
+    if point[2] <= high[2] + shape["deck"] - SUNK_IN:
+        return -math.inf
+    if shape["deck"]:
+        return shape["radius"] - norm_xy(sub(point, vec(high)))
+    return min(point[0] - low[0], high[0] - point[0], point[1] - low[1], high[1] - point[1])
+
+
+@kernel
 def is_over(shape: Row, point: Vec, inset: float) -> bool:
     """Whether a point is over a platform, and at least `inset` from its edges."""
-    low, high = shape["low"], shape["high"]
-    edge = min(point[0] - low[0], high[0] - point[0], point[1] - low[1], high[1] - point[1])
-    return shape["platform"] and edge >= inset and point[2] > high[2] - SUNK_IN
+    return shape["platform"] and within_top(shape, point) >= inset
 
 
 @kernel
@@ -268,18 +289,12 @@ def surface_under(platforms: Rows, floor: float, point: Vec) -> float:
 
 
 @kernel
-def top_of(shape: Row) -> float:
-    """Of a platform or a deck."""
-    return shape["high"][2] + shape["deck"]
-
-
-@kernel
 def would_hold(shape: Row, load: Vec) -> bool:
-    """Whether a load there is over a platform or a deck."""
-    if not shape["deck"]:
-        return is_over(shape, load, 0.0)
-    aside = norm_xy(sub(load, vec(shape["high"])))
-    return aside <= shape["radius"] and load[2] > top_of(shape) - SUNK_IN
+    return (
+        (shape["holds_loads"] or shape["deck"] > 0.0)
+        and not shape["absent"]
+        and within_top(shape, load) >= 0.0
+    )
 
 
 @kernel
@@ -287,8 +302,9 @@ def surface_under_load(shapes: Rows, floor: float, load: Vec) -> tuple[float, Ve
     """Its height and its velocity. A deck takes a load, but no vehicle."""
     velocity = ZERO
     for index in range(len(shapes)):
-        if would_hold(shapes[index], load) and top_of(shapes[index]) > floor:
-            floor, velocity = top_of(shapes[index]), vec(shapes[index]["velocity"])
+        top = shapes[index]["high"][2] + shapes[index]["deck"]
+        if would_hold(shapes[index], load) and top > floor:
+            floor, velocity = top, vec(shapes[index]["velocity"])
     return floor, (velocity[0], velocity[1], 0.0)
 
 

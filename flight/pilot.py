@@ -304,7 +304,7 @@ def _fly(
                 set_down = status["load"] == LoadState.ON_GROUND and pilot["climbed"]
                 pilot["beside_load"] = entered and set_down and not blind
                 _choose_site(index, pilot, vehicle, status, estimate, sites, bounds, shapes, margin)
-                if stuck:
+                if stuck or (entered and set_down and not (blind or pilot["beside_load"])):
                     pilot["target"][2] = min(pilot["target"][2] + HOP, bounds[1, 2] - 2 * margin)
             target, speed = _landing_target(pilot, vehicle, status, estimate, bounds, shapes)
         if ours and phase != Phase.TASK:

@@ -60,7 +60,7 @@ def _strikes(body: Row, shape: Row) -> bool:
         return False
     if _touches(shape, vec(body["position"]), body["radius"]):
         return True
-    hangs_over = shape["deck"] and would_hold(shape, vec(body["load_position"]))
+    hangs_over = would_hold(shape, vec(body["load_position"]))
     for point in range(1, CABLE_POINTS + 1 if body["attached"] and not hangs_over else 0):
         radius = body["load_radius"] if point == CABLE_POINTS else 0.0
         if _touches(shape, _along_cable(body, point), radius):

@@ -57,7 +57,10 @@ class Mission(Settings):
             for r in self.rovers
         ]
         obstacles = [self._as_platform(each) for each in self.obstacles]
-        return Room(self.arena, [*obstacles, *(Obstacle(tracked=body) for body in bodies)])
+        scripted = self.task.kind == "script" or getattr(self.task, "script", None) is not None
+        return Room(
+            self.arena, [*obstacles, *(Obstacle(tracked=body) for body in bodies)], scripted
+        )
 
     def _as_platform(self, obstacle: Obstacle) -> Obstacle:
         """A box may be a mere keep-out zone, but what a vehicle or a load stands on is solid."""

@@ -64,7 +64,7 @@ class LoadScores:
             surface = (
                 goal[2]
                 if isinstance(goal, np.ndarray)
-                else self._mission.room().surface_under(goal)
+                else self._mission.room().surface_under_load(goal)
             )
             error = math.dist(own["position"], (goal[0], goal[1], surface))
         return {

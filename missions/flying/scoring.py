@@ -117,7 +117,7 @@ class Scorer:
     def _vehicles(self, learned: Sequence[Learned]) -> dict[str, Any]:
         layout, count = self._world.truth().dtype, len(self._mission.vehicles)
         truth: Rows = np.frombuffer(b"".join(self._last_second), layout).reshape(-1, count)
-        bodies, scores = self._world.bodies, {}
+        bodies, scores = self._world.bodies, dict[str, dict[str, Any]]()
         phases = {(each.vehicle, each.detail) for each in self._events if each.kind == "phase"}
         upset = {each.vehicle for each in self._events if each.kind in UPSETS}
         scripted = self._mission.task.kind == "script"  # it may end anywhere
@@ -147,7 +147,8 @@ class Scorer:
             if self._loads and vehicle.load:
                 room = self._world.room
                 tracked = room.shapes["low"][[each.body is not None for each in room.obstacles]]
-                scores[vehicle.name]["load"] = load = self._loads.score(index, bodies, tracked)
+                load = self._loads.score(index, bodies, tracked)
+                scores[vehicle.name] |= {"load": load}
                 if load["error"] is not None:
                     scores[vehicle.name] |= {"load_error": load["error"], "swing": None}
             if self._rules and (fall := float(self._rules.falls[index])) > FALL:

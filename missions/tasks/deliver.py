@@ -30,6 +30,7 @@ class Handling(Settings):
     order: Literal["deliver", "pick_up", "set_down", "release"]
     places: tuple[Point, ...]  # of the vehicles, when it was given
     spots: tuple[Point | Name, ...] = ()
+    release: bool = False
 
 
 class DeliverTask(TaskSettings):
@@ -59,7 +60,11 @@ class DeliverTask(TaskSettings):
 
     def _lets_go(self, index: int, context: TaskContext) -> bool:
         load = context.vehicles[index].load
-        wanted = bool(load and load.release) if self._whole else self._order == "release"
+        wanted = (
+            bool(load and load.release)
+            if self._whole
+            else bool(self.script and self.script.release)
+        )
         return wanted and bool(context.fleet["can_release"][index])
 
     def problem(self, context: TaskContext) -> Problem | None:
@@ -76,7 +81,7 @@ class DeliverTask(TaskSettings):
             if load and self._whole and vehicle.goal and not load.release:
                 cause = "it lands beside its load, so it has no goal unless `load.release` is true"
                 return (*place, "goal"), cause
-            stays = self._whole and not self._lets_go(index, context)
+            stays = (self._whole or isinstance(goal, str)) and not self._lets_go(index, context)
             if goal is not None and (cause := spot_problem(context, index, goal, stays)):
                 return ((*place, "load", "goal") if self._whole else place), cause
         return None

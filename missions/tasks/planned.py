@@ -1,6 +1,7 @@
 """What the tasks share that plan whole trajectories before arming, and then follow them."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -50,7 +51,12 @@ class PlannedTask(TaskSettings):
         }
 
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
-        team, fleet, notes = self.plan(context), context.fleet, context.notes
+        return self.follower(context, self.plan(context), Follower)
+
+    def follower(
+        self, context: TaskContext, team: list[Trajectory], kind: Callable[..., Follower]
+    ) -> Follower:
+        fleet, notes = context.fleet, context.notes
         speed, duration = self.limits(context)[1], max(each.duration for each in team)
         hovering = np.array([vehicle.start for vehicle in context.vehicles], float)
         hovering[:, 2] = take_off_heights(fleet, context.room, hovering)
@@ -63,7 +69,7 @@ class PlannedTask(TaskSettings):
         notes.figures["planned_time"] = round(duration, 2)
         parts = (context.names, fleet, context.period, speed, self.tolerance, notes)
         yaws = {row: yaw for row, name in enumerate(context.names) if (yaw := self.yaw(name))}
-        return Follower(team, yaws, *parts)
+        return kind(team, yaws, *parts)
 
 
 def airspace_of(context: TaskContext) -> Airspace:

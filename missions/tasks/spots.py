@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flight.geometry import Tracked, is_over
+from flight.geometry import Tracked, within_top
 from flight.landing import SITE, SLACK, side_step, site_beside
 from flight.records import Array
 from flight.settings import Point
@@ -25,7 +25,7 @@ def _body(context: TaskContext, name: str) -> tuple[int, Tracked]:
 
 def spot_of(context: TaskContext, goal: Point | str) -> Spot:
     if not isinstance(goal, str):
-        return Spot(np.array([*goal[:2], context.room.surface_under(goal)]))
+        return Spot(np.array([*goal[:2], context.room.surface_under_load(goal)]))
     index, body = _body(context, goal)
     return Spot(np.array([0.0, 0.0, body.deck or 0.0]), index)
 
@@ -65,14 +65,11 @@ def spot_problem(context: TaskContext, index: int, goal: Point | str, stays: boo
     if (point[:2] < room.bounds[0, :2]).any() or (point[:2] > room.bounds[1, :2]).any():
         return "it is outside the arena"
     if not -ON_SURFACE <= goal[2] - point[2] <= ON_SURFACE + row["load_radius"]:
-        return (
-            f"a load is set on the floor, which is at z = {room.floor:g}, or on the top of a box; "
-            "for a script, such a box needs `platform: true`"
-        )
+        return f"a load is set on the floor, which is at z = {room.floor:g}, or on a box's top"
     space, at = Space.of(room, row, margin), tuple(point.tolist())
-    for which in np.flatnonzero(space.shapes["platform"]).tolist():
+    for which in np.flatnonzero(space.shapes["holds_loads"]).tolist():
         box, needed = space.shapes[which], EDGE + 0.5 * row["load_radius"]
-        if box["high"][2] == point[2] and is_over(box, at, 0.0) and not is_over(box, at, needed):
+        if box["high"][2] == point[2] and 0.0 <= within_top(box, at) < needed:
             return f"it is too near the edge of {room.name_of(which)}; it needs {needed:.2f} m"
     if (needed := point[2] + row["load_radius"] + row["cable"] + 2 * margin) > room.bounds[1, 2]:
         return (

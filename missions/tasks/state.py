@@ -9,6 +9,8 @@ import numpy as np
 
 from flight.records import Array, Phase, Row, Rows
 
+AT_REST = 0.01  # m of a load's height
+
 
 @dataclass(frozen=True)
 class State:
@@ -27,6 +29,7 @@ class State:
     voltage: float | None
     goal: Array | None
     body_rates: Array | None = None  # rad/s about the body's forward, left and up
+    load: str | None = None  # on_ground, hanging or released
 
     @property
     def yaw(self) -> float:
@@ -56,7 +59,10 @@ def state_of(name: str, estimate: Row, phase: int, goal: Sequence[float] | None)
     always = ("position", "velocity", "acceleration", "attitude")
     always_ahead = ("ahead_position", "ahead_velocity")
     loaded = estimate["load_tracked"]
+    load = "on_ground" if estimate["load_height"] < AT_REST else "hanging"
+    load = "released" if estimate["load_free"] else load
     return State(
+        load=load if loaded and estimate["cable"] else None,
         name=name,
         phase=Phase(phase).name.lower(),
         **{key: estimate[key].copy() for key in (*always, *always_ahead)},

@@ -1,6 +1,7 @@
 """The settings of the `trajectory` task."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,18 +9,23 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flight.errors import Refusal
+from flight.protocols import Behaviour
 from flight.records import Row
 from flight.safety.envelope import OCTAGON
 from flight.settings import Coordinate, Name, Point, Settings
 from flight.vehicles import MAX_DOWN, Vehicle
 from missions.common.documents import Document, Place
 from missions.tasks.base import Problem, TaskContext
+from missions.tasks.load_routes import check_apart, checked_route, slowing_needed
 from missions.tasks.planned import PlannedTask, airspace_of
 from missions.tasks.polynomial_csv import PolynomialFile, read_rows
 from planning.hybrid.minimum_snap import MAX_WAYPOINTS, Infeasible, minimum_snap
 from planning.hybrid.smoothing import straight
 from planning.hybrid.timing import Limits
 from planning.polynomials import Trajectory, hulls, peaks, resting
+from planning.slung.checks import Checked
+from planning.slung.course import Course
+from planning.slung.follower import LoadFollower
 
 HEIGHT = 1.0  # m under a vehicle or its load, where a relative route begins if none is set
 AT_GOAL = 0.005  # m
@@ -59,6 +65,7 @@ class OwnRoute(Route):
 class TrajectoryTask(PlannedTask, Route):
     kind: Literal["trajectory"] = "trajectory"
     routes: tuple[OwnRoute, ...] = ()  # the other vehicles fly the task's own
+    of: Literal["vehicle", "load"] = "vehicle"  # whose routes they are
 
     @classmethod
     def include_files(cls, document: Document, folder: Path) -> None:
@@ -87,6 +94,8 @@ class TrajectoryTask(PlannedTask, Route):
             free.remove(own.vehicle)
         for vehicle in context.vehicles:
             route = self._route(vehicle.name)[1]
+            if self.of == "load" and not vehicle.load:
+                return ("task", "of"), f"vehicle {vehicle.name} has no load"
             if not (route.waypoints or route.file or vehicle.goal):
                 return ("task",), f"vehicle {vehicle.name} needs waypoints, a file or a goal"
             if vehicle.goal_yaw is not None and self.yaw(vehicle.name):
@@ -99,6 +108,8 @@ class TrajectoryTask(PlannedTask, Route):
         return yaw and yaw.stretched(route.timescale)
 
     def plan(self, context: TaskContext) -> list[Trajectory]:
+        if self.of == "load":
+            return self._plan_loads(context)[0]
         team, limits = [], self.limits(context)
         for vehicle, row in zip(context.vehicles, context.fleet, strict=True):
             place, route = self._route(vehicle.name)
@@ -112,14 +123,45 @@ class TrajectoryTask(PlannedTask, Route):
             raise Infeasible(f"task: {conflict.t:.1f} s into the trajectory, {conflict.words}")
         return team
 
+    def _plan_loads(self, context: TaskContext) -> tuple[list[Trajectory], list[Checked]]:
+        """Each load's route raised by its cable, and how its vehicle flies that."""
+        team, plans, limits = [], [], self.limits(context)
+        limits[2] = self.acceleration  # this swing is planned
+        for vehicle, row in zip(context.vehicles, context.fleet, strict=True):
+            place, route = self._route(vehicle.name)
+            top = np.array([0.0, 0.0, row["cable"]])
+            goal = vehicle.goal and tuple((vehicle.goal - top).tolist())
+            load = vehicle.model_copy(update={"load": None, "goal": goal})
+            try:
+                path = _trajectory(route, load, context.room.floor, limits, self._written_limits())
+                if path.duration > LONGEST:
+                    raise Infeasible(
+                        f"it takes {path.duration:.0f} s, over the limit of {LONGEST:g}"
+                    )
+                if route.times is None and not route.file:  # so the timing is ours
+                    path = path.stretched(slowing_needed(Course.of(path), row, context.safety)[1])
+                plans.append(checked_route(path, row, context))
+            except (ValueError, Infeasible) as trouble:
+                raise Refusal(f"{place}: the load of {vehicle.name}: {trouble}") from None
+            team.append(path.shifted(top))
+        check_apart(team, plans, context)
+        return team, plans
+
+    def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
+        if self.of == "vehicle":
+            return super().behaviour(context, rng)
+        team, plans = self._plan_loads(context)
+        return self.follower(context, team, partial(LoadFollower, plans))
+
+    def _written_limits(self) -> Limits:
+        keys = enumerate(("speed", "acceleration"), 1)
+        return {order: getattr(self, key) for order, key in keys if key in self.model_fields_set}
+
     def _hard_limits(self, context: TaskContext, row: Row) -> Limits:
         """For timing that the user chose. The task's own limits count only if they were written."""
-        speed, acceleration = (
-            getattr(self, key) if key in self.model_fields_set else math.inf
-            for key in ("speed", "acceleration")
-        )
+        written = {1: math.inf, 2: math.inf} | self._written_limits()
         able = min(context.safety.max_acceleration, OCTAGON * row["max_horizontal"])
-        return {1: min(speed, context.safety.max_speed), 2: min(acceleration, able)}
+        return {1: min(written[1], context.safety.max_speed), 2: min(written[2], able)}
 
 
 def _trajectory(
@@ -136,8 +178,8 @@ def _trajectory(
             route.waypoints,
             route.times,
             corridor=route.corridor,
-            max_speed=chosen[1],
-            max_acceleration=chosen[2],
+            max_speed=chosen.get(1),
+            max_acceleration=chosen.get(2),
         )
     else:
         trajectory = resting(above, 0.1)

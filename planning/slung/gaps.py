@@ -1,11 +1,12 @@
 """Swings a load through a gap that is lower than vehicle and load hang.
 
 The load's path in the upright plane through the gap is a B-spline, and flatness gives the rest.
-SciPy's least-squares solver fits it, and the answer is then checked by the true shapes.
+SciPy's SLSQP finds the one that leaves most room, and that is then checked by the true shapes.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -20,17 +21,19 @@ from planning.slung.search import ROUGH, cheapest_way, evened, relaxed
 from planning.slung.space import Rig, Space
 
 LEAST_GAP = 0.05  # m that a swing must leave to everything
-RUN_UP = 1.7  # m, and half the cable, from the gap to where a swing begins and ends
+RUN_UP = 1.0  # m, and the cable, from the gap to where a swing begins and ends
 FINE = 0.01  # m
-STEEPEST = 4.0  # of the funnel that leads each part into the gap
+STEEPEST = 6.0  # of the funnel that leads into the gap
 DEGREE = 7
-KNOT_TIME = 0.22  # s, for a cable of a metre
-FREE_POINTS = 17
-SAMPLES = 6  # between two knots
-PARTS = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0])  # of the way from the vehicle to the load
-USED_SHARE = 0.85  # of each limit; tracking needs the rest
-GAP_WEIGHT, LIMIT_WEIGHT, EFFORT_WEIGHT, JOLT_WEIGHT = 60.0, 30.0, 0.03, 0.1
-EVALUATIONS = 60
+KNOT_TIME = 0.2  # s, for a cable of a metre
+FREE_POINTS = 18
+SAMPLES = 8  # between two knots
+PARTS = np.linspace(0.0, 1.0, 11)  # of the way from the vehicle to the load
+USED_SHARE, THRUST_SHARE = 0.88, 0.95  # of each limit; tracking needs the rest
+EFFORT_WEIGHT, JOLT_WEIGHT = 1e-3, 4e-3  # m of room for a mean square of command, and of its steps
+ITERATIONS = 70
+NUDGE = 1e-6
+GUESSES = ((1.0, 0.5), (-1.0, 0.5))
 
 
 @dataclass(frozen=True)
@@ -80,22 +83,38 @@ def _centred(alone: Space, centre: Array, heading: float) -> Gap:
     return Gap(points[best, tight].mean(axis=0), table[best, 1:4], float(found[best].min()))
 
 
-def _funnel(space: Space, gap: Gap, along: Array, radius: float, keep: float) -> Array:
-    """The lowest and highest that a sphere's centre may be, over the gap's, at each distance."""
-    bounds, reach = [], space.rig.cable + 1.0
-    for side in (-1.0, 1.0):
-        heights = side * np.arange(0.0, reach, FINE)
+class _Slice:
+    """The signed distance to obstacles in the plane, whose origin is the gap's centre.
+
+    They are widened to a funnel, so that from inside a thin wall the way out leads to the gap.
+    """
+
+    def __init__(self, space: Space, gap: Gap, reach: float) -> None:
+        from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+        self._half = np.round(np.array([reach, space.rig.cable + 1.0]) / FINE).astype(int)
+        along, heights = (FINE * np.arange(-half, half + 1) for half in self._half)
         points = gap.centre + along[:, None, None] * gap.forward + heights[:, None] * (0, 0, 1)
-        free = _sphere(space, radius).hanging(points)[0].reshape(len(along), -1) >= keep
-        room = FINE * (np.cumprod(free, axis=1).sum(axis=1) - 1).clip(0)
-        bounds.append(side * (room + STEEPEST * np.abs(along[:, None] - along)).min(axis=1))
-    return np.array(bounds)
+        free = _sphere(space, 0.0).hanging(points)[0].reshape(len(along), -1) > 0.0
+        for side in (slice(self._half[1], None), slice(self._half[1], None, -1)):
+            room = np.cumprod(free[:, side], axis=1).sum(axis=1)
+            room = (room + STEEPEST / FINE * np.abs(along[:, None] - along)).min(axis=1)
+            free[:, side] = np.arange(self._half[1] + 1) < room[:, None]
+        cells = np.where(free, distance_transform_edt(free) - 0.5, 0.5 - distance_transform_edt(~free))
+        self._distances = gaussian_filter(FINE * cells, 1.5)
+
+    def __call__(self, points: Array) -> Array:
+        from scipy.ndimage import map_coordinates
+
+        cells = np.moveaxis(points[..., ::2] / FINE + self._half, -1, 0)
+        distances: Array = map_coordinates(self._distances, cells, order=1, mode="nearest")
+        return distances
 
 
 def _end(space: Space, gap: Gap, side: float) -> Array:
     """Where the load hangs at rest before or after the gap: how far along, and how high."""
     cable = space.rig.cable
-    along = side * np.arange(0.0, RUN_UP + 0.5 * cable, 5 * FINE)
+    along = side * np.arange(0.0, RUN_UP + cable, 5 * FINE)
     line = gap.centre + along[:, None] * gap.forward
     along = along[np.cumprod(_sphere(space, space.rig.radius).hanging(line)[0] > 0.0, dtype=bool)]
     for distance, rise in product(along[::-1], (-0.5, -0.25, -0.75, 0.0, -1.0)):
@@ -112,13 +131,10 @@ def _place(gap: Gap) -> str:
 class _Swing:
     def __init__(self, gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) -> None:
         self._vehicle, self._safety, self._gap = vehicle, safety, gap
-        rig, self._ends = space.rig, np.array([_end(space, gap, side) for side in (-1.0, 1.0)])
-        self._along = np.arange(self._ends[0, 0], self._ends[1, 0], 2 * FINE)
-        keep = min(space.margin, gap.room - 2 * FINE)
-        self._funnels = [_funnel(space, gap, self._along, rig.radius, keep)]
-        self._funnels += [_funnel(space, gap, self._along, 0.0, keep)] * (len(PARTS) - 2)
-        self._funnels += [_funnel(space, gap, self._along, rig.load_radius, space.margin)]
-        self._knot_time = KNOT_TIME * max(rig.cable, 0.5) ** 0.25
+        self._rig, self._ends = space.rig, np.array([_end(space, gap, side) for side in (-1.0, 1.0)])
+        self._slice = _Slice(space, gap, np.abs(self._ends[:, 0]).max() + 0.5)
+        self._most = min(space.margin, gap.room)
+        self._knot_time = KNOT_TIME * max(space.rig.cable, 0.5) ** 0.25
         self._basis = self._basis_at(self._knot_time / SAMPLES)
 
     def _basis_at(self, step: float) -> Array:
@@ -137,47 +153,58 @@ class _Swing:
         points[:, DEGREE:-DEGREE, ::2] = free.reshape(len(free), -1, 2)
         return (basis.reshape(-1, basis.shape[-1]) @ points).reshape(len(free), -1, ORDERS, 3)
 
-    def _residuals(self, free: Array) -> Array:
-        motions = self._motions(free, self._basis)
-        flown = flown_by(self._vehicle, motions.reshape(-1, ORDERS, 3)).reshape(len(free), -1)
-        found, top = [], flown["position"]
-        for part, (lowest, highest) in zip(PARTS, self._funnels, strict=True):
-            x, _, z = np.moveaxis(top + part * (motions[:, :, 0] - top), -1, 0)
-            under, over = (
-                np.interp(x, self._along, lowest) - z,
-                z - np.interp(x, self._along, highest),
-            )
-            found.append(GAP_WEIGHT * np.maximum(under, over).clip(0.0))
-        excess = np.zeros(top.shape[:2])
-        for words, values, limit in demands(self._vehicle, self._safety, flown):
-            share = 1.0 - (1.0 - USED_SHARE) * (0.4 if "thrust" in words else 1.0)
-            excess += (values / limit - share).clip(0.0) ** 2
-        excess += ((x - x.clip(*self._ends[:, 0])) ** 2) * 0.1
-        found.append(LIMIT_WEIGHT * np.sqrt(excess))
-        for command in (flown["command"][..., 0], flown["command"][..., 2]):
-            found += [EFFORT_WEIGHT * command[:, ::2], JOLT_WEIGHT * np.diff(command[:, ::2])]
-        return np.hstack(found)
-
-    def _slopes(self, free: Array) -> Array:
-        found = self._residuals(free + 1e-6 * np.eye(len(free) + 1, len(free), -1))
-        slopes: Array = (found[1:] - found[0]).T / 1e-6
-        return slopes
+    def _terms(self, unknowns: Array) -> Array:
+        """For each row of free points and the room to leave: the cost, then what must be over 0."""
+        count, room = len(unknowns), unknowns[:, -1:]
+        motions = self._motions(unknowns[:, :-1], self._basis)
+        flown = flown_by(self._vehicle, motions.reshape(-1, ORDERS, 3)).reshape(count, -1)
+        top, loads = flown["position"], motions[:, :, 0]
+        gaps = self._slice(top + PARTS[:, None, None, None] * (loads - top)) - room
+        found = [gaps[0] - self._rig.radius, gaps[1:-1].min(axis=0), gaps[-1] - self._rig.load_radius]
+        shares = [
+            values / limit - (THRUST_SHARE if "thrust" in words else USED_SHARE)
+            for words, values, limit in demands(self._vehicle, self._safety, flown)
+        ]
+        found += [-shares[0][:, ::2], -np.max(shares[1:], axis=0)]  # the speed, and all the rest
+        command = flown["command"][:, ::2]
+        cost = EFFORT_WEIGHT * np.square(command).sum(axis=-1).mean(axis=1)
+        cost += JOLT_WEIGHT * np.square(np.diff(command, axis=1)).sum(axis=-1).mean(axis=1)
+        return np.hstack([cost[:, None] - room, *found])
 
     def solve(self, trails: float, sway: float) -> Course:
         """From a guess in which the load `trails` (1) or leads (-1) its vehicle in the gap."""
-        from scipy.optimize import least_squares
+        from scipy.optimize import minimize
 
         t = self._knot_time * (np.arange(FREE_POINTS) - 0.5 * (FREE_POINTS - 1))
         share, cable = np.linspace(0.0, 1.0, FREE_POINTS + 2)[1:-1, None], self._vehicle["cable"]
         guess = self._ends[0] + share**2 * (3.0 - 2.0 * share) * (self._ends[1] - self._ends[0])
         phase = t * math.sqrt(GRAVITY / cable)
         guess[:, 0] -= trails * sway * cable * np.cos(phase) * np.exp(-((phase / 3.0) ** 2))
-        guess[:, 1] += 0.2 * cable * np.exp(-((phase / 2.0) ** 2))
-        residuals = lambda free: self._residuals(free[None])[0]  # noqa: E731
-        answer = least_squares(
-            residuals, guess.ravel(), self._slopes, max_nfev=EVALUATIONS, ftol=1e-4
+        guess[:, 1] += 0.3 * trails * cable * phase * np.exp(-((phase / 2.5) ** 2))
+
+        @lru_cache(1)
+        def terms(unknowns: bytes) -> Array:
+            return np.asarray(self._terms(np.frombuffer(unknowns)[None])[0])
+
+        @lru_cache(1)
+        def slopes(unknowns: bytes) -> Array:
+            nudged = np.frombuffer(unknowns) + NUDGE * np.eye(guess.size + 1)
+            return np.ascontiguousarray((self._terms(nudged) - terms(unknowns)).T / NUDGE)
+
+        answer = minimize(
+            lambda x: terms(x.tobytes())[0],
+            np.append(guess, -0.2),
+            jac=lambda x: slopes(x.tobytes())[0].copy(),
+            bounds=[(None, None)] * guess.size + [(None, self._most)],
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: terms(x.tobytes())[1:],
+                "jac": lambda x: slopes(x.tobytes())[1:],
+            },
+            method="SLSQP",
+            options={"maxiter": ITERATIONS, "ftol": 1e-5},
         )
-        motions = self._motions(answer.x[None], self._basis_at(STEP))[0]
+        motions = self._motions(answer.x[None, :-1], self._basis_at(STEP))[0]
         motions = motions[..., :1] * self._gap.forward + motions[..., 2:] * (0.0, 0.0, 1.0)
         motions[:, 0] += self._gap.centre
         motions[-1, 1:] = 0.0
@@ -189,7 +216,7 @@ def swing_through(gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) 
     best, trouble = None, ""
     if gap.room >= LEAST_GAP + 2 * FINE:
         swing = _Swing(gap, space, vehicle, safety)
-        for trails, sway in product((1.0, -1.0), (0.45, 0.2)):
+        for trails, sway in GUESSES:
             plan = Checked.of(swing.solve(trails, sway), vehicle, space)
             lack = short_of_room(vehicle, space, plan.flown, plan.course.points)
             if lack > 2 * FINE:

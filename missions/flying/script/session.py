@@ -23,7 +23,7 @@ from flight.records import ESTIMATE
 from flight.safety.guard import LocalTask
 from flight.safety.operator import Operator
 from missions.common.console import progress
-from missions.files.mission import Mission
+from missions.files.mission import Mission, Sensing
 from missions.flying.compilation import compile_for
 from missions.flying.executor import ABORTED
 from missions.flying.launch import Options, ask_to_arm, run_folder, save_results, why_unarmed
@@ -106,6 +106,10 @@ class Session:
                 self._tick()
             self._stack = stack.pop_all()
         atexit.register(self._close_at_exit)
+
+    @property
+    def sensing(self) -> Sensing:
+        return self._flight.sensing
 
     @property
     def interrupted(self) -> bool:

@@ -3,6 +3,7 @@
 import linecache
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -30,10 +31,17 @@ from missions.flying.script.requests import (
 )
 from missions.flying.script.session import FlightError, Session
 from missions.tasks.controller import ControllerTask
-from missions.tasks.state import BodyState, State, bodies_of, state_of
+from missions.tasks.state import AT_REST, BodyState, State, bodies_of, state_of
 from missions.tasks.user_controller import Controller
 
 FOLLOW_TIMEOUT = 600.0  # s
+GROUNDED = "is on the floor or has been told to land; call take_off() first"
+WRONG_LOAD = {
+    None: "has no load",
+    "hanging": "has its load in the air; call set_down() first",
+    "on_ground": "would drag its load; call pick_up() or release() first",
+    "released": "has let go of its load; call pick_up() first",
+}
 HALF_TURN = 3.0  # s
 CLIMBED, ANYWHERE = 0.1, 10.0  # m from its goal at which a take-off is done; it may have made way
 
@@ -193,6 +201,27 @@ class Group:
             settings.setdefault("timeout", seconds("run", settings["duration"]) + HALF_TURN)
         self._run(kind, points, yaw, settings | {"kind": kind}, controller, wait)
 
+    def pick_up(self, *, wait: bool = True) -> None:
+        """Lift each load gently. One that was let go of is first flown to, and gripped."""
+        self._handle("pick_up", wait)
+
+    def set_down(
+        self, point: ArrayLike | str, *, release: bool = False, wait: bool = True, **settings: Any
+    ) -> None:
+        """Carry each load to its point of the floor or of a box's top, or onto the named rover.
+
+        `settings` are the `deliver` task's. The vehicle then hovers with its cable slack.
+        """
+        self._require_load("set_down", "hanging", "on_ground")
+        named = isinstance(point, str)
+        spots = [point] * len(self) if named else vectors("set_down", point, len(self)).tolist()
+        self._handle("set_down", wait, settings, spots=spots, release=release)
+
+    def release(self, *, wait: bool = True) -> None:
+        """Let go of each load, which must have been set down, and climb clear of it."""
+        self._require_load("release", "on_ground")
+        self._handle("release", wait, release=True)
+
     def land(self, *, wait: bool = True) -> None:
         """On the nearest free floor. It passes over vehicles that are not in the air."""
         self._session.check()
@@ -211,13 +240,36 @@ class Group:
         controller: Controller | None,
         wait: bool,
     ) -> None:
-        self._require_flying(verb)
+        own = self._mission.task.model_dump(exclude_unset=True) | {"kind": self._mission.task.kind}
+        kind = (task or own)["kind"]
+        if kind == "deliver":  # it plans from where each vehicle is, in height too
+            self._require(verb, True, GROUNDED)
+            script: Any = (task or own).get("script", {"order": "deliver"})
+            task = {**(task or own), "script": script | {"places": self._positions().tolist()}}
+        else:
+            self._require_flying(verb)
+        if kind == "cargo" or (task or own).get("of") == "load":
+            self._require_load(verb, "hanging")
         (order, part), behaviour = self._task_order(verb, goals, yaw, task), None
         if controller is not None and isinstance(part.task, ControllerTask):
             behaviour = part.task.flown_by(controller, part.task_context())
         self._session.run(order, part, behaviour)
         if wait:
             self.wait()
+
+    def _handle(self, verb: str, wait: bool, settings: Any = None, **order: Any) -> None:
+        self._require_load(verb, "hanging", "on_ground", "released")
+        stuck = [name for name in self.names if name in self._session.sensing.no_release]
+        if stuck and order.get("release"):
+            raise Refusal(f"{verb}: the lab file names no release for vehicle {stuck[0]}")
+        task = (settings or {}) | {"kind": "deliver", "script": {"order": verb, **order}}
+        self._run(verb, [None] * len(self), None, task, None, wait)
+
+    def _require_load(self, verb: str, *states: str) -> None:
+        self._require(verb, True, GROUNDED)
+        for each in self:
+            if (load := each.state.load) not in states:
+                raise Refusal(f"{verb}: vehicle {each.names[0]} {WRONG_LOAD[load]}")
 
     def _give(self, kind: Any, verb: str, wait: bool, **details: Any) -> None:
         self._session.give(Order(kind, self._rows.tolist(), verb, **details))
@@ -233,7 +285,13 @@ class Group:
         return estimates["position"][self._rows]
 
     def _require_flying(self, verb: str) -> None:
-        self._require(verb, True, "is on the floor or has been told to land; call take_off() first")
+        self._require(verb, True, GROUNDED)
+        snapshot = self._session.look()
+        estimates = np.frombuffer(snapshot.estimates, ESTIMATE)[self._rows]
+        tied = estimates["load_tracked"] & ~estimates["load_free"] & ~snapshot.busy[self._rows]
+        for name in compress(self.names, tied & (estimates["load_height"] < AT_REST)):
+            if verb != "hover" and self._mission.vehicles[self._mission.names.index(name)].load:
+                raise Refusal(f"{verb}: vehicle {name} {WRONG_LOAD['on_ground']}")
 
     def _require(self, verb: str, up: bool, otherwise: str) -> None:
         downed = self._session.check().downed
