@@ -17,7 +17,7 @@ from estimation.forces import (
     external,
     observe_forces,
 )
-from estimation.load import Motion, hanging, load_after, motion_after, tension
+from estimation.load import OFF_FLOOR, Motion, hanging, load_after, motion_after, tension
 from estimation.markers import learn_height
 from estimation.prediction import net_acceleration
 from estimation.response import asked_thrust
@@ -55,8 +55,7 @@ ADAPTATION = record(
     unfelt=VECTOR,
     last_time=NUMBER,
     last_tick=NUMBER,
-    # Without and with the load: time, and the integrals of lift felt, lift asked for, and pull.
-    sums=("f8", (2, 4)),
+    sums=VECTOR,  # with no load: time, and the integrals of lift felt and of lift asked for
     highest=NUMBER,  # m under its legs, in this flight
     gustiness=NUMBER,  # its mean
     trim=VECTOR,  # the disturbance in free flight
@@ -101,7 +100,8 @@ def _may_drag(load: Row, position: Vec) -> bool:
     """Whether the floor may take part of the load's weight, so that the pull is unknown."""
     at = vec(load["position"])
     taut_from = load["length"] - NEARLY_TAUT if load["measured"] else SURELY_SLACK * load["length"]
-    low = at[2] < load["rest_height"] + NEARLY_TAUT
+    seen_clear = load["measured"] and not load["unmarked"]
+    low = at[2] < load["rest_height"] + (2.0 * OFF_FLOOR if seen_clear else NEARLY_TAUT)
     return load["tracked"] and not load["dropped"] and low and norm(sub(at, position)) > taut_from
 
 
@@ -174,17 +174,8 @@ def _measure(
                 sample = add_scaled(sample, up, -stated["thrust_gain"] * asked)
                 update_spread(learned["disturbance"], sample, dt)
             given = scale(thrust[0], stated["thrust_gain"] * thrust[1])
-            if sound and learned["weighable"]:
-                sums = learned["sums"][int(hanging(load))]
-                put(
-                    sums,
-                    (
-                        sums[0] + dt,
-                        sums[1] + dt * felt[2],
-                        sums[2] + dt * given[2],
-                        sums[3] - dt * pulls[0][2],
-                    ),
-                )
+            if sound and learned["weighable"] and not hanging(load):
+                put(learned["sums"], add_scaled(vec(learned["sums"]), (1.0, felt[2], given[2]), dt))
             residual = sub(add_scaled(change, passive, 1.0), given)
             update_mean(learned["disturbance"], residual, given, dt)
     learned["measuring"], learned["measuring_seen"], learned["last_time"] = (

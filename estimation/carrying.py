@@ -3,6 +3,7 @@
 import math
 
 from estimation.load import (
+    COAST_AFTER,
     LONGEST_EXTRAPOLATION,
     Motion,
     hanging,
@@ -17,10 +18,11 @@ from flight.faults import bit
 from flight.geometry import surface_under_load
 from flight.kernel import kernel
 from flight.records import GRAVITY, Fault, Row, Rows
-from flight.vectors import UP, ZERO, Vec, add_scaled, norm, put, sub, unit, vec
+from flight.vectors import UP, ZERO, Vec, add_scaled, limit, norm, put, sub, unit, vec
 
 LETTING_DOWN = 1.0  # m/s^2; a heavy load's share of thrust would hold the vehicle up on its cable
 TAUT = 0.01  # m short of the cable's length
+STRONGEST_GUST = 1.0  # m/s^2
 CLEAR_OF_FLOOR = 0.1  # m under a load
 
 
@@ -56,6 +58,9 @@ def publish_load(state: Row, now: float, motion: Motion, vehicle: Row, estimate:
     swing, rate, amplitude, pull = ZERO, ZERO, 0.0, 0.0
     if not hanging(load):
         put(load["wind"], ZERO)
+        put(load["gust"], ZERO)
+    fresh = estimate["load_silence"] < COAST_AFTER
+    put(estimate["load_gust"], limit(vec(load["gust"]), STRONGEST_GUST * fresh)[:2])
     rest = unit(add_scaled(vec(load["wind"]), UP, -GRAVITY))
     if hanging(load):
         offset = sub(position, vec(estimate["position"]))

@@ -25,6 +25,7 @@ from estimation.sightings import claimant, place_sightings
 from estimation.tuning import FROZEN_AFTER, Tuning
 from estimation.unmarked import UNMARKED, feel_loads
 from estimation.vehicle import VEHICLE, coast, move_centre, observe_vehicle, park
+from estimation.weighing import SCALES, record_weights
 from flight.faults import bit
 from flight.geometry import Room, shapes_of, surface_under
 from flight.kernel import kernel
@@ -267,6 +268,7 @@ class StateEstimator:
         load["length"] = self._estimates["cable"] = fleet["cable"]
         load["unmarked"] = unmarked = fleet["has_load"] & (fleet["load_body"] == 0)
         self._unmarked = np.zeros(len(fleet) * unmarked.any(), UNMARKED)
+        self._scales = np.zeros(len(fleet) * fleet["has_load"].any(), SCALES)
         if aloft:
             self._states["aloft"] = True
             load["rest_height"] = -math.inf
@@ -290,6 +292,8 @@ class StateEstimator:
         cross_check(
             now, poses, fleet, self._stated, self._tuning, *rows[:2], self._agreements, estimates
         )
+        if len(self._scales):
+            record_weights(now, fleet, self._scales, *rows)
         if hidden:
             estimates["position_std"] += LATENCY_DOUBT
         self._mover_filter.update(now, poses, tuning)
@@ -299,9 +303,9 @@ class StateEstimator:
         return estimates
 
     def learned(self) -> list[Learned]:
-        return [
-            learned_of(*rows) for rows in zip(self._states, self.fleet, self._stated, strict=True)
-        ]
+        rows = zip(self._states, self.fleet, self._stated, strict=True)
+        scales = self._scales if len(self._scales) else [None] * len(self.fleet)
+        return [learned_of(*own, each) for own, each in zip(rows, scales, strict=True)]
 
     def diagnose(self, index: int, names: Sequence[str]) -> str:
         return diagnose(index, self._agreements, names)

@@ -33,6 +33,7 @@ LOAD = record(
     raw_stamp=NUMBER,
     arrival=NUMBER,  # of the last pose used
     wind=VECTOR,  # the air's level push on it
+    gust=VECTOR,  # what that lacks at this moment
     length=NUMBER,  # of the cable; the stated one until it is `measured`, while taut
     surface=NUMBER,
     surface_velocity=VECTOR,
@@ -49,9 +50,9 @@ LOAD = record(
 )
 
 MODEL_NOISE = 0.01  # (m/s^2)^2 s
-OFF_FLOOR = 0.01  # m
+OFF_FLOOR = 0.005  # m
 LENGTH_TIME = 0.5  # s
-WIND_TIME = 0.3  # s
+WIND_TIME, GUST_TIME = 0.3, 0.12  # s
 STRONGEST_WIND = 5.0  # m/s^2
 COAST_AFTER = 0.05  # s without a pose, after which the model alone keeps the cable's length
 DROPPED_AFTER = 0.05  # s of a cable that looks too long
@@ -122,7 +123,7 @@ def _predict(load: Row, t: float, vehicle: Motion, coasting: bool) -> None:
 
 
 @kernel
-def _correct(load: Row, position: Vec, tuning: Row, coasting: bool) -> bool:
+def _correct(load: Row, position: Vec, tuning: Row, coasting: bool, dt: float) -> bool:
     innovation = sub(position, vec(load["position"]))
     pp, pv, vv = vec(load["covariance"])
     jitter = norm(vec(load["velocity"])) * tuning["timing_jitter"]
@@ -148,6 +149,15 @@ def _correct(load: Row, position: Vec, tuning: Row, coasting: bool) -> bool:
             vec(load["wind"]), (innovation[0], innovation[1], 0.0), pv / total / WIND_TIME
         )
         put(load["wind"], limit(wind, STRONGEST_WIND))
+        kept = scale(vec(load["gust"]), max(1.0 - dt / GUST_TIME, 0.0))
+        put(
+            load["gust"],
+            add_scaled(
+                kept,
+                (innovation[0], innovation[1], 0.0),
+                pv / total * (1.0 / GUST_TIME - 1.0 / WIND_TIME),
+            ),
+        )
     put(load["covariance"], (pp * noise / total, pv * noise / total, vv - pv * pv / total))
     return True
 
@@ -172,7 +182,7 @@ def _take_pose(load: Row, now: float, pose: Row, vehicle: Motion, tuning: Row) -
     load["overstretched"] = 0.0 if reachable else load["overstretched"] + min(elapsed, 0.025)
     load["dropped"] |= load["overstretched"] > DROPPED_AFTER
     load["dropped"] |= load["let_go"] and distance > load["length"] + JUMP and not load["jumped"]
-    if (reachable or load["dropped"]) and _correct(load, position, tuning, coasting):
+    if (reachable or load["dropped"]) and _correct(load, position, tuning, coasting, elapsed):
         load["arrival"] = now
         if hanging(load) and abs(distance - load["length"]) < 0.33 * load["length"]:
             gain = min(elapsed / LENGTH_TIME, 0.1) if load["measured"] else 1.0

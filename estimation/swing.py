@@ -28,13 +28,15 @@ GUST_TIME = 1.0  # s
 OWN_GUSTS = 0.002  # s^2; of the vehicle's gustiness, what pushes the load alone
 MODEL_NOISE = 2e-4  # (m/s^2)^2 s
 WIND_DRIFT = 0.003  # (m/s^2)^2 / s
-CABLE_DOUBT = 0.025  # m
 NUDGE = 1e-5
 
 
 @kernel
-def begin_swing(swing: Row, at: Vec, cable: float, doubt: float, vehicle: Row, wind: Vec) -> None:
-    """As the load leaves the floor. `doubt` is in m, of where it lay."""
+def begin_swing(
+    swing: Row, at: Vec, cable: float, errors: tuple[float, float], vehicle: Row, wind: Vec
+) -> None:
+    """As the load leaves the floor. `errors` are in m, of where it lay and of its cable."""
+    doubt, cable_doubt = errors
     mean, covariance = swing["mean"], swing["covariance"]
     hook = vehicle["hook"] or 0.15 * vehicle["arm"]
     hook_doubt = 0.01 if vehicle["hook"] else hook
@@ -65,7 +67,7 @@ def begin_swing(swing: Row, at: Vec, cable: float, doubt: float, vehicle: Row, w
         0.3,
         0.3,
         0.3,
-        CABLE_DOUBT,
+        cable_doubt,
         0.0,
         0.1,
     )

@@ -10,6 +10,7 @@ from estimation.load import OFF_FLOOR, Motion, motion_after
 from estimation.response import asked_thrust
 from estimation.swing import (
     HOOK,
+    LENGTH,
     SHARE,
     SWING,
     air_of,
@@ -29,6 +30,7 @@ from flight.vectors import (
     blend,
     from_yaw,
     norm,
+    norm_xy,
     put,
     quat,
     rotate,
@@ -50,14 +52,16 @@ UNMARKED = record(
     strongest_tug=NUMBER,
     lifted_at=NUMBER,
     swings=FLAG,
+    settled=FLAG,  # no later tug can be that of the lift-off
 )
 
 BURDEN_TIMES = (0.04, 0.3, 2.0)  # s
 BIAS_TIME = 0.3  # s
-TUG, LEAST_TUG = 0.4, 0.55  # of the load's weight, and m/s^2
+TUG, LEAST_TUG = 0.25, 0.42  # of the load's weight, and m/s^2
 LOSS, LEAST_LOSS = 0.55, 1.2  # the same, for a load that has fallen off
 TUG_DELAY = 0.02  # s by which a tug is noticed late
-MISPLACED = 0.03  # m
+STRAIGHT_UP = 0.3  # the sine of a cable's angle
+MISPLACED, CABLE_DOUBT = 0.03, 0.025  # m
 LEFT_BEHIND = 0.12  # m beyond the cable's length
 SETTLING = 3.0  # s after lift-off, in which the load's weight is learned
 LONGEST_STEP = 0.03  # s
@@ -72,8 +76,11 @@ def _place(own: Row, state: Row, vehicle: Row, estimate: Row, dt: float) -> None
     load, sensed = state["load"], state["vehicle"]
     heading = from_yaw(yaw_of(quat(estimate["attitude"])))
     x, y, _ = add(vec(estimate["position"]), rotate(heading, (vehicle["load_offset"], 0.0, 0.0)))
-    put(load["position"], (x, y, estimate["surface"]))
-    load["rest_height"] = load["surface"] = estimate["surface"]
+    load["surface"] = estimate["surface"]
+    load["rest_height"] = (
+        load["surface"] + 0.5 * vehicle["load_radius"]
+    )  # it may be flat, or a ball
+    put(load["position"], (x, y, load["rest_height"]))
     put(
         own["bias"],
         blend(vec(own["bias"]), vec(sensed["specific_force"]), min(dt / BIAS_TIME, 1.0)),
@@ -83,26 +90,30 @@ def _place(own: Row, state: Row, vehicle: Row, estimate: Row, dt: float) -> None
 @kernel
 def _feel_tug(own: Row, load: Row, motion: Motion, vehicle: Row, stated: Row) -> None:
     """The cable is as long as the way to the load was at the strongest tug."""
-    tug, reach = own["burden"][0] - own["burden"][1], norm(sub(motion[0], vec(own["lay"])))
-    felt = tug > max(TUG * vehicle["load_ratio"] * GRAVITY, LEAST_TUG, own["strongest_tug"])
+    tug, way = own["burden"][0] - own["burden"][1], sub(motion[0], vec(own["lay"]))
+    reach, least = norm(way), max(TUG * stated["load_ratio"] * GRAVITY, LEAST_TUG)
+    climbs = motion[1][2] > 0.0 and norm_xy(way) < STRAIGHT_UP * reach
     if load["let_go"]:
-        stuck = felt and abs(reach - load["length"]) < 0.5 * LEFT_BEHIND and motion[1][2] > 0.0
+        stuck = climbs and tug > 2.0 * least and abs(reach - load["length"]) < 0.4 * LEFT_BEHIND
         own["swings"] |= stuck and not load["dropped"]
         load["dropped"] |= reach > load["length"] + LEFT_BEHIND and not own["swings"]
-    elif own["strongest_tug"] == math.inf:
+    elif own["settled"]:
         return
     elif reach > SURELY_TAUT * stated["cable"]:
-        load["measured"], own["strongest_tug"] = True, math.inf
-    elif felt and reach > SURELY_SLACK * stated["cable"]:
+        load["measured"] = own["settled"] = True
+        put(own["burden"], ZERO)
+    elif (
+        climbs and tug > max(least, own["strongest_tug"]) and reach > SURELY_SLACK * stated["cable"]
+    ):
         load["length"], load["measured"] = reach - TUG_DELAY * motion[1][2], True
-        own["strongest_tug"], own["swings"] = tug, False
+        own["strongest_tug"], own["swings"], own["lifted_at"] = tug, False, 0.0
 
 
 @kernel
-def _swing(own: Row, state: Row, motion: Motion, vehicle: Row, dt: float, noise: float) -> None:
+def _swing(own: Row, state: Row, motion: Motion, ratio: float, dt: float, noise: float) -> None:
     """On by `dt`, to the time of `motion`. There is a new reading if `noise` is above zero."""
     load, sensed, swing = state["load"], state["vehicle"], own["swing"]
-    orientation, ratio = sensed["orientation"], vehicle["load_ratio"]
+    orientation = sensed["orientation"]
     attitude, rates = quat(orientation["attitude"]), vec(orientation["onboard_rate"])
     gustiness = max(state["learned"]["gustiness"], LEAST_GUSTINESS)
     steps = math.ceil(dt / LONGEST_STEP)
@@ -117,7 +128,8 @@ def _swing(own: Row, state: Row, motion: Motion, vehicle: Row, dt: float, noise:
     mean, up = swing["mean"], up_of(attitude)
     offset, moving = from_hook(mean, motion, up)
     x, y, z = add_scaled(offset, up, -mean[HOOK])
-    # Lift-off measured the length better than the swing's period does.
+    if not own["strongest_tug"]:  # which would have measured it better than the swing's period
+        load["length"] = mean[LENGTH] + mean[HOOK]
     z = -math.sqrt(max(load["length"] ** 2 - x * x - y * y, 0.0))
     put(load["position"], add(motion[0], (x, y, z)))
     put(load["velocity"], add(motion[1], moving))
@@ -129,14 +141,15 @@ def _lift_or_rest(own: Row, state: Row, motion: Motion, vehicle: Row, now: float
     load = state["load"]
     at: Vec = vec(load["position"])
     if own["swings"] and at[2] <= load["rest_height"] and load["velocity"][2] < 0.0:
-        own["swings"], own["strongest_tug"] = False, math.inf
+        own["swings"], own["settled"] = False, True
         put(load["position"], (at[0], at[1], load["rest_height"]))
         put(own["lay"], vec(load["position"]))
     elif not (own["swings"] or load["dropped"] or load["let_go"]):
         own["swings"] = load["measured"] and norm(sub(motion[0], at)) > load["length"]
     if own["swings"] and not own["lifted_at"]:
         wind = external(state["learned"]["forces"])
-        begin_swing(own["swing"], at, load["length"], MISPLACED, vehicle, wind)
+        doubt = CABLE_DOUBT if own["strongest_tug"] else 0.2 * load["length"]
+        begin_swing(own["swing"], at, load["length"], (MISPLACED, doubt), vehicle, wind)
     own["lifted_at"] = (own["lifted_at"] or now) * own["swings"]
 
 
@@ -157,8 +170,15 @@ def _feel(
     t = (sensed["telemetry_stamp"] if new else now - UNHEARD) - FELT_AFTER
     motion, dt = motion_after(latest, t - sensed["kalman"]["time"]), t - load["time"]
     if not load["tracked"] and state["aloft"]:
-        own["swings"], own["lifted_at"], own["strongest_tug"] = True, now + 1e-9, math.inf
-        begin_swing(own["swing"], motion[0], load["length"], 0.2 * load["length"], vehicle, ZERO)
+        own["swings"], own["lifted_at"], own["settled"] = True, now + 1e-9, True
+        begin_swing(
+            own["swing"],
+            motion[0],
+            load["length"],
+            (0.2 * load["length"], CABLE_DOUBT),
+            vehicle,
+            ZERO,
+        )
         load["measured"], dt = True, 1e-3
     load["tracked"] = True
     if not (sensed["flown"] or state["aloft"]):
@@ -172,16 +192,15 @@ def _feel(
                 true_thrust(vehicle, asked_thrust(history, vehicle, t)[1])
                 - sensed["specific_force"][2]
             )
-            burden -= estimate["tension"] * (
-                own["strongest_tug"] == math.inf and not load["let_go"]
-            )
+            burden -= estimate["tension"] * (own["settled"] and not load["let_go"])
             for i in range(3):
                 own["burden"][i] += min(dt / BURDEN_TIMES[i], 1.0) * (burden - own["burden"][i])
             if estimate["airborne"]:
                 _feel_tug(own, load, motion, vehicle, stated)
         _lift_or_rest(own, state, motion, vehicle, now)
         if own["swings"]:
-            _swing(own, state, motion, vehicle, dt, math.hypot(noise, LEAST_NOISE) * new)
+            ratio = math.sqrt(vehicle["load_ratio"] * stated["load_ratio"])  # both are rough
+            _swing(own, state, motion, ratio, dt, math.hypot(noise, LEAST_NOISE) * new)
             lighter = own["burden"][2] - own["burden"][1]
             lost = lighter > max(LOSS * vehicle["load_ratio"] * GRAVITY, LEAST_LOSS)
             high = load["position"][2] > load["rest_height"] + 20 * OFF_FLOOR

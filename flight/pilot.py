@@ -81,6 +81,7 @@ PILOT = record(
 CLIMB_SPEED = 0.7  # m/s
 TIGHTENING_SPEED = 0.4  # m/s, since a cable's true length shows only when it goes taut
 LIFTING_SPEED = 0.17  # m/s from where that is likely, so that the load is not jerked
+FEELING_SPEED = 0.25  # m/s all the way with no marker, since the tug must stand out
 LIKELY_TAUT = 0.92  # of its length
 BESIDE_SPEED = 0.45  # m/s
 CRUISE_SPEED = 0.8  # m/s
@@ -124,6 +125,7 @@ def _takeoff_target(
     tightening = tied and pilot["over_load"] and not estimate["load_lifted"]
     soon = estimate["ahead_position"][2] + vehicle["lag"][2] * TIGHTENING_SPEED - pad[2]
     speed = LIFTING_SPEED if soon > LIKELY_TAUT * cable else TIGHTENING_SPEED
+    speed = speed if vehicle["load_body"] else FEELING_SPEED
     # Leaning towards the load with its feet at the floor could catch a leg.
     clear = z - pad[2] - vehicle["standing_height"] > 0.3 * vehicle["arm"]
     x, y, _ = pad if clear or pilot["over_load"] else vec(pilot["stood"])

@@ -218,6 +218,7 @@ ESTIMATE = record(
     swing_rate=PAIR,
     rest_swing=PAIR,  # the angle at which the wind holds the cable
     swing_amplitude=NUMBER,  # the angle from there that the swing's energy would reach
+    load_gust=PAIR,  # m/s^2 by which the air pushes it beyond that, at this moment
     load_height=NUMBER,  # above where it would come to rest
     cable=NUMBER,  # m; this and the next are as learned so far
     load_ratio=NUMBER,

@@ -27,6 +27,7 @@ APPROACH_RATE = 2.5  # 1/s; near a barrier the allowed speed is this times the g
 CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which only a plan may do more than calm a load
+PLANNED_SPEED = 1.3  # of the limit, which a plan keeps to: easing in to it would spoil a swing
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
 FASTEST_BLIND = 0.8  # m/s of descent
 BLIND_DEPTH = 0.15  # m under the floor to which that holds, since the height is a guess
@@ -109,6 +110,8 @@ def add_arena(
         low, high = position[axis] - bounds[0, axis], bounds[1, axis] - position[axis]
         count = _add_wall(planes, count, own, status, inward, low - margin)
         count = _add_wall(planes, count, own, status, scale(inward, -1.0), high - margin)
+    if status["on_plan"]:  # floor and ceiling are fixed obstacles too
+        return count
     headroom = bounds[1, 2] - position[2] - own["uncertainty"] - margin
     count = _add_surface(planes, count, own, (0.0, 0.0, -1.0), headroom)
     height = position[2] - own["surface"]
@@ -117,7 +120,7 @@ def add_arena(
     if status["floor"] == Floor.MAY_TOUCH:
         depth = BELOW_FLOOR + own["height_doubt"] - own["legs"]
         return _add_surface(planes, count, own, UP, height + depth)
-    hanging = 0.0 if status["lowers"] or status["on_plan"] else own["hanging"]
+    hanging = 0.0 if status["lowers"] else own["hanging"]
     return _add_surface(planes, count, own, UP, height - max(hanging, own["legs"]) - margin)
 
 
@@ -179,7 +182,11 @@ def add_comfort(
     velocity = vec(own["velocity"])
     if norm(velocity) > 0.1:
         slower = scale(unit(velocity), -1.0)
-        needed = min(CORRECTION_RATE * (norm(velocity) - top), 0.5 * reach(own, slower))
+        needed = min(
+            CORRECTION_RATE
+            * (norm(velocity) - top * (PLANNED_SPEED if status["on_plan"] else 1.0)),
+            0.5 * reach(own, slower),
+        )
         count = _add_plane(planes, count, slower, needed)
     swings = estimate["load_lifted"] and estimate["swing_amplitude"] > 0.5 * SWING_LIMIT
     if swings and not status["on_plan"]:

@@ -20,7 +20,7 @@ def learned_summary(vehicle: Vehicle, learned: Learned, upset: bool) -> dict[str
         "marker_height": learned.marker_height.value,
         "body_tilt": learned.body_tilt,
         "cable": learned.cable,
-        "load_mass": load and load / learned.thrust.value,
+        "load_mass": load,
     }
     rounded: dict[str, Any] = {key: value and round(value, 4) for key, value in figures.items()}
     rounded["trim"] = [round(each, 3) for each in learned.trim]
@@ -51,6 +51,6 @@ def _advice(vehicle: Vehicle, learned: Learned, figures: dict[str, Any]) -> Iter
         yield f"its rigid body is about {tilt:.0f} deg off level; create it again on a level floor"
     if load and learned.cable and abs(learned.cable / load.cable - 1) > 0.03:
         yield f"its `load.cable` measures {learned.cable:.2f} m, not {load.cable:g}"
-    wrong = load and learned.load_mass and learned.load_mass.differs(thrust, 0.25)
+    wrong = load and learned.load_mass and learned.load_mass.differs(1.0, 0.25)
     if load and wrong:
         yield f"its `load.mass` is about {figures['load_mass']:.2g} kg, not {load.mass:g}"

@@ -11,8 +11,8 @@ from flight.records import Array
 from flight.settings import Point
 from flight.vehicles import ON_SURFACE
 from missions.tasks.base import TaskContext
-from planning.slung.carrier import UP, Spot
-from planning.slung.space import Space
+from planning.slung.carrier import Spot
+from planning.slung.space import UP, Space
 
 APPROACH = 0.1  # m beyond the margin under a load, where its route ends
 EDGE = 0.03  # m between a load and the edge of what it is set on

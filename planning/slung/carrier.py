@@ -9,24 +9,29 @@ import numpy as np
 from flight.landing import SLACK
 from flight.notes import Notes
 from flight.pilot import LIFTING_SPEED
-from flight.records import Array, Row, Rows
+from flight.records import GRAVITY, Array, Row, Rows
 from planning.slung.schedule import Move
 from planning.slung.shaper import Shaper
+from planning.slung.space import UP
 
 Steps = Iterator[None]
 
 CLIMB = 0.45  # m/s
-LOWERING_SPEED = 0.15  # m/s
-POISED = 0.045  # m above its spot, where a load waits until it hangs right
+LOWERING_SPEED = 0.17  # m/s
+POISED = 0.025  # m above its spot, where a load waits until it hangs right
+SLOW_BELOW = 0.09  # m; a load with no marker may be that much lower than it seems
 LIFTED = 0.25  # m
-NEAR = 0.12  # m from its spot, from where a load is lowered
+NEAR = 0.15  # m from its spot, from where a load is lowered
 OVER = 0.05  # m, the same for a vehicle and the load that it lifts
 TOUCHING = 0.004  # m
-AIM = 0.55  # of the tolerance
-LOOK_AHEAD = 0.3  # s
-PATIENCE = 5.0  # s of aiming, after which the aim is twice as wide
-ATTEMPTS = 5
-SURE = 0.85  # of the tolerance, since the estimate has errors too
+AIM = 0.5  # of the tolerance
+DROP_TIME = 0.19  # s from being poised to touching, beyond the vehicle's lag
+SKIDDING = 0.17  # m/s
+PATIENCE = 8.0  # s of aiming, after which the aim is twice as wide
+SETTLING = 3.0  # s
+ATTEMPTS = 8
+SURE = 0.92  # of the tolerance, since the estimate has errors too
+SLACKENING = 0.7  # s
 GRIPPER_TIME = 0.7  # s
 LEAVING_TIME = 5.0  # s in which a load must have stayed behind
 LEAVING_SPEED = 0.25  # m/s
@@ -35,7 +40,6 @@ RATE_TIME = 0.3  # s, twice over
 DECK_TIME = 0.35  # s over which a deck's velocity is smoothed
 CALM = (0.03, 0.06)  # m and m/s, from which a swing may begin
 COMMITTED_TUBE = 0.3  # m; in a gap, braking is no safer than going on
-UP = np.array([0.0, 0.0, 1.0])
 
 
 class Failed(Exception):
@@ -91,12 +95,12 @@ class Carrier:
             self._target, *((0.0, 0.0) if held and not self._nears() else self._speeds)
         )
         if not (move := self.move):
-            return self._shaper.motion
+            return self._shaper.followed()
         course, rate = move.leg.plan.course, self._rates[1]
         motion = course.at(move.clock + rate * lead, rate)
         motion[2] += (self._rates[0] - rate) / RATE_TIME * course.at(move.clock)[1]
         motion[0] -= course.points[0]
-        return motion + self._shaper.motion
+        return motion + self._shaper.followed()
 
     def deliver(
         self,
@@ -118,7 +122,7 @@ class Carrier:
             yield from self._release()
         for move in back:
             yield from self._fly(move)
-        yield from self._until(lambda: self._error() < 2.0 * OVER, PATIENCE)
+        yield from self._until(lambda: self._error() < 2.0 * OVER, SETTLING)
         self.done = True
         while spot and not lets_go:
             self._stay_over_load()
@@ -217,52 +221,60 @@ class Carrier:
             point[2] = rest
         return point
 
-    def _miss(self, ahead: float = 0.0) -> float:
-        estimate = self._estimate
-        moving = estimate["load_velocity"] - self._deck_velocity
-        return math.hypot(*(estimate["load_position"] + ahead * moving - self._spot_now())[:2])
+    def _miss(self) -> float:
+        return math.hypot(*(self._estimate["load_position"] - self._spot_now())[:2])
+
+    def _hangs_right(self, allowance: float) -> bool:
+        """Whether it would touch its spot if it were let down now, swinging on as a pendulum."""
+        estimate, vehicle = self._estimate, self._vehicle
+        rate = math.sqrt(GRAVITY / estimate["cable"])
+        phase = rate * (DROP_TIME + vehicle["delay"][2] + vehicle["lag"][2])
+        moving = (estimate["load_velocity"] - self._deck_velocity)[:2]
+        push = estimate["load_gust"] + GRAVITY * (estimate["rest_swing"] - estimate["swing"])
+        way = moving * math.sin(phase) / rate + push * (1.0 - math.cos(phase)) / rate**2
+        miss = math.hypot(*(estimate["load_position"] - self._spot_now())[:2] + way)
+        speed = math.hypot(*moving * math.cos(phase) + push * math.sin(phase) / rate)
+        return miss < AIM * self._tolerance * allowance and speed < SKIDDING * allowance
 
     def _set_down(self) -> Steps:
         """Like a crane's driver, it lifts a load again that has come down off its spot."""
-        estimate = lambda: self._estimate  # noqa: E731
         high = max(self._at[2] - self._spot_now()[2], LIFTED)
-        for attempt in range(1, ATTEMPTS + 1):
-            waited, descends = 0.0, False
-            while (
-                estimate()["load_height"] > TOUCHING or self._at[2] > self._spot_now()[2] + POISED
-            ):
-                near, height = self._miss() < NEAR, self._at[2] - self._spot_now()[2]
-                aim = AIM * self._tolerance * (1.0 + waited / PATIENCE)
-                poised = height < 2.0 * POISED
-                waited += self._period * poised
-                descends |= poised and self._miss(LOOK_AHEAD) < aim and self._miss() < 1.5 * aim
-                descends &= near
-                over = (
-                    -POISED
-                    if descends
-                    else POISED
-                    if near or (poised and self._miss() < 2 * NEAR)
-                    else high
-                )
-                self._carrying["lowers"] |= near
-                low = self._shaper.point[2] - self._spot_now()[2] < POISED + 0.02 and over <= POISED
-                self._aim(self._spot_now() + over * UP, LOWERING_SPEED if low else CLIMB)
-                yield
-            for _ in range(round(GRIPPER_TIME / self._period)):
-                self._stay_over_load()
-                yield
-            miss = self._miss()
-            marked = bool(self._vehicle["load_body"])  # with no marker, another try knows no better
-            if estimate()["load_height"] < TOUCHING and (
-                miss < SURE * self._tolerance or not marked
-            ):
+        marked = bool(self._vehicle["load_body"])  # with no marker, another try knows no better
+        for tries_left in reversed(range(ATTEMPTS if marked else 1)):
+            yield from self._lower(high)
+            if not tries_left or self._miss() < SURE * self._tolerance:
+                for _ in range(round(SLACKENING / self._period)):
+                    self._stay_over_load()
+                    yield
+            if not tries_left or self._miss() < SURE * self._tolerance:
                 break
-            if attempt < ATTEMPTS:
-                self._notes.event("set_down_again", self._name, f"{100 * miss:.1f} cm off")
-                yield from self._lift(POISED)
-        if miss > max(3.0 * self._tolerance, NEAR):
-            raise Failed(f"its load came down {miss:.2f} m from its goal, {ATTEMPTS} times over")
+            self._notes.event("set_down_again", self._name, f"{100 * self._miss():.1f} cm off")
+            yield from self._lift(1.5 * POISED)
+        if (miss := self._miss()) > max(3.0 * self._tolerance, NEAR):
+            raise Failed(f"its load came down {miss:.2f} m from its goal")
         self._notes.event("load_set_down", self._name, f"{100 * miss:.1f} cm from its goal")
+
+    def _lower(self, high: float) -> Steps:
+        """It comes in that `high`, waits just over its spot for a lull, and is then let down."""
+        waited, descends = 0.0, False
+        poise = POISED if self._vehicle["load_body"] else 2.0 * POISED
+        while True:
+            spot, miss = self._spot_now(), self._miss()
+            height = self._at[2] - spot[2]
+            if self._estimate["load_height"] < TOUCHING and height < SLOW_BELOW:
+                return
+            poised = height < poise + 0.5 * POISED
+            waited += self._period * poised
+            if poised and not descends and self._hangs_right(1.0 + (waited / PATIENCE) ** 2):
+                descends = True
+                self._shaper.sink(LOWERING_SPEED, self._lead)
+            near = miss < NEAR * (2.0 if height < 0.5 * LIFTED else 1.0)
+            descends &= near
+            self._carrying["lowers"] |= near
+            over = -SLOW_BELOW if descends else poise if near else high
+            slow = near and self._shaper.point[2] - spot[2] < SLOW_BELOW + 2.0 * poise
+            self._aim(spot + over * UP, LOWERING_SPEED if slow else CLIMB)
+            yield
 
     def _stay_over_load(self) -> None:
         estimate = self._estimate
@@ -281,14 +293,14 @@ class Carrier:
                 over = load + (height - lifted) * UP
             else:
                 over = over + self._period * self._deck_velocity
-            self._aim(over, LIFTING_SPEED if lifted < POISED else CLIMB)
+            self._aim(over + 0.02 * waited * UP, LIFTING_SPEED if lifted < 2.0 * POISED else CLIMB)
             waited += self._period
             if waited > 4.0 * PATIENCE:
                 raise Failed("its load did not come up")
             yield
 
     def _pick_up(self) -> Steps:
-        if self._estimate["load_height"] > POISED and not self._estimate["load_free"]:
+        if self._estimate["load_height"] > 2.0 * POISED and not self._estimate["load_free"]:
             return
         self._carrying["lowers"], level = True, (1.0, 1.0, 0.0)
         while math.hypot(*(way := self._estimate["load_position"] - self._at)[:2]) > OVER:
@@ -316,7 +328,7 @@ class Carrier:
                 rise = 0.15 * self._estimate["cable"] + LIFTED
                 self._aim(self._estimate["load_position"] + rise * UP, LEAVING_SPEED)
             slow = GRIPPER_TIME + LEAVING_TIME * max(self._estimate["cable"], 1.0)
-            if self._estimate["load_height"] > 0.5 * POISED or waited > slow:
+            if self._estimate["load_height"] > POISED or waited > slow:
                 self._carrying["lets_go"], self._carrying["grips"] = False, True
                 raise Failed(
                     "its load was not released; check the gripper, and `release` in the lab file"

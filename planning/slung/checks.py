@@ -35,11 +35,11 @@ def demands(
     yield (
         words("level acceleration", "m/s^2", "its limit"),
         level,
-        OCTAGON * vehicle["max_horizontal"],
+        vehicle["max_horizontal"],
     )
     yield words("upward acceleration", "m/s^2", "its limit"), up, vehicle["max_up"]
     yield words("downward acceleration", "m/s^2", "its limit"), -up, MAX_DOWN
-    yield words("tilt", "rad", "the limit"), np.arctan2(level, GRAVITY + up), math.atan(OCTAGON)
+    yield words("tilt", "rad", "the limit"), np.arctan2(level, GRAVITY + up), 0.25 * math.pi
     thrust = np.hypot(level, (1.0 + ratio) * (GRAVITY + up)) / vehicle["full_thrust"]
     yield words("thrust", "of the full one", "the limit"), thrust, USABLE_THRUST
     slack = "the cable would go slack: it loses {:.2f} of its tension, over the limit of {:.2f}"

@@ -9,9 +9,10 @@ from flight.protocols import Behaviour
 from flight.records import CARRYING, Array, Mask, Rows, Situation
 from flight.tracking import stopping_speed
 from flight.vehicles import Rover
-from planning.slung.carrier import UP, Carrier, Failed
+from planning.slung.carrier import Carrier, Failed
 from planning.slung.flatness import ORDERS
 from planning.slung.schedule import Move
+from planning.slung.space import UP
 from planning.slung.tracker import LoadTracker
 
 DRIVING_RATE = 3.0  # 1/s

@@ -8,8 +8,8 @@ from flight.notes import Notes
 from flight.records import CARRYING, Array, Rows, Situation
 from planning.hybrid.follower import Follower
 from planning.polynomials import Trajectory
-from planning.slung.carrier import UP
 from planning.slung.checks import Checked
+from planning.slung.space import UP
 from planning.slung.tracker import LoadTracker
 
 

@@ -100,7 +100,9 @@ class _Slice:
             room = np.cumprod(free[:, side], axis=1).sum(axis=1)
             room = (room + STEEPEST / FINE * np.abs(along[:, None] - along)).min(axis=1)
             free[:, side] = np.arange(self._half[1] + 1) < room[:, None]
-        cells = np.where(free, distance_transform_edt(free) - 0.5, 0.5 - distance_transform_edt(~free))
+        cells = np.where(
+            free, distance_transform_edt(free) - 0.5, 0.5 - distance_transform_edt(~free)
+        )
         self._distances = gaussian_filter(FINE * cells, 1.5)
 
     def __call__(self, points: Array) -> Array:
@@ -131,7 +133,10 @@ def _place(gap: Gap) -> str:
 class _Swing:
     def __init__(self, gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) -> None:
         self._vehicle, self._safety, self._gap = vehicle, safety, gap
-        self._rig, self._ends = space.rig, np.array([_end(space, gap, side) for side in (-1.0, 1.0)])
+        self._rig, self._ends = (
+            space.rig,
+            np.array([_end(space, gap, side) for side in (-1.0, 1.0)]),
+        )
         self._slice = _Slice(space, gap, np.abs(self._ends[:, 0]).max() + 0.5)
         self._most = min(space.margin, gap.room)
         self._knot_time = KNOT_TIME * max(space.rig.cable, 0.5) ** 0.25
@@ -160,7 +165,11 @@ class _Swing:
         flown = flown_by(self._vehicle, motions.reshape(-1, ORDERS, 3)).reshape(count, -1)
         top, loads = flown["position"], motions[:, :, 0]
         gaps = self._slice(top + PARTS[:, None, None, None] * (loads - top)) - room
-        found = [gaps[0] - self._rig.radius, gaps[1:-1].min(axis=0), gaps[-1] - self._rig.load_radius]
+        found = [
+            gaps[0] - self._rig.radius,
+            gaps[1:-1].min(axis=0),
+            gaps[-1] - self._rig.load_radius,
+        ]
         shares = [
             values / limit - (THRUST_SHARE if "thrust" in words else USED_SHARE)
             for words, values, limit in demands(self._vehicle, self._safety, flown)

@@ -12,7 +12,7 @@ import numpy as np
 from flight.records import Array, Mask
 from planning.slung.course import STEP
 from planning.slung.routes import Leg, NoWay, Router, bare
-from planning.slung.space import Space
+from planning.slung.space import UP, Space
 
 SWAY = 0.12  # m that a resting vehicle and its load take up beyond their size
 PASSING = 0.5  # m more between two that move, so that the filter brakes neither
@@ -202,7 +202,7 @@ class Schedule:
 
     def _step_aside(self, errand: Errand, other: Errand) -> bool:
         space = self._crowd(errand)
-        places = space.free_near(errand.place, SWAY)
+        places = space.free_near(errand.place + SWAY * UP, SWAY)
         places = places[~self._blocks(errand, places, other, PASSING)]
         busy = [each for each in self._errands if each is not errand and each.target is not None]
         crossed = sum(self._blocks(errand, places, each, SWAY).astype(int) for each in busy)

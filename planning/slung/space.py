@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from flight.geometry import PERSON_GAP, SHAPE, Room, distance_to
 from flight.kernel import inlined, kernel
 from flight.records import Array, Indices, Row, Rows
-from flight.vectors import UP, Vec, add_scaled, blend, vec
+from flight.vectors import Vec, blend, vec
 
+UP = np.array([0.0, 0.0, 1.0])
 FACES = 6  # of the arena
 CABLE_POINTS = 16
 RING_STEP, RINGS, DIRECTIONS = 0.05, 80, 32
@@ -40,7 +41,7 @@ def gap_to(part: int, shapes: Rows, bounds: Array, rig: Rig, point: Vec) -> tupl
     """With the way from it. The parts are the arena's faces, and then each shape twice."""
     if part >= FACES:
         of_load = (part - FACES) % 2
-        top = add_scaled(point, UP, rig.cable)
+        top = (point[0], point[1], point[2] + rig.cable)
         gap, away = distance_to(shapes[(part - FACES) // 2], top, rig.cable * of_load)
         return gap - (rig.load_radius if of_load else rig.radius), away
     axis, side = part // 2, 1.0 - 2.0 * (part % 2)

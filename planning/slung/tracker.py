@@ -7,20 +7,23 @@ import numpy as np
 from flight.kernel import kernel
 from flight.records import GRAVITY, NUMBER, VECTOR, Array, Row, Rows, record
 from flight.tracking import GAINS, LEASH, design_gains, effort_cost, lagged_model, regulator
-from flight.vectors import ZERO, add_scaled, blend, limit, put, scale, sub, vec
-from planning.slung.flatness import flatten
+from flight.vectors import ZERO, add, blend, dot, limit, put, scale, sub, vec
+from planning.slung.flatness import Flat, flatten
 
 TRACKER = record(
     gains=GAINS,
     on_load=("f8", (6,)),  # as `laden`, in metres of the load's offset; and then on a gust
     wind=VECTOR,  # the lasting part of the air's push on the load
     aside=VECTOR,  # m that this holds the load from under the vehicle
+    softness=NUMBER,  # the share of `laden` in the gains
     lead=NUMBER,  # s from now for which the motion is wanted
 )
 
 # The cost of each error squared, where 1 m/s^2 of command costs 1.
-LOAD_COSTS = (900.0, 30.0)  # position and velocity
-VEHICLE_COSTS = (60.0, 10.0)
+LOAD_COSTS = (900.0, 40.0)  # position and velocity
+VEHICLE_COSTS = (20.0, 8.0)
+SATURATES = 3.0  # m/s^2 of feedback; stiff gains that saturate would keep a swing going
+STIFFENING = 1.5  # s
 GUST_TIME, WIND_TIME = 1.0, 2.5  # s
 
 
@@ -39,38 +42,51 @@ def _load_gains(vehicle: Row, period: float) -> Array:
 
 
 @kernel
+def _feedbacks(
+    own: Row, flat: Flat, error: float, axis: int, estimate: Row, gust: float
+) -> tuple[float, float]:
+    """On one axis: that which holds the load, and that which holds the vehicle and calms it."""
+    speed = estimate["ahead_velocity"][axis] - flat.velocity[axis]
+    effort, gains = estimate["ahead_acceleration"][axis] - flat.effort[axis], own["gains"]
+    if axis == 2 or not (estimate["load_lifted"] and estimate["tension"] > 0.0):
+        plain = dot(vec(gains["level"] if axis < 2 else gains["vertical"]), (error, speed, effort))
+        return plain, plain
+    angle, stiff, soft = (
+        estimate["ahead_swing"][axis] + estimate["rest_swing"][axis],
+        own["on_load"],
+        gains["laden"],
+    )
+    swing = math.sin(angle) + flat.up[axis]
+    rate = math.cos(angle) * estimate["ahead_swing_rate"][axis] + flat.up_rate[axis]
+    sudden, lead = estimate["load_gust"][axis], own["lead"]  # the state ahead knows nothing of it
+    on_load = dot(vec(stiff), (error, speed, effort)) + stiff[5] * (gust + sudden)
+    on_load += stiff[3] * (estimate["cable"] * swing + 0.5 * sudden * lead**2)
+    on_load += stiff[4] * (estimate["cable"] * rate + sudden * lead)
+    return on_load, dot(vec(soft), (error, speed, effort)) + soft[3] * swing + soft[4] * rate
+
+
+@kernel
 def _track(own: Row, motion: Array, vehicle: Row, estimate: Row, dt: float, wanted: Array) -> None:
     hangs, cable, rest = estimate["load_lifted"], estimate["cable"], estimate["rest_swing"]
     wind = scale((math.tan(rest[0]), math.tan(rest[1]), 0.0), GRAVITY)
-    if estimate["tension"] > 0.0:
+    if estimate["tension"] > 0.0:  # at the floor no wind shows
         put(own["wind"], blend(vec(own["wind"]), wind, dt / WIND_TIME))
-    else:  # it is at the floor, where no wind shows
-        wind = vec(own["wind"])
     lasting, ratio = vec(own["wind"]) if hangs else ZERO, estimate["load_ratio"] * hangs
     put(own["aside"], scale(lasting, cable / GRAVITY))
-    delays = add_scaled(vec(vehicle["delay"]), vec(estimate["extra_delay"]), 1.0)
+    delays = add(vec(vehicle["delay"]), vec(estimate["extra_delay"]))
     level = flatten(motion, delays[0] - own["lead"], cable, ratio, lasting)
     vertical = flatten(motion, delays[2] - own["lead"], cable, ratio, lasting)
-    own["lead"] = delays[0]
-    place = (level.position[0], level.position[1], vertical.position[2])
-    error = limit(sub(vec(estimate["ahead_position"]), place), 2.0 * LEASH)
+    own["lead"], place = delays[0], (level.position[0], level.position[1], vertical.position[2])
+    error, largest = limit(sub(vec(estimate["ahead_position"]), place), 2.0 * LEASH), 0.0
     for axis in range(3):
-        flat, feedback = level if axis < 2 else vertical, 0.0
-        k = own["gains"]["level"] if axis < 2 else own["gains"]["vertical"]
-        gains = (k[0], k[1], k[2])
-        if hangs and axis < 2 and estimate["tension"] > 0.0:
-            on_load = own["on_load"]
-            gains, swing = vec(on_load), estimate["ahead_swing"][axis] + rest[axis]
-            rate = math.cos(swing) * estimate["ahead_swing_rate"][axis]
-            feedback += on_load[3] * cable * (math.sin(swing) + flat.up[axis])
-            feedback += on_load[4] * cable * (rate + flat.up_rate[axis])
-            feedback += on_load[5] * (wind[axis] - lasting[axis])
-        effort = flat.effort[axis]
-        feedback += gains[0] * error[axis]
-        feedback += gains[1] * (estimate["ahead_velocity"][axis] - flat.velocity[axis])
-        feedback += gains[2] * (estimate["ahead_acceleration"][axis] - effort)
-        lag = vehicle["lag"][axis] + own["gains"]["hold"]
-        wanted[axis] = effort + lag * (flat.effort_rate[axis] + vehicle["drag"] * effort) - feedback
+        flat = level if axis < 2 else vertical
+        stiff, soft = _feedbacks(own, flat, error[axis], axis, estimate, wind[axis] - lasting[axis])
+        largest = max(largest, abs(stiff) * (stiff != soft))
+        effort, lag = flat.effort[axis], vehicle["lag"][axis] + own["gains"]["hold"]
+        wanted[axis] = effort + lag * (flat.effort_rate[axis] + vehicle["drag"] * effort)
+        wanted[axis] -= stiff + own["softness"] * (soft - stiff)
+    needed = 1.0 - SATURATES / max(largest, SATURATES)
+    own["softness"] = max(own["softness"] * (1.0 - dt / STIFFENING), min(1.5 * needed, 1.0))
 
 
 @kernel
