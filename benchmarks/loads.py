@@ -108,6 +108,12 @@ def _table(
     for model, options in variants:
         for physics in PHYSICS:
             results = on_all_cores(fly, [(name, model, physics, seed, options) for seed in seeds])
+            troubles += [
+                f"{model}, {physics}, seed {each['case'][3]}: {key} {each[key]:.3f}"
+                for each in results
+                for key, most in limits.items()
+                if each.get(key, 0) >= most
+            ]
             good = [each for each in results if not each["reason"]]
             under = [sum(each[key] < most for each in good) for key, most in limits.items()]
             spreads = [_spread(results, key, unit) for key, unit in shown.items()]

@@ -78,7 +78,7 @@ STALLED = 0.05  # m/s
 SKIDDING = 0.7  # m/s; wind alone can push it along the floor
 HOPPED = 0.35  # m, under which a gust can bring it down again
 BROKEN_HASTE = 6.0
-TAUT_AFTER = 0.08  # s of being held down
+TAUT_AFTER = 0.15  # s of being held down
 RAISE_AFTER = 0.35  # s of the same; PX4 ramps its thrust for so long
 RAISE_RATE = 0.25  # 1/s at which thrust then grows
 HOVER_ESTIMATOR_FROM, HOVER_ESTIMATOR_DRIFT = 1.0, 0.05**2  # m, and variance in a second
@@ -210,7 +210,8 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
     estimate["held_down"] = max(estimate["held_down"] + change, 0.0) * state["powered"]
     if not pressing:
         return
-    if tied and estimate["held_down"] > TAUT_AFTER and velocity[2] > -STALLED and not hanging(load):
+    patience = 2.0 * RAISE_AFTER if load["unmarked"] else TAUT_AFTER  # that is known by its tug
+    if tied and estimate["held_down"] > patience and velocity[2] > -STALLED and not hanging(load):
         load["length"], load["measured"] = norm(sub(vec(load["position"]), position)), True
     if estimate["held_down"] > RAISE_AFTER:
         if tied:

@@ -49,6 +49,7 @@ UNMARKED = record(
     lay=VECTOR,  # where it was last at rest
     # The thrust that is not felt, after a quick, a slow and a very slow low-pass filter.
     burden=VECTOR,
+    thrust=VECTOR,  # that which is asked for, the same
     strongest_tug=NUMBER,
     lifted_at=NUMBER,
     swings=FLAG,
@@ -57,8 +58,9 @@ UNMARKED = record(
 
 BURDEN_TIMES = (0.04, 0.3, 2.0)  # s
 BIAS_TIME = 0.3  # s
-TUG, LEAST_TUG = 0.25, 0.42  # of the load's weight, and m/s^2
+TUG, LEAST_TUG = 0.22, 0.36  # of the load's weight, and m/s^2
 LOSS, LEAST_LOSS = 0.55, 1.2  # the same, for a load that has fallen off
+THRUST_ERROR = 0.7  # of a quick change in thrust, by its curve and its lag
 TUG_DELAY = 0.02  # s by which a tug is noticed late
 STRAIGHT_UP = 0.3  # the sine of a cable's angle
 MISPLACED, CABLE_DOUBT = 0.03, 0.025  # m
@@ -91,6 +93,7 @@ def _place(own: Row, state: Row, vehicle: Row, estimate: Row, dt: float) -> None
 def _feel_tug(own: Row, load: Row, motion: Motion, vehicle: Row, stated: Row) -> None:
     """The cable is as long as the way to the load was at the strongest tug."""
     tug, way = own["burden"][0] - own["burden"][1], sub(motion[0], vec(own["lay"]))
+    tug -= THRUST_ERROR * abs(own["thrust"][0] - own["thrust"][1])
     reach, least = norm(way), max(TUG * stated["load_ratio"] * GRAVITY, LEAST_TUG)
     climbs = motion[1][2] > 0.0 and norm_xy(way) < STRAIGHT_UP * reach
     if load["let_go"]:
@@ -188,13 +191,12 @@ def _feel(
     elif dt > 0.0:
         load["time"] = t
         if new and history["count"]:
-            burden = (
-                true_thrust(vehicle, asked_thrust(history, vehicle, t)[1])
-                - sensed["specific_force"][2]
-            )
+            thrust = true_thrust(vehicle, asked_thrust(history, vehicle, t)[1])
+            burden = thrust - sensed["specific_force"][2]
             burden -= estimate["tension"] * (own["settled"] and not load["let_go"])
             for i in range(3):
                 own["burden"][i] += min(dt / BURDEN_TIMES[i], 1.0) * (burden - own["burden"][i])
+                own["thrust"][i] += min(dt / BURDEN_TIMES[i], 1.0) * (thrust - own["thrust"][i])
             if estimate["airborne"]:
                 _feel_tug(own, load, motion, vehicle, stated)
         _lift_or_rest(own, state, motion, vehicle, now)

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from flight.geometry import Tracked, within_top
-from flight.landing import SITE, SLACK, side_step, site_beside
+from flight.landing import SITE, side_step, site_beside
 from flight.records import Array
 from flight.settings import Point
 from flight.vehicles import ON_SURFACE
 from missions.tasks.base import TaskContext
-from planning.slung.carrier import Spot
+from planning.slung.carrier import Spot, slack_of
 from planning.slung.space import UP, Space
 
 APPROACH = 0.1  # m beyond the margin under a load, where its route ends
@@ -57,7 +57,7 @@ def spot_problem(context: TaskContext, index: int, goal: Point | str, stays: boo
     """If the vehicle `stays` tied to its load, it must be able to land beside it."""
     row, margin = context.fleet[index], context.safety.margin
     under = row["radius"] if isinstance(goal, str) else row["standing_height"]
-    if (shortest := (under + margin + 0.02) / (SLACK - 0.02)) > row["cable"]:
+    if (shortest := under + margin + slack_of(row["cable"])) > row["cable"]:
         return f"the cable is too short to set the load down in flight; it must be {shortest:.2f} m"
     if isinstance(goal, str):
         return _deck_problem(context, index, goal, stays)
@@ -81,7 +81,7 @@ def spot_problem(context: TaskContext, index: int, goal: Point | str, stays: boo
         shapes["high"][:, 2] + shapes["radius"] + shapes["axis"][:, 2].clip(0)
     ) <= point[2]
     lowered = replace(space, shapes=shapes, rig=space.rig._replace(foot=-math.inf))
-    gaps, shape = lowered.hanging(np.linspace(point - (0, 0, (1 - SLACK) * row["cable"]), above, 8))
+    gaps, shape = lowered.hanging(np.linspace(point - (0, 0, slack_of(row["cable"])), above, 8))
     if gaps.min() < margin - 1e-9:
         nearest = space.name_of(int(shape[gaps.argmin()]))
         return (

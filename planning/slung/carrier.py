@@ -31,7 +31,8 @@ PATIENCE = 8.0  # s of aiming, after which the aim is twice as wide
 SETTLING = 3.0  # s
 ATTEMPTS = 8
 SURE = 0.92  # of the tolerance, since the estimate has errors too
-SLACKENING = 0.7  # s
+SLACKENING_SPEED = 0.35  # m/s
+LEAST_SLACK = 0.09  # m
 GRIPPER_TIME = 0.7  # s
 LEAVING_TIME = 5.0  # s in which a load must have stayed behind
 LEAVING_SPEED = 0.25  # m/s
@@ -40,6 +41,11 @@ RATE_TIME = 0.3  # s, twice over
 DECK_TIME = 0.35  # s over which a deck's velocity is smoothed
 CALM = (0.03, 0.06)  # m and m/s, from which a swing may begin
 COMMITTED_TUBE = 0.3  # m; in a gap, braking is no safer than going on
+
+
+def slack_of(cable: float) -> float:
+    """How much lower than on a taut cable a vehicle hovers over a load that it has set down."""
+    return max((1.0 - SLACK) * cable, LEAST_SLACK)
 
 
 class Failed(Exception):
@@ -64,6 +70,7 @@ class Carrier:
         self._target, self._speeds = np.zeros(3), (speed, CLIMB)
         self._rates, self._deck_velocity = [0.0, 0.0], np.zeros(3)
         self._begun, self._spot = False, Spot(np.zeros(3))
+        self._sinking = 0.0
         self.move: Move | None = None
         self.steps: Steps = iter(())
         self.done = False
@@ -243,16 +250,16 @@ class Carrier:
         for tries_left in reversed(range(ATTEMPTS if marked else 1)):
             yield from self._lower(high)
             if not tries_left or self._miss() < SURE * self._tolerance:
-                for _ in range(round(SLACKENING / self._period)):
-                    self._stay_over_load()
-                    yield
-            if not tries_left or self._miss() < SURE * self._tolerance:
+                yield from self._slacken()
+            down = self._estimate["load_height"] < POISED
+            if not tries_left or (down and self._miss() < SURE * self._tolerance):
                 break
             self._notes.event("set_down_again", self._name, f"{100 * self._miss():.1f} cm off")
             yield from self._lift(1.5 * POISED)
         if (miss := self._miss()) > max(3.0 * self._tolerance, NEAR):
             raise Failed(f"its load came down {miss:.2f} m from its goal")
-        self._notes.event("load_set_down", self._name, f"{100 * miss:.1f} cm from its goal")
+        words = f"{100 * miss:.1f} cm from its goal, at about {self._sinking:.1f} m/s"
+        self._notes.event("load_set_down", self._name, words)
 
     def _lower(self, high: float) -> Steps:
         """It comes in that `high`, waits just over its spot for a lull, and is then let down."""
@@ -263,6 +270,7 @@ class Carrier:
             height = self._at[2] - spot[2]
             if self._estimate["load_height"] < TOUCHING and height < SLOW_BELOW:
                 return
+            self._sinking = abs(self._estimate["load_velocity"][2])
             poised = height < poise + 0.5 * POISED
             waited += self._period * poised
             if poised and not descends and self._hangs_right(1.0 + (waited / PATIENCE) ** 2):
@@ -276,13 +284,25 @@ class Carrier:
             self._aim(spot + over * UP, LOWERING_SPEED if slow else CLIMB)
             yield
 
+    def _slacken(self) -> Steps:
+        """Briskly, since a load that is still half carried slides."""
+        if self._vehicle["load_body"]:
+            self._shaper.sink(SLACKENING_SPEED, 0.0)
+        slack, slack_for = 0.6 * slack_of(self._estimate["cable"]), 0.0
+        for _ in range(round(SETTLING / self._period)):
+            self._stay_over_load()
+            slack_for += self._period * (self._at[2] < self._estimate["load_position"][2] - slack)
+            if slack_for > 0.3:
+                return
+            yield
+
     def _stay_over_load(self) -> None:
         estimate = self._estimate
         rest = estimate["load_position"] - estimate["load_height"] * UP
-        slack = max((1.0 - SLACK) * estimate["cable"], 0.06)
+        seen_down = estimate["load_height"] < TOUCHING and self._vehicle["load_body"]
         self._aim(
-            rest - slack * UP,
-            1.5 * LOWERING_SPEED if estimate["load_height"] < TOUCHING else LOWERING_SPEED,
+            rest - slack_of(estimate["cable"]) * UP,
+            SLACKENING_SPEED if seen_down else LOWERING_SPEED,
         )
 
     def _lift(self, height: float) -> Steps:
@@ -310,7 +330,7 @@ class Carrier:
         while gripped > 0.0:
             self._stay_over_load()
             self._speeds, way = (self._speed, CLIMB), self._estimate["load_position"] - self._at
-            self._carrying["grips"] |= way[2] > 0.04 and math.hypot(*way[:2]) < OVER
+            self._carrying["grips"] |= way[2] > 0.5 * LEAST_SLACK and math.hypot(*way[:2]) < OVER
             gripped -= self._period * self._carrying["grips"]
             yield
         self._carrying["grips"] = True

@@ -6,39 +6,69 @@ import numpy as np
 
 from flight.kernel import kernel
 from flight.records import GRAVITY, NUMBER, VECTOR, Array, Row, Rows, record
-from flight.tracking import GAINS, LEASH, design_gains, effort_cost, lagged_model, regulator
-from flight.vectors import ZERO, add, blend, dot, limit, put, scale, sub, vec
+from flight.tracking import (
+    GAINS,
+    LEASH,
+    LEVEL_COSTS,
+    SWING_COSTS,
+    design_gains,
+    effort_cost,
+    lagged_model,
+    regulator,
+)
+from flight.vectors import ZERO, add, blend, clip, dot, limit, put, scale, sub, vec
 from planning.slung.flatness import Flat, flatten
+
+LENGTHS = (0.55, 0.7, 0.85, 1.0, 1.2, 1.45)  # of the stated cable, for each of which it has gains
 
 TRACKER = record(
     gains=GAINS,
-    on_load=("f8", (6,)),  # as `laden`, in metres of the load's offset; and then on a gust
+    # Stiff ones that hold the load, and soft ones that hold the vehicle and calm the load:
+    # on position, velocity, acceleration, swing, swing rate and gust.
+    table=("f8", (len(LENGTHS), 2, 6)),
+    laden=("f8", (2, 6)),  # for the cable as it is
     wind=VECTOR,  # the lasting part of the air's push on the load
     aside=VECTOR,  # m that this holds the load from under the vehicle
-    softness=NUMBER,  # the share of `laden` in the gains
+    softness=NUMBER,  # the share of the soft gains
     lead=NUMBER,  # s from now for which the motion is wanted
 )
 
 # The cost of each error squared, where 1 m/s^2 of command costs 1.
 LOAD_COSTS = (900.0, 40.0)  # position and velocity
 VEHICLE_COSTS = (20.0, 8.0)
+LIKELY_HOOK = 0.2  # of an arm's length, if none is stated
 SATURATES = 3.0  # m/s^2 of feedback; stiff gains that saturate would keep a swing going
 STIFFENING = 1.5  # s
 GUST_TIME, WIND_TIME = 1.0, 2.5  # s
 
 
-def _load_gains(vehicle: Row, period: float) -> Array:
-    cable, ratio = vehicle["cable"], vehicle["load_ratio"]
+def _laden_gains(vehicle: Row, length: float, period: float) -> Array:
+    # A load swings from its hook, and gains for too long a pendulum are the ones that oscillate.
+    cable = length - min(vehicle["hook"] or LIKELY_HOOK * vehicle["arm"], 0.5 * length)
+    ratio, caution = vehicle["load_ratio"], effort_cost(vehicle["link_delay"])
     a, b = lagged_model(vehicle["lag"][0], cable, ratio)
     a, b = np.pad(a, (0, 1)), np.pad(b, ((0, 1), (0, 0)))
     # The estimate counts a gust's pull on the load as the vehicle's own, which it is not yet.
     a[1, 5], a[4, 5], a[5, 5] = -ratio, (1.0 + ratio) / cable, -1.0 / GUST_TIME
     states = np.eye(6)
     errors = np.vstack([states[:2] + cable * states[3:5], states[:2]])
-    costs = errors.T @ np.diag(LOAD_COSTS + VEHICLE_COSTS) @ errors
-    gains = regulator((a, b), costs, effort_cost(vehicle["link_delay"]), period)
-    gains[3:5] /= cable
+    stiff = errors.T @ np.diag(LOAD_COSTS + VEHICLE_COSTS) @ errors
+    soft = np.diag([*LEVEL_COSTS, *np.multiply(SWING_COSTS, cable**2), 0.0])
+    gains = np.array([regulator((a, b), costs, caution, period) for costs in (stiff, soft)])
+    gains[:, 3:5] *= length / cable  # the swing is measured from the centre
     return gains
+
+
+@kernel
+def _schedule(own: Row, length: float) -> None:
+    row = 0
+    while row < len(LENGTHS) - 2 and length > LENGTHS[row + 1]:
+        row += 1
+    share = clip((length - LENGTHS[row]) / (LENGTHS[row + 1] - LENGTHS[row]), 0.0, 1.0)
+    for kind in range(2):
+        for state in range(6):
+            shorter, longer = own["table"][row, kind, state], own["table"][row + 1, kind, state]
+            own["laden"][kind, state] = shorter + share * (longer - shorter)
 
 
 @kernel
@@ -51,18 +81,19 @@ def _feedbacks(
     if axis == 2 or not (estimate["load_lifted"] and estimate["tension"] > 0.0):
         plain = dot(vec(gains["level"] if axis < 2 else gains["vertical"]), (error, speed, effort))
         return plain, plain
-    angle, stiff, soft = (
+    angle, sudden = (
         estimate["ahead_swing"][axis] + estimate["rest_swing"][axis],
-        own["on_load"],
-        gains["laden"],
+        estimate["load_gust"][axis],
     )
     swing = math.sin(angle) + flat.up[axis]
     rate = math.cos(angle) * estimate["ahead_swing_rate"][axis] + flat.up_rate[axis]
-    sudden, lead = estimate["load_gust"][axis], own["lead"]  # the state ahead knows nothing of it
-    on_load = dot(vec(stiff), (error, speed, effort)) + stiff[5] * (gust + sudden)
-    on_load += stiff[3] * (estimate["cable"] * swing + 0.5 * sudden * lead**2)
-    on_load += stiff[4] * (estimate["cable"] * rate + sudden * lead)
-    return on_load, dot(vec(soft), (error, speed, effort)) + soft[3] * swing + soft[4] * rate
+    # The state ahead knows nothing of a sudden gust.
+    surge, stiff, soft = sudden * own["lead"] / estimate["cable"], own["laden"][0], own["laden"][1]
+    felt = (swing + 0.5 * surge * own["lead"], rate + surge, gust + sudden)
+    return (
+        dot(vec(stiff), (error, speed, effort)) + dot(vec(stiff[3:]), felt),
+        dot(vec(soft), (error, speed, effort)) + dot(vec(soft[3:]), (swing, rate, gust)),
+    )
 
 
 @kernel
@@ -73,6 +104,8 @@ def _track(own: Row, motion: Array, vehicle: Row, estimate: Row, dt: float, want
         put(own["wind"], blend(vec(own["wind"]), wind, dt / WIND_TIME))
     lasting, ratio = vec(own["wind"]) if hangs else ZERO, estimate["load_ratio"] * hangs
     put(own["aside"], scale(lasting, cable / GRAVITY))
+    if hangs:
+        _schedule(own, cable / vehicle["cable"])
     delays = add(vec(vehicle["delay"]), vec(estimate["extra_delay"]))
     level = flatten(motion, delays[0] - own["lead"], cable, ratio, lasting)
     vertical = flatten(motion, delays[2] - own["lead"], cable, ratio, lasting)
@@ -105,7 +138,10 @@ class LoadTracker:
         self._trackers: Rows = np.zeros(len(fleet), TRACKER)
         self._trackers["gains"] = design_gains(fleet, period)
         for row in np.flatnonzero(fleet["has_load"]).tolist():
-            self._trackers["on_load"][row] = _load_gains(fleet[row], period)
+            lengths = fleet["cable"][row] * np.array(LENGTHS)
+            self._trackers["table"][row] = [
+                _laden_gains(fleet[row], each, period) for each in lengths
+            ]
         self.lead: Array = self._trackers["lead"]
         self.lead[:] = fleet["delay"][:, 0]
         self.aside: Array = self._trackers["aside"]

@@ -9,6 +9,8 @@ from matplotlib.patches import Circle, Polygon, Rectangle
 
 from flight.geometry import Person, shapes_of
 from flight.records import Array, Row
+from flight.settings import Point
+from flight.vehicles import Vehicle
 from missions.files.mission import Mission
 from missions.results.report.pens import GREY, Pen
 from missions.results.report.series import Series, crowd_rows, named_bodies
@@ -26,8 +28,8 @@ def draw_overhead(plot: Axes, pens: Sequence[Pen]) -> None:
     view = plot.dataLim.padded(0.4)
     _room(plot, mission)
     key = ["○ start"]
-    key += ["★ goal"] * any(vehicle.goal for vehicle in mission.vehicles)
-    key += ["dotted load"] * any(vehicle.load for vehicle in mission.vehicles)
+    key += ["★ goal"] * any(_goals(vehicle) for vehicle in mission.vehicles)
+    key += ["dotted load, ■ its end"] * any(vehicle.load for vehicle in mission.vehicles)
     key += ["dotted pole's tip"] * any(vehicle.pole for vehicle in mission.vehicles)
     key += ["faint plans, x replanned"] * bool(first.plans)
     if mission.sim.crowd and first.narrowest:
@@ -42,6 +44,11 @@ def draw_overhead(plot: Axes, pens: Sequence[Pen]) -> None:
     plot.text(0.01, 0.015, ", ".join(key), transform=plot.transAxes, size="small", bbox=backing)
 
 
+def _goals(vehicle: Vehicle) -> list[Point]:
+    goals = (vehicle.goal, vehicle.load and vehicle.load.goal)
+    return [goal for goal in goals if isinstance(goal, tuple)]
+
+
 def _paths(plot: Axes, pen: Pen) -> None:
     series = pen.series
     for row, vehicle in enumerate(series.mission.vehicles[: len(series.names)]):
@@ -49,11 +56,13 @@ def _paths(plot: Axes, pen: Pen) -> None:
         seen = series.state[series.estimates["tracked"][:, row], row]
         pen.line(plot, *seen["position"][:, :2].T, color=colour, linewidth=1.5)
         plot.plot(*vehicle.start[:2], "o", color=colour, fillstyle="none")
-        if vehicle.goal:
-            plot.plot(*vehicle.goal[:2], "*", color=colour, markersize=11)
+        for goal in _goals(vehicle):
+            plot.plot(*goal[:2], "*", color=colour, markersize=11)
         if (vehicle.load or vehicle.pole) and not pen.overlaid:
             carried = series.state[series.estimates["load_tracked"][:, row], row]
             plot.plot(*carried["load_position"][:, :2].T, ":", color=colour, linewidth=1)
+            if vehicle.load:
+                plot.plot(*carried["load_position"][-1:, :2].T, "s", color="0.15", markersize=3)
 
 
 def _tracks(plot: Axes, pen: Pen) -> None:
@@ -104,8 +113,19 @@ def _room(plot: Axes, mission: Mission) -> None:
         if obstacle.body:
             continue
         outline, hatch = _outline(shape), "///" if obstacle.scripted else None
+        # So that a door or a window is not drawn as a wall.
+        tall = shape["low"][2] - shape["radius"] <= mission.arena.min[2] + 0.1
+        tall &= shape["high"][2] + shape["radius"] > np.mean(
+            [mission.arena.min[2], mission.arena.max[2]]
+        )
         plot.add_artist(
-            Polygon(outline, color=GREY, alpha=0.9 if hatch else 0.4, fill=not hatch, hatch=hatch)
+            Polygon(
+                outline,
+                color=GREY,
+                alpha=0.9 if hatch else 0.55 if tall else 0.15,
+                fill=not hatch,
+                hatch=hatch,
+            )
         )
         if any(obstacle.velocity):
             middle, arrow = outline.mean(axis=0), {"arrowstyle": "->", "color": GREY}

@@ -17,7 +17,7 @@ from missions.results.markup import printable
 from missions.results.report.comparison import Comparison
 from missions.results.report.overhead import draw_overhead
 from missions.results.report.pens import GREY, OVERLAID, Pen
-from missions.results.report.series import Series
+from missions.results.report.series import Series, named_bodies
 
 ALARMS = {fault.name.lower() for fault in Fault} | {"collision", "arena_exit", "hard_landing"}
 AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
@@ -93,16 +93,22 @@ def _drawings(flights: Sequence[Series]) -> list[tuple[str, Drawing]]:
     drawings: list[tuple[str, Drawing]] = [("Height (m)", _height)]
     if any(vehicle.goal for vehicle in vehicles):
         drawings.append(("Error from the goal (m); dashed is the tolerance", _error))
+    if any(each.mission.task.kind == "deliver" for each in flights):
+        drawings.append(
+            ("The load's error from its goal (m); dashed is the tolerance", _load_error)
+        )
     for title in dict.fromkeys(title for each in flights for title in each.noted):
         drawings.append((_label(title), partial(_noted, title)))
     if any(vehicle.load for vehicle in vehicles):
         drawings.append(("Swing of the lifted load (degrees)", _swing))
+    if any(each.estimates["tension"].any() for each in flights):
+        drawings.append(("Estimated tension of the cable (N)", _tension))
     if any(each.narrowest for each in flights):
         drawings.append(("Gap to the nearest vehicle or tracked body (m)", _clearance))
     available = 1e3 / flights[0].mission.rate
     return [
         *drawings,
-        ("Estimated disturbance (m/s²)", _wind),
+        ("Push beyond the stated airframe (m/s²)", _wind),
         (f"Tick time (ms), of {available:g} available", _tick),
     ]
 
@@ -164,9 +170,32 @@ def _error(plot: Axes, pen: Pen) -> None:
     goals = [vehicle.goal or vehicle.start for vehicle in vehicles]
     distances = np.linalg.norm(series.state["position"] - goals, axis=2)
     shown = series.estimates["tracked"] & [bool(vehicle.goal) for vehicle in vehicles]
+    _errors(plot, pen, distances, shown)
+
+
+def _load_error(plot: Axes, pen: Pen) -> None:
+    """Level, since the heights are plotted beside it."""
+    series, mission = pen.series, pen.series.mission
+    tracked, shown = mission.room().tracked, series.estimates["load_tracked"].copy()
+    tracks = {tracked[row].name: i for i, row in enumerate(named_bodies(mission))}
+    goals = np.zeros((*shown.shape, 3))
+    for row, vehicle in enumerate(mission.vehicles[: len(series.names)]):
+        if isinstance(goal := vehicle.load and vehicle.load.goal, tuple):
+            goals[:, row] = goal
+        elif isinstance(goal, str) and goal in tracks:
+            goals[:, row] = series.movers["position"][:, tracks[goal]]
+            shown[:, row] &= series.movers["tracked"][:, tracks[goal]]
+        else:
+            shown[:, row] = False
+    _errors(
+        plot, pen, np.linalg.norm((series.state["load_position"] - goals)[..., :2], axis=2), shown
+    )
+
+
+def _errors(plot: Axes, pen: Pen, distances: Array, shown: Mask) -> None:
     _each_vehicle(plot, pen, np.maximum(distances, 1e-3), shown)
     if not pen.overlaid:
-        plot.axhline(series.mission.task.tolerance, color=GREY, linestyle="--", linewidth=1)
+        plot.axhline(pen.series.mission.task.tolerance, color=GREY, linestyle="--", linewidth=1)
         plot.set_yscale("log")
         plot.yaxis.set_major_formatter("{x:g}")
         plot.minorticks_off()
@@ -183,6 +212,12 @@ def _swing(plot: Axes, pen: Pen) -> None:
     angle = np.degrees(np.arctan2(np.hypot(cable[..., 0], cable[..., 1]), -cable[..., 2]))
     _each_vehicle(plot, pen, angle, pen.series.estimates["load_lifted"])
     plot.axhline(0, color="0.8", linewidth=0.8)
+
+
+def _tension(plot: Axes, pen: Pen) -> None:
+    vehicles, estimates = pen.series.mission.vehicles[: len(pen.series.names)], pen.series.estimates
+    newtons = estimates["tension"] * [vehicle.model.mass for vehicle in vehicles]
+    _each_vehicle(plot, pen, newtons, estimates["load_tracked"])
 
 
 def _clearance(plot: Axes, pen: Pen) -> None:

@@ -15,7 +15,7 @@ from flight.notes import PATH
 from flight.records import BITS, CODE, FLAG, Event, Note, Rows
 
 FRAME_TIME = 0.04  # s
-ROWS_A_MESSAGE = 1000
+ROWS_A_MESSAGE = 900
 MAX_POINTS = 300  # of a path
 MAX_EVENTS = 8
 MAX_TEXT = 160  # characters in each field of an event
@@ -27,6 +27,8 @@ _ESTIMATED = [
     ("attitude", ("f4", (4,))),
     ("load_position", _POINT),
     ("voltage", "f4"),
+    ("tension", "f4"),
+    ("load_free", FLAG),
     ("tracked", FLAG),
     ("load_tracked", FLAG),
     ("reporting", FLAG),
@@ -68,7 +70,7 @@ class Feed:
         vehicles, bodies = np.empty(len(estimates), VEHICLE), np.empty(len(movers), BODY)
         for source, fields in ((estimates, _ESTIMATED), (decisions, _DECIDED)):
             for name, _ in fields:
-                vehicles[name] = source[name]
+                vehicles[name] = source[name] if name in (source.dtype.names or ()) else 0
         bodies["position"], bodies["tracked"] = movers["position"], movers["tracked"]
         return [
             _HEAD.pack(kind, first, t) + rows[first : first + ROWS_A_MESSAGE].tobytes()

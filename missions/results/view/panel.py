@@ -1,6 +1,8 @@
 """The flight in words: each vehicle's phase, battery and faults, and the latest events."""
 
+import math
 import time
+from typing import Any
 
 import numpy as np
 import viser
@@ -66,13 +68,29 @@ class Panel:
         rows = "".join(self._row(row, picture.vehicles[row]) for row in shown)
         hidden = len(picture.vehicles) - len(shown)
         more = f"<p>{hidden} more, none of them in a worse state</p>" if hidden else ""
+        laden = [row for row in shown if self._layout.vehicles[row].load]
+        loads = table(self._load(row, picture) for row in laden) if laden else ""
         events = table(
             (f"{e.t:.1f} s", " ".join(filter(None, (e.vehicle, e.kind, e.detail))))
             for e in reversed(picture.events)
         )
-        content = f'<div class="volary"><table>{heading}{rows}</table>{more}{events}</div>'
+        content = f'<div class="volary"><table>{heading}{rows}</table>{more}{loads}{events}</div>'
         if content != self._html.content:
             self._html.content = content
+
+    def _load(self, row: int, picture: Picture) -> tuple[str, str]:
+        vehicle, seen = self._layout.vehicles[row], picture.vehicles[row]
+        words = (
+            "off its cable"
+            if seen["load_free"]
+            else f"tension {seen['tension'] * vehicle.model.mass:.2g} N"
+        )
+        goal: Any = vehicle.load and vehicle.load.goal
+        bodies = [each.body.name for each in self._layout.obstacles if each.body]
+        goal = picture.bodies["position"][bodies.index(goal)] if goal in bodies else goal
+        if goal is not None and not isinstance(goal, str):
+            words += f", {math.dist(seen['load_position'][:2], goal[:2]):.2f} m from its goal"
+        return f"{vehicle.name}'s load", words if seen["load_tracked"] else "unseen"
 
     def _row(self, row: int, vehicle: Row) -> str:
         dot = f'<span style="color: rgb{colour_of(row)}">●</span>'

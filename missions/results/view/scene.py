@@ -1,5 +1,6 @@
 """The flight in three dimensions."""
 
+from collections import deque
 from itertools import combinations, product
 from typing import Any
 
@@ -29,6 +30,7 @@ PALETTE = (
 )
 RED, GREY, PALE, DARK = (224, 16, 16), (150, 155, 165), (205, 205, 205), (50, 55, 65)
 AMBER = (255, 160, 40)
+TRAIL, TRAIL_STEP = 150, 0.15  # points, and s between them
 MAX_LABELS = 30  # of vehicles, and again of tracked bodies
 SMALLEST = 0.04  # m, the radius at which a load, a pole's tip or a goal can still be seen
 UNTURNED = (1.0, 0.0, 0.0, 0.0)  # viser's quaternions are w, x, y, z
@@ -90,6 +92,7 @@ class SceneGraph:
     def show(self, picture: Picture) -> None:
         with self._server.atomic():
             self._show_vehicles(picture.vehicles.copy())
+            self._show_trails(picture)
             self._show_tracked_bodies(picture.bodies.copy())
             flown = np.isin(picture.vehicles["phase"], (Phase.TASK, Phase.HOLD))
             self._show_paths({row: path for row, path in picture.paths.items() if flown[row]})
@@ -163,6 +166,13 @@ class SceneGraph:
             [vehicle.goal or vehicle.start for vehicle in vehicles],
             np.array([vehicle.goal is not None for vehicle in vehicles]),
         )
+        spots = [v.load.goal for v in vehicles if v.load and isinstance(v.load.goal, tuple)]
+        if spots:
+            looks = {"batched_colors": _linear(AMBER), "opacity": 0.5}
+            marks = _Copies(server, "/load_goals", meshes.ball(), radii[: len(spots)], **looks)
+            marks.place(spots, np.ones(len(spots), bool))
+        self._trails, self._trail = self._lines("/load_trails", 1.5), deque[Rows](maxlen=TRAIL)
+        self._trails.colors, self._trail_until = np.array(DARK, "u1"), 0.0
         self._names = self._labels("/names", dict(enumerate(each.name for each in vehicles)))
 
     def _add_tracked_bodies(self) -> None:
@@ -206,12 +216,29 @@ class SceneGraph:
         self._dots.colors = np.stack([colours, colours], axis=1)[seen]
         carried = self._carries & seen & vehicles["load_tracked"]
         self._loads.place(vehicles["load_position"], carried)
-        self._cables.points = _segments(positions, vehicles["load_position"], carried)
+        self._cables.points = _segments(
+            positions, vehicles["load_position"], carried & ~vehicles["load_free"]
+        )
         below = positions * (1, 1, 0) + (0, 0, self._room.floor)
         self._plumbs.points = _segments(positions, below, seen)
         for row, label in self._names.items():
             above = self._layout.vehicles[row].model.radius + 0.15
             label.position, label.visible = positions[row] + (0, 0, above), bool(seen[row])
+
+    def _show_trails(self, picture: Picture) -> None:
+        """Where the first loads have been of late. A log that is wound back begins them anew."""
+        loads, t = picture.vehicles[self._carries][:MAX_LABELS], picture.t or 0.0
+        if (
+            not len(loads)
+            or not loads["load_tracked"].all()
+            or 0 <= t - self._trail_until < TRAIL_STEP
+        ):
+            return
+        if not 0 <= t - self._trail_until < 10 * TRAIL_STEP:
+            self._trail.clear()
+        self._trail.append(loads["load_position"].copy())
+        self._trail_until, points = t, np.array([self._trail[0], *self._trail])
+        self._trails.points = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 3)
 
     def _show_tracked_bodies(self, bodies: Rows) -> None:
         for rows, copies in self._bodies:
