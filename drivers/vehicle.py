@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from drivers.findings import DriverError, Finding, Status, judge
+from drivers.release import ReleaseActuator
 from drivers.settings import LabVehicle
 from flight.records import (
     FLAG,
@@ -123,6 +124,7 @@ class VehicleDriver(ABC):
         self.clock = VehicleClock(vehicle.link_delay)
         self.sample: Sample | None = None
         self.pose: Row | None = None  # the last one fed
+        self.release: ReleaseActuator | None = None  # once it is connected, if it has one
         self.flying = False  # from the first flying setpoint until the motors are to stop
         self.taken_over = False
         self.stopped = self.stop_all = False
@@ -277,6 +279,9 @@ class VehicleDriver(ABC):
             self.follow(self.setpoint)
         else:  # arming it now would launch it when nobody expects that
             self.lose_control("it was no longer armed when it was sent up")
+        if self.release and not self.taken_over:
+            level, in_use = bool(self.setpoint["release"]), bool(self._request)
+            self.release.hold(level, in_use, time.perf_counter(), self.acknowledged_at)
 
     def _tend(self) -> None:
         """On the floor a vehicle is looked after whether or not the loop is heard."""

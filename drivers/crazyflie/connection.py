@@ -107,13 +107,17 @@ class Connection:
     def original(self, name: str) -> float:
         return self._originals.get(name, self._values[name])
 
-    def request(self, name: str, value: float, restore: bool = True) -> None:
-        """A write that is not waited for. In cflib's, one lost answer blocks all later ones."""
+    def encode(self, name: str, value: float) -> tuple[bytes, float]:
+        """A write, and the number that the parameter's type makes of the value."""
         element = self.cf.param.toc.get_element_by_complete_name(name)
         if element.access == element.RO_ACCESS:
             raise AttributeError(f"{name} is read-only")
         number = value if element.pytype[1] in "efd" else int(value)
-        data = struct.pack("<H" + element.pytype[1], element.ident, number)
+        return struct.pack("<H" + element.pytype[1], element.ident, number), number
+
+    def request(self, name: str, value: float, restore: bool = True) -> None:
+        """A write that is not waited for. In cflib's, one lost answer blocks all later ones."""
+        data, number = self.encode(name, value)
         if restore:
             self._originals.setdefault(name, self._values[name])
         self.unconfirmed[name] = (data, number)

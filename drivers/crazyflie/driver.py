@@ -23,6 +23,7 @@ from drivers.crazyflie.queues import SINK
 from drivers.crazyflie.radio import SharedRadio
 from drivers.crazyflie.radio_check import Measurement
 from drivers.crazyflie.reception import Reception
+from drivers.crazyflie.release import ParameterRelease
 from drivers.crazyflie_parameters import wanted_parameters
 from drivers.findings import DriverError
 from drivers.links import radio_target
@@ -176,6 +177,9 @@ class CrazyflieDriver(VehicleDriver):
         if trouble & Supervisor.FLYING:
             return  # another program may have it in the air
         self._set_parameters()
+        if self.vehicle.release:
+            self.release = ParameterRelease(self.vehicle.release, self._connection, self.note)
+            self.find("release", True, self.release.detail, "")
         if self.assignment.tracked:
             self._reset_estimator(_yaw_of(self.await_pose()["attitude"]))
             self.wait_for(self.agrees, 3.0, fed=True)

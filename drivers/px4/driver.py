@@ -11,11 +11,11 @@ from typing import Any
 from pymavlink.dialects.v20 import common as mavlink
 
 from drivers.findings import DriverError, Finding
-from drivers.px4 import byte_rate, frames
+from drivers.px4 import byte_rate, frames, release
 from drivers.px4.parameters import DECOUPLED, ROUND_TRIP, check_parameters, names_to_read
 from drivers.px4.state import AUTOPILOT, Px4State
 from drivers.px4.transport import MavlinkTransport, open_transport
-from drivers.settings import LabVehicle
+from drivers.settings import LabVehicle, Release
 from drivers.vehicle import GROUND_PERIOD, Assignment, Upstream, VehicleDriver
 from flight.records import GRAVITY, Row
 
@@ -57,6 +57,8 @@ class Px4Driver(VehicleDriver):
         self._in_command_since = -math.inf  # when it was first heard to obey, after that arming
         self._released = False  # to its pilot or its own landing, so only a stop disarms it
         self._must_land = False
+        if vehicle.release:
+            self.release = release.Px4Release(vehicle.release, self._command, self.note)
         self._pings: deque[float] = deque(maxlen=10)  # s of round trip
         self._stream_rate = rate = byte_rate.stream_rate(vehicle, assignment.telemetry_rate)
         self._streams = {  # Hz
@@ -87,6 +89,8 @@ class Px4Driver(VehicleDriver):
         findings = self.judge_parameters()
         for finding in findings:
             self.report(finding)
+        if self.vehicle.release:
+            self._check_release(self.vehicle.release)
         if not self.wait_for(lambda: self.sample and state.local_position, 2.0):
             raise DriverError(
                 "telemetry", "no IMU or position arrives", "raise the port's MAV_n_RATE"
@@ -114,11 +118,14 @@ class Px4Driver(VehicleDriver):
                 self._command(
                     mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
                 )
-            for name in names - set(state.parameters):
-                self._send(
-                    self._encoder.param_request_read_encode(*self._target, name.encode(), -1)
-                )
-            self._await_answers(names)
+            self._read(names)
+
+    def _check_release(self, own: Release) -> None:
+        values = self._state.parameters
+        for _ in range(6):
+            self._read(release.names_to_read(own, values.copy()))
+        for finding in release.check_release(self.vehicle.name, own, values.copy()):
+            self.report(finding)
 
     def _set_interval(self, stream: int, microseconds: float) -> None:
         self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, stream, microseconds)
@@ -148,8 +155,10 @@ class Px4Driver(VehicleDriver):
         period = median(later - earlier for earlier, later in pairwise(times))
         return 1 / max(period, 1e-3), (totals[-1] - totals[0]) / (times[-1] - times[0])
 
-    def _await_answers(self, names: set[str]) -> None:
+    def _read(self, names: set[str]) -> None:
         """One that has not come before the answer to a later ping is not on its way."""
+        for name in sorted(names - set(self._state.parameters)):
+            self._send(self._encoder.param_request_read_encode(*self._target, name.encode(), -1))
         due = time.perf_counter() + COMMAND_LAG
         self.wait_for(
             lambda: names <= set(self._state.parameters) or self.acknowledged_at > due, 1.0
@@ -209,6 +218,8 @@ class Px4Driver(VehicleDriver):
             elif 0 <= now - message.ts1 < 10**10:
                 self._pings.append((now - message.ts1) / 1e9)
                 self.acknowledged(self._pings[-1])
+        elif kind == "COMMAND_ACK" and isinstance(self.release, release.Px4Release):
+            self.release.take_answer(message.command, message.result, self.acknowledged_at)
         elif kind in ("HEARTBEAT", "STATUSTEXT"):
             while state.texts:
                 self.note(state.texts.pop(0))

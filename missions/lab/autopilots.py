@@ -49,7 +49,7 @@ def write_parameters(
     lines = []
     for name, bridge in zip(names, bridges, strict=True):
         path, wire = lab.with_name(f"{lab.name}.px4") / name / SCRIPT, bridge.wire
-        values = parameters_for(bridge.body, tracked)
+        values = parameters_for(bridge.body, tracked, wire.is_board)
         with refusing_os_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             replace_text(path, "".join(f"param set {key} {values[key]:g}\n" for key in values))

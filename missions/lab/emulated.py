@@ -13,11 +13,13 @@ from missions.results.outputs import refusing_os_errors, replace_text
 from sim.autopilot.bridge import Px4Bridge
 from sim.emulator import Emulator, load_body
 from sim.standins.air import CHANNEL, Air, address_of
+from sim.standins.crazyflie import SERVO, SERVO_OPEN
 from sim.standins.crazyradio import MODELS
 from sim.standins.px4 import Px4StandIn
+from sim.standins.vehicle import StandIn
 
 EMULATED = "# Written by `volary emulate`, and valid while it runs.\n"
-LINK_KEYS = ("link", "local_port", "system_id")
+LINK_KEYS = ("link", "local_port", "system_id", "release")
 
 
 def _free_port() -> int:
@@ -34,6 +36,14 @@ def _radio_links(air: Air) -> Iterator[tuple[object, dict[str, Any]]]:
     for index, vehicle in enumerate(air.vehicles):
         link = f"radio://127.0.0.1:{air.port}/{CHANNEL}/2M/{address_of(index).hex().upper()}"
         yield vehicle, {"link": link, "link_delay": delay}
+
+
+def _release_of(stand_in: StandIn) -> dict[str, Any]:
+    if isinstance(stand_in, Px4Bridge):
+        return {"kind": "actuator", "number": 1, "open": 1, "closed": -1}
+    if isinstance(stand_in, Px4StandIn):
+        return {"kind": "gripper"}
+    return {"kind": "parameter", "name": SERVO, "open": SERVO_OPEN, "closed": 0}
 
 
 def _swap_links(mission: Mission, entries: list[dict[str, Any]]) -> None:
@@ -59,6 +69,8 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
             entry["body"] = vehicle.name
         if tracker and isinstance(vehicle, Vehicle) and vehicle.load:
             entry["load"] = load_body(vehicle.name)
+        if isinstance(vehicle, Vehicle) and vehicle.load:
+            entry["release"] = _release_of(stand_in)
         entry["start"] = list(vehicle.start)
         entry["link_delay"] = round(min(mission.sim.link.delay + 0.003, 0.2), 4)  # and the sockets'
         entry["accelerometer_noise"] = round(sensing.accelerometer_noise, 3)

@@ -1,7 +1,7 @@
 """A lab file: what is in the room."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, compress
 from pathlib import Path
 from types import MappingProxyType
@@ -52,6 +52,11 @@ class LabFile(Settings):
 
     def contacted(self, flown: Mask | None) -> list[LabVehicle]:
         return list(self.vehicles if flown is None else compress(self.vehicles, flown))
+
+    def releasing(self, names: Iterable[str]) -> list[bool]:
+        """Which of these vehicles can let go of a load."""
+        able = {vehicle.name.lower() for vehicle in self.vehicles if vehicle.release}
+        return [name.lower() in able for name in names]
 
     def radios(self, flown: Mask | None) -> dict[str, list[str]]:
         """The links on each Crazyradio."""
@@ -129,7 +134,8 @@ def _clashes(lab: LabFile, here: Collection[str]) -> Iterator[Problem]:
     entries += [(("rovers", index), each) for index, each in enumerate(lab.rovers)]
     for place, vehicle in entries:
         address = vehicle.address
-        if place[0] == "rovers" and (address.firmware != "px4" or vehicle.load or not lab.tracked):
+        carries = vehicle.load or vehicle.release
+        if place[0] == "rovers" and (address.firmware != "px4" or carries or not lab.tracked):
             yield place, "a rover needs a MAVLink link and motion capture, and has no load"
         if lab.deck and address.firmware != "crazyflie":
             yield (*place, "link"), f"only a Crazyflie has a {lab.deck} deck"

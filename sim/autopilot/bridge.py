@@ -14,6 +14,7 @@ from sim.settings import SimSettings
 from sim.standins.vehicle import StandIn
 
 MOTOR_ORDER = (2, 0, 3, 1)  # PX4's output for our front left, front right, rear right, rear left
+RELEASE_OUTPUT = 5  # counted from 1; it lets go of the load as it nears 1
 LOCKSTEP = 1  # in HIL_ACTUATOR_CONTROLS.flags: its clock stands until the next sample
 REPLY_WAIT = 0.012  # s; after that the last command is flown until another comes
 LONGEST_STEP = 0.1  # s of one stall of this process that count as silence
@@ -140,6 +141,8 @@ class Px4Bridge(StandIn):
         armed = message.mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED
         outputs = (message.controls[output] for output in MOTOR_ORDER)
         self._throttles = [min(u, 1.0) if armed and u > 0 else 0.0 for u in outputs]  # NaN is off
+        if armed:  # SITL tells no output otherwise
+            self.body["setpoint"]["release"] = message.controls[RELEASE_OUTPUT - 1] > 0.5
         self._in_lockstep = bool(message.flags & LOCKSTEP)
         self._commanded, self._owes_reply, self._silent_for = True, False, 0.0
 

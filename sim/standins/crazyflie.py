@@ -29,6 +29,7 @@ LEVEL_AFTER = 0.5  # s without a setpoint
 REVERSION = 0.1  # 1/s at which, on the floor, its heading returns to that of the last reset
 LOGS_KEPT = 1.0  # s of radio silence
 TUMBLED_AFTER = 0.1  # s upside down
+SERVO, SERVO_OPEN = "servo.servoAngle", 90  # degrees; from half of that, its load is let go
 BRUSHLESS_THRUST = 0.2  # N; only brushed motors, which are weaker, arm themselves
 
 
@@ -101,6 +102,7 @@ class CrazyflieStandIn(StandIn):
             | {"ctrlMel.kp_xy": 0.4, "ctrlMel.kd_xy": 0.2, "ctrlMel.ki_xy": 0.05}
             | {"ctrlMel.kp_z": 1.25, "ctrlMel.kd_z": 0.4, "ctrlMel.ki_z": 0.05}
             | {"ctrlMel.kR_xy": 7e4, "ctrlMel.kw_xy": 2e4}
+            | {SERVO: 0, "deck.bcServo": 1}
             | self.deck.parameters
         )
         self._logs = Logs(
@@ -239,6 +241,7 @@ class CrazyflieStandIn(StandIn):
 
     def step(self) -> None:
         t, values = self.t, self.parameters.values
+        self.body["setpoint"]["release"] = values[SERVO] >= SERVO_OPEN / 2
         if values["kalman.resetEstimation"]:
             yaw, values["kalman.resetEstimation"] = values["kalman.initialYaw"], 0
             self._diverged = not math.isfinite(yaw)

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pymavlink.dialects.v20 import common as mavlink
 from flight.records import GRAVITY, Row
 from sim.settings import Radio
 from sim.standins.px4_flight import ACCEPTED, OFFBOARD, Px4Flight, indoor_parameters
+from sim.standins.px4_release import Px4Servos
 from sim.standins.rotations import angles_of, matrix_of
 from sim.standins.vehicle import StandIn
 
@@ -48,6 +50,8 @@ class Px4StandIn(StandIn):
         tuned |= {"EKF2_EVP_NOISE": 0.02, "EKF2_EVA_NOISE": 0.05, "EKF2_EV_DELAY": 0.0}
         tuned |= {f"EKF2_EV_POS_{axis}": 0.0 for axis in "XYZ"} | {"MAV_0_RATE": 0}
         self.flight = Px4Flight(indoor_parameters(not localised) | tuned, self._say)
+        answer = partial(self._codec.command_ack_send, mavlink.MAV_CMD_DO_GRIPPER)
+        self._servos = Px4Servos(self.flight.parameters, answer)
         self.periods = {stream: period for stream, (period, _) in STREAMS.items()}
         self._next: dict[int, float] = {}
         self._vision_at = -math.inf
@@ -94,6 +98,11 @@ class Px4StandIn(StandIn):
                 send.param_value_send(
                     message.param_id.encode(), value, kind, len(flight.parameters), 0
                 )
+            case "COMMAND_LONG" if message.command == mavlink.MAV_CMD_DO_GRIPPER:
+                self._servos.grip(message.param2, self.t)
+            case "COMMAND_LONG" if message.command == mavlink.MAV_CMD_DO_SET_ACTUATOR:
+                if message.param7 == 0:
+                    self._servos.set_actuators([getattr(message, f"param{n}") for n in range(1, 7)])
             case "COMMAND_LONG":
                 usable = math.isfinite(message.param1 + message.param2 + message.param3)
                 send.command_ack_send(message.command, self._execute(message) if usable else FAILED)
@@ -188,6 +197,7 @@ class Px4StandIn(StandIn):
             weight = np.array([0.0, 0.0, GRAVITY])
             wanted = weight + (wanted - weight) * flight.parameters["MPC_THR_HOVER"] / self._hover
         self.fly(None if wanted is None else TO_NED.T @ wanted, yaw, rate)
+        self.body["setpoint"]["release"] = self._servos.step(t, flight.armed)
 
     def step(self) -> None:
         t, flight, send = self.t, self.flight, self._codec

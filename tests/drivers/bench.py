@@ -1,15 +1,18 @@
 """The loop's link, one driver and its stand-in, on one thread and in simulated time."""
 
 import math
+import struct
 import threading
 import time
 from collections import deque
 from types import SimpleNamespace
 
 import numpy as np
+from cflib.crazyflie.param import ParamTocElement
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from drivers.crazyflie.driver import CrazyflieDriver
+from drivers.crazyflie.release import ParameterRelease
 from drivers.crazyflie_parameters import MANAGED
 from drivers.fleet import FleetLink
 from drivers.px4.driver import Px4Driver
@@ -38,7 +41,7 @@ KINDS = {
 class Bench:
     """The vehicle has no physics. Each of the driver's wakes is a tick of `setpoint` and `arm`."""
 
-    def __init__(self, monkeypatch, kind, delay=0.02, loss=0.0, tracked=False):
+    def __init__(self, monkeypatch, kind, delay=0.02, loss=0.0, tracked=False, release=None):
         self.booted_at = 0.0
         self.t, self.arm, self.loop_alive = 0.0, False, True
         self.setpoint, self.notes, self._reports = np.zeros(1, SETPOINT), [], []
@@ -53,7 +56,8 @@ class Bench:
         model, protocol = KINDS[kind]
         self.body = build_bodies([Vehicle(name="a", model=model, start=(0, 0, 0))])[0]
         link = "udp://127.0.0.1:1" if protocol else "udpout://127.0.0.1:1"  # never opened
-        vehicle, radio = LabVehicle(name="a", link=link), Radio(delay=delay, loss=loss)
+        vehicle = LabVehicle(name="a", link=link, release=release)
+        radio = Radio(delay=delay, loss=loss)
         upstream = SimpleNamespace(
             gone=threading.Event(), send=self._reports.append, tell=self._tell
         )
@@ -158,6 +162,12 @@ class Bench:
         connection.request = lambda name, value, restore=True: values.update({name: value})
         connection.is_open, driver._stated_mass = True, values["ctrlMel.mass"]
 
+        for index in range(len(values)):
+            entry = stand_in.parameters.answer(0, struct.pack("<BH", 2, index))
+            cf.param.toc.add_element(ParamTocElement(index, entry[3:]))
+        if driver.vehicle.release:
+            driver.release = ParameterRelease(driver.vehicle.release, connection, driver.note)
+
         def log(t, values):
             if stand_in.linked:
                 logs.push(t + delay, (round(1e3 * t), values))
@@ -174,6 +184,8 @@ class Bench:
                 driver.acknowledged(self.t - float(data[1:]))
             elif data[0] >> 4 == CRTPPort.SETPOINT_HL:
                 connection._on_landing(CRTPPacket(data[0], data[1:]))
+            elif data[0] >> 4 == CRTPPort.PARAM and driver.release:
+                driver.release._on_write(CRTPPacket(data[0], data[1:]))
 
         stand_in._logs.is_due = lambda t: True
         stand_in._logs.due, self._deliver, self._answer = log, deliver, answer

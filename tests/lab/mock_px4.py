@@ -83,7 +83,7 @@ class MockPx4:
     def _answer(self, message):
         codec = self._codec
         if message.get_type() == "HIL_SENSOR":
-            outputs, lockstep = [*self.outputs, *[0.0] * 12], int(not self.board)
+            outputs, lockstep = [*self.outputs, *[0.0] * 16][:16], int(not self.board)
             reply = codec.hil_actuator_controls_encode(0, outputs, self.mode, lockstep)
             os.write(self._fd, reply.pack(codec))
         elif message.get_type() == "HEARTBEAT":

@@ -243,3 +243,14 @@ def test_the_command_writes_its_files_and_ends_when_px4_does(tmp_path):
     assert "param set EKF2_EV_CTRL 11\n" in (tmp_path / "lab.yaml.px4/a/px4-rc.params").read_text()
     row = next(csv.DictReader(truth.read_text().splitlines()))
     assert (row["vehicle"], float(row["x"])) == ("a", pytest.approx(-1, abs=0.05))
+
+
+def test_the_fifth_output_lets_go_of_the_load(rig):
+    own = rig().boot()
+    own.command([0.1] * 4 + [-1.0])
+    assert not own.body["setpoint"]["release"]
+    own.px4.outputs = [0.1] * 4 + [1.0]
+    own.run(lambda: own.body["setpoint"]["release"])
+    own.body["has_load"] = True
+    assert parameters_for(own.body, True)["PWM_MAIN_FUNC5"] == 301
+    assert parameters_for(own.body, True, is_board=True)["HIL_ACT_FUNC5"] == 301
