@@ -67,7 +67,8 @@ class Connection:
                 break
         if not done.is_set():
             cause = f" ({failures[0]})" if failures else ""
-            advice = "switch it on, close other programs that use it, and check its link"
+            where = "channel, data rate and address" if uri.startswith("radio") else "link"
+            advice = f"switch it on, close other programs that use it, and check its {where}"
             raise DriverError("link", f"no answer from {self._link}{cause}", advice)
         self.is_open = True
 

@@ -160,7 +160,7 @@ class Bench:
         cf.close_link, connection = cf.commander.send_stop_setpoint, driver._connection
         connection._values = values = stand_in.parameters.values
         connection.request = lambda name, value, restore=True: values.update({name: value})
-        connection.is_open, driver._stated_mass = True, values["ctrlMel.mass"]
+        connection.is_open, driver._setup.stated_mass = True, values["ctrlMel.mass"]
 
         for index in range(len(values)):
             entry = stand_in.parameters.answer(0, struct.pack("<BH", 2, index))

@@ -12,7 +12,7 @@ import psutil
 import pytest
 from cflib.crtp.crtpstack import CRTPPacket
 
-from drivers.crazyflie.driver import LOGGED
+from drivers.crazyflie.logs import LOGGED
 from flight.records import TELEMETRY
 from sim.standins import air
 from tests.drivers.bench import Bench
