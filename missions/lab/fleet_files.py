@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from drivers.crazyflie_parameters import MANAGED
 from drivers.trackers.settings import ONBOARD
 from flight.errors import Refusal
+from flight.settings import Name
 from missions.common.console import warn
 from missions.common.documents import Document, Place, as_yaml, load_document
-from missions.lab.settings import LabFile
+from missions.lab.settings import LabFile, clashes
 
 Entry = dict[str, Any]
 
@@ -76,6 +79,7 @@ class _Robot:
     parameters: dict[str, str] = field(default_factory=dict)
     markers: str = "rigid"  # or single, or a pattern that Crazyswarm follows by itself, or none
     big: bool = False
+    typed: bool = True  # whether its type's mass and markers could be looked up
 
     def entry(self, onboard: bool) -> Entry:
         single = self.markers == "single" and not onboard
@@ -111,6 +115,7 @@ def _crazyswarm(fleet: Document, types: Document | None) -> Iterator[_Robot]:
         robot = _Robot(
             place, f"cf{number}", start, _get(fleet, (*place, "type"), str, "default"), link
         )
+        robot.typed = types is not None
         if types:
             kind = ("crazyflieTypes", robot.kind)
             _get(types, kind, dict)
@@ -127,9 +132,14 @@ def _crazyswarm2(fleet: Document) -> Iterator[_Robot]:
         place: Place = ("robots", name)
         if not _is_on(fleet, (*place, "enabled"), "true"):
             continue
+        try:
+            TypeAdapter(Name).validate_python(name)
+        except ValidationError as error:
+            raise fleet.refuse(place, str(error.errors()[0]["ctx"]["error"])) from None
         start = _get(fleet, (*place, "initial_position"), list)
         robot = _Robot(place, name, start, _get(fleet, (*place, "type"), str, "-"))
         kind = ("robot_types", robot.kind)
+        robot.typed = robot.kind == "-" or bool(_get(fleet, kind, dict, {}))
         if _get(fleet, (*kind, "connection"), str, "crazyflie").lower() != "none":
             robot.link = _get(fleet, (*place, "uri"), str)
         owners = (("all",), kind, place)
@@ -159,8 +169,13 @@ def _notes(robots: Sequence[_Robot], lab: LabFile) -> Iterator[str]:
             yield f"the type {kind} {weight}, so it needs a `model` in each mission: {model}"
     if listed := names(lambda robot: "//*/" in robot.link):
         yield f"{listed}: `*` means any radio, so it is radio 0; the check says if more are needed"
+    if listed := names(lambda robot: not robot.typed):
+        where = "it is not in `robot_types`" if robots[0].place[0] == "robots" else "give --types"
+        yield f"{listed}: nothing is known of its type's mass and markers; {where}"
     if listed := names(lambda robot: not robot.link):
-        yield f"{listed}: only tracked, so under `obstacles`; name it as a `load` if it is one"
+        fate = "under `obstacles`; name it as a `load` if it is one"
+        fate = "left out, since a deck cannot see it" if lab.tracker.onboard else fate
+        yield f"{listed}: only tracked, so {fate}"
     if lab.tracker.onboard:
         return
     if listed := names(lambda robot: robot.markers == "single"):
@@ -181,6 +196,8 @@ def import_fleet(path: Path, types: Path | None, kind: str, host: str) -> str:
     fleet = load_document(path, keep_case=True)
     keys = {key.lower() for key in fleet.data} if isinstance(fleet.data, dict) else set()
     if "robots" in keys:
+        if types:
+            raise Refusal(f"--types is for Crazyswarm; {path} is Crazyswarm2's, with its own types")
         robots = list(_crazyswarm2(fleet))
     elif "crazyflies" in keys:
         robots = list(_crazyswarm(fleet, load_document(types, keep_case=True) if types else None))
@@ -192,11 +209,14 @@ def import_fleet(path: Path, types: Path | None, kind: str, host: str) -> str:
     onboard = kind in ONBOARD
     data: Entry = {"tracker": {"kind": kind, "host": None if onboard else host}}
     origins: dict[Place, str] = {("tracker",): "--tracker"}
-    for robot in robots:
+    for robot in (each for each in robots if each.link or not onboard):
         key = "vehicles" if robot.link else "obstacles"
         origins[key, len(data.setdefault(key, []))] = fleet.origins.get(robot.place, fleet.source)
         data[key].append(robot.entry(onboard))
     lab = Document(fleet.source, data, origins).validate(LabFile)
+    flown = [robot for robot in robots if robot.link]
+    for place, cause in clashes(lab, {robot.name.lower() for robot in flown}):
+        raise fleet.refuse(flown[int(place[1])].place, cause)
     source, *notes = (
         "".join(filter(str.isprintable, text)) for text in (path.name, *_notes(robots, lab))
     )

@@ -98,7 +98,7 @@ def load_lab(path: Path, mission: Mission | None = None, flown: Mask | None = No
         if not lab.tracked:
             cause = "an agent needs motion capture, to see the other agents' vehicles"
             raise document.refuse(("tracker", "kind"), cause)
-    if problem := next(chain(_clashes(lab, here), _misfits(lab, mission) if mission else ()), None):
+    if problem := next(chain(clashes(lab, here), _misfits(lab, mission) if mission else ()), None):
         raise document.refuse(*problem)
     if mission is None:
         return lab
@@ -125,7 +125,7 @@ def load_lab(path: Path, mission: Mission | None = None, flown: Mask | None = No
     return used
 
 
-def _clashes(lab: LabFile, here: Collection[str]) -> Iterator[Problem]:
+def clashes(lab: LabFile, here: Collection[str]) -> Iterator[Problem]:
     """Devices, ports and system ids can clash only among the vehicles flown from `here`."""
     if lab.deck and lab.tracker.axes != ("x", "y", "z"):
         yield ("tracker", "axes"), "a deck's axes are the room's; set them where the deck is set up"

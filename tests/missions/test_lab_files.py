@@ -121,6 +121,25 @@ def import_text(folder, fleet, types=None):
     return load_lab(folder / "lab.yaml"), text
 
 
+def test_a_fleets_slips_are_named_in_its_own_terms(tmp_path):
+    one = "  {}: {{uri: radio://{}/80/2M/E7, initial_position: [0, 0, 0], type: big}}\n"
+    fleet = "robots:\n" + one.format("a", 0)
+    assert "a: nothing is known of its type's mass" in import_text(tmp_path, fleet)[1]
+    older = "crazyflies:\n  - {id: 3, channel: 1, initialPosition: [0, 0, 0]}\n"
+    assert "markers; give --types" in import_text(tmp_path, older)[1]
+    for more, types, cause in (
+        (one.format("b", 1), None, "fleet.yaml:3: robots.b: a has the link 80/2M/00000000E7 too"),
+        (one.format("b c", 0), None, "fleet.yaml:3: robots.b c: a name is"),
+        ("", "crazyflieTypes: {}", "--types is for Crazyswarm"),
+    ):
+        with pytest.raises(Refusal, match=cause):
+            import_text(tmp_path, fleet + more, types)
+    box = "  box: {initial_position: [1, 0, 0], type: p}\nrobot_types: {p: {connection: none}}\n"
+    (tmp_path / "fleet.yaml").write_text(fleet + box)
+    text = import_fleet(tmp_path / "fleet.yaml", None, "flow", "")
+    assert ("box: only tracked, so left out" in text, "obstacles" in text) == (True, False)
+
+
 def test_any_radio_a_payload_and_marker_kinds(tmp_path, capsys):
     lab, text = import_text(
         tmp_path,
