@@ -72,9 +72,11 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
     if isinstance(tracker, MocapTracker):
         findings[:0] = check_tracker(tracker, sampling.frame_rate, sampling.shares, lab, safety)
     rates, felt = sampling.rates, sampling.felt
+    believed = session.poses["seen"] & ~session.implausible
     for index, vehicle in enumerate(lab.vehicles):
-        findings += [finding for finding in link.findings if finding.subject == vehicle.name]
-        if session.telemetry["received"][index]:
+        findings += (own := [each for each in link.findings if each.subject == vehicle.name])
+        gave_up = not rates[index] and any(each.status == "fail" for each in own)
+        if session.telemetry["received"][index] and not gave_up:
             detail, advice = f"{rates[index]:.0f} Hz", "use a faster link, or fewer vehicles on it"
             good = rates[index] >= LOWEST_TELEMETRY_RATE
             findings.append(judge(vehicle.name, "telemetry", good, detail, advice))
@@ -83,11 +85,11 @@ def check_devices(session: LabSession, mission: Mission | None) -> list[Finding]
                 _check_battery(vehicle.name, session.telemetry[index]["voltage"], cells)
             )
             findings.append(_check_upright(vehicle.name, felt[index]))
-        if session.poses["seen"][index]:
+        if believed[index]:
             findings += _check_placement(session, index, felt[index])
     findings += sampling.pace
     findings += session.rovers.findings if session.rovers else []
-    if mission and session.poses["seen"].all():
+    if mission and believed.all():
         findings += _check_starts(session, mission)
     return findings
 
@@ -101,7 +103,7 @@ def _await_devices(session: LabSession) -> list[Finding]:
             for link in session.links
         )
         if isinstance(tracker, MocapTracker):
-            session.expect_no_pose(tracker.missing())
+            session.expect_no_pose(tracker.missing() | session.implausible)
             busy |= not (tracker.frames or tracker.silent)
         if not busy:
             break
@@ -141,8 +143,13 @@ def _sample(session: LabSession, safety: SafetySettings) -> _Sampling:
     return _Sampling(rates, np.mean(forces, axis=0), frames / elapsed, shares, pace)
 
 
+def cells_at(voltage: float) -> int:
+    """The fewest that a battery at rest can have."""
+    return max(math.ceil(voltage / 4.3), 1)
+
+
 def _check_battery(name: str, voltage: float, cells: int | None) -> Finding:
-    cells = cells or max(math.ceil(voltage / 4.3), 1)
+    cells = cells or cells_at(voltage)
     detail = f"{voltage:.2f} V, {voltage / cells:.2f} V a cell"
     if voltage / cells > FULL_CELL:
         return Finding(name, "battery", "fail", detail, "mend battery_cells in the airframe")

@@ -18,6 +18,7 @@ from flight.clock import WallClock
 from flight.records import SETPOINT, Array, Event, Mask, Rows, Tick
 from missions.files.mission import Mission
 from missions.lab.settings import LabFile
+from missions.lab.tracker_check import FARTHEST
 
 TELEMETRY_RATE = 100.0  # Hz
 STAND_IN_RADIO = "sim.standins.crazyradio:plug_in"  # for a radio on loopback
@@ -97,6 +98,12 @@ class LabSession:
         for link in self.links:
             link.close()
 
+    @property
+    def implausible(self) -> Mask:
+        """The bodies that are too far off to be in a room. Their poses would upset an estimator."""
+        far = np.abs(self.poses["position"] - self.lab.tracker.origin).max(axis=1) > FARTHEST
+        return np.asarray(far & self.poses["seen"] & self.lab.tracked)
+
     def expect_no_pose(self, missing: Mask) -> None:
         """`missing` has a flag for each tracked body."""
         self.link.expect_no_pose(missing[: len(self.lab.vehicles)])
@@ -138,6 +145,7 @@ class LabSession:
                 ages = (now - self.poses["stamp"].max(), now - self.telemetry["stamp"])
                 self.wakes.append(Wake(now - due, *ages))
             poses = self.poses.copy()
+            poses["seen"] &= ~self.implausible
             poses["seen"] &= poses["stamp"] > fed  # an old pose, fed again, would hide a loss
             fed = poses["stamp"]
             self.link.send(0.0, off[:count], poses[:count])

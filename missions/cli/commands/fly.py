@@ -3,14 +3,17 @@
 import json
 import sys
 import traceback
-from contextlib import ExitStack, nullcontext, redirect_stdout
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stdout
 from pathlib import Path
 
 from flight.errors import Refusal
+from flight.protocols import Observer
 from missions.cli.status_table import StatusTable
 from missions.common.console import print_facts
 from missions.files.catalogue import is_script
 from missions.files.loading import load_mission
+from missions.files.mission import Mission
 from missions.flying.launch import (
     Options,
     ask_to_arm,
@@ -19,6 +22,7 @@ from missions.flying.launch import (
     save_results,
     why_unarmed,
 )
+from missions.flying.runner import Flight
 from missions.flying.scoring import Summary
 from missions.results import outputs
 from missions.results.wording import flight_facts, verdict
@@ -29,14 +33,27 @@ def fly(name: str, options: Options, as_json: bool) -> int:
     if is_script(name):
         return _fly_script(Path(name), options, as_json)
     mission = load_mission(name, options.changes)
+    return fly_and_save(name, mission, options, prepared(name, mission, options), as_json)
+
+
+def fly_and_save(
+    name: str,
+    mission: Mission,
+    options: Options,
+    preparing: AbstractContextManager[tuple[Flight, list[Observer]]],
+    as_json: bool,
+    amend: Callable[[Summary], None] = lambda summary: None,
+) -> int:
+    """Ask, fly, save and print. Returns the exit status."""
     with ExitStack() as listening:
-        with prepared(name, mission, options) as (flight, observers):
+        with preparing as (flight, observers):
             ask_to_arm(mission, options)
             folder = run_folder(name, options.out)
             listening.enter_context(flight.operator.listening())
             status = StatusTable(mission.names)
             with status.shown():
                 summary = flight.run(folder / outputs.LOG, [status, *observers])
+            amend(summary)
         # Still listening: a late Ctrl-C, meant for the motors, must not cost the results.
         save_results(folder, summary)
     return conclude(name, summary, folder, bool(flight.operator.faults), as_json)
