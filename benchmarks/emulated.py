@@ -3,7 +3,7 @@
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,9 +38,12 @@ def open_emulator(
     folder: Path,
     tracker: bool = True,
     on_event: Callable[[Event], None] = lambda event: None,
+    mocap: str = "vicon",
+    single: Collection[str] = (),
 ) -> Iterator[Emulator]:
     """As `emulated`, but in this process, so that its true state and stand-ins are at hand."""
-    emulator = Emulator(mission.vehicles, mission.room(), mission.sim, 0, tracker, mission.rovers)
+    scene = (mission.vehicles, mission.room(), mission.sim)
+    emulator = Emulator(*scene, 0, tracker, mission.rovers, mocap=mocap, single=single)
     (folder / "lab.yaml").write_text(yaml.safe_dump(emulated_lab(mission, emulator, tracker)))
     (folder / "mission.yaml").write_text(mission.model_dump_json())
     stop = threading.Event()

@@ -3,7 +3,8 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -19,13 +20,26 @@ from sim.settings import Radio, SimSettings
 from sim.simulator import Simulator
 from sim.standins.air import Air, DongleSettings
 from sim.standins.crazyflie import CrazyflieStandIn
+from sim.standins.hand import Lift
+from sim.standins.optitrack import OptitrackStandIn
 from sim.standins.px4 import Px4StandIn
+from sim.standins.qualisys import QualisysStandIn
 from sim.standins.rover import RoverStandIn
+from sim.standins.tracker import TrackerStandIn
 from sim.standins.vehicle import StandIn
 from sim.standins.vicon import ViconStandIn
+from sim.standins.vrpn import VrpnStandIn
 
 PERIOD = 0.004  # s between looks at the sockets, and between a real PX4's sensor samples
 TAKEOFF_AT = 0.32  # s into a simulated mission; fault times then mean the same here
+TRACKERS: MappingProxyType[str, Callable[..., TrackerStandIn]] = MappingProxyType(
+    {
+        "vicon": ViconStandIn,
+        "optitrack": OptitrackStandIn,
+        "qualisys": QualisysStandIn,
+        "vrpn": VrpnStandIn,
+    }
+)
 
 
 def load_body(vehicle: str) -> str:
@@ -44,10 +58,13 @@ class Emulator:
         autopilots: Sequence[Wire] = (),
         dongle: DongleSettings | None = None,
         deck: str | None = None,
+        mocap: str = "vicon",
+        single: Collection[str] = (),
     ) -> None:
         """With `autopilots`, one for each vehicle, real ones take the stand-ins' places.
 
         With a `dongle`, the Crazyflies are all on that radio. Each has the `deck`.
+        `mocap` is the tracker's kind, and it shows the `single` bodies as unlabelled markers.
         """
         world, wires = np.random.SeedSequence(seed).spawn(2)
         # Delay and loss act on the stand-ins' wires, so the simulator must not add its own.
@@ -80,7 +97,9 @@ class Emulator:
         names = [vehicle.name for vehicle in vehicles]
         names += [load_body(vehicle.name) for vehicle in vehicles if vehicle.load]
         names += [obstacle.name for obstacle in room.tracked]
-        self.tracker = ViconStandIn(names, settings.mocap.rate)
+        self.mocap, self.single = mocap, single
+        self.tracker = TRACKERS[mocap](names, settings.mocap.rate, single)
+        self._lifts: dict[int, Lift] = {}
         self.behind = 0.0  # s by which the physics trailed the wall clock at its last step
         self._step(0.1)  # compiles the physics before anybody waits on it
 
@@ -111,6 +130,17 @@ class Emulator:
                     on_event(self.simulator.referee.events.pop(0))
         finally:
             self.close()
+
+    def lift(self, index: int) -> bool:
+        """By hand, as `volary setup` asks, unless it is not standing idle. From any thread."""
+        body = self.simulator.bodies[index]
+        if (
+            idle := index not in self._lifts
+            and body["on_floor"]
+            and not self.vehicles[index].running
+        ):
+            self._lifts[index] = Lift(body, self.simulator.time())
+        return bool(idle)
 
     def close(self) -> None:
         self.tracker.close()
@@ -144,6 +174,11 @@ class Emulator:
             self.tracker.publish(frame, t)
         self.tracker.update()
         samples = simulator.downlink.pop_due(t)
+        for index, lift in self._lifts.copy().items():
+            if not lift.carry(t):
+                del self._lifts[index]
+            for packets, _ in samples:
+                packets[index]["specific_force"] = lift.felt
         for index, (vehicle, linked) in enumerate(
             zip(self.vehicles, simulator.linked(), strict=True)
         ):

@@ -38,6 +38,16 @@ def emulate(
         str | None,
         Option(metavar="lighthouse|loco|flow", help="A deck on each, in place of the tracker."),
     ] = None,
+    mocap: Annotated[
+        str | None,
+        Option(metavar="vicon|optitrack|qualisys|vrpn", help="The tracker; Vicon if unset."),
+    ] = None,
+    single_markers: Annotated[
+        bool, Option("--single-markers", help="One marker on each Crazyflie and each load.")
+    ] = False,
+    hand: Annotated[
+        bool, Option("--hand", help="Lift and tilt each vehicle whose name you type, for setup.")
+    ] = False,
 ) -> None:
     """Serve a mission's vehicles and tracker on loopback, until Ctrl-C.
 
@@ -47,9 +57,8 @@ def emulate(
     from missions.lab.autopilots import Autopilots
 
     real = Autopilots(autopilot, port, board or [], wait)
-    devices = Devices(
-        tracker and not deck, radio and radio.lower(), usb_errors, deck and deck.lower()
-    )
+    radio, deck, mocap = (name and name.lower() for name in (radio, deck, mocap))
+    devices = Devices(tracker and not deck, radio, usb_errors, deck, mocap, single_markers, hand)
     raise Exit(emulate(mission, changes or [], seed, devices, real, write_lab, write_truth))
 
 

@@ -38,6 +38,10 @@ def _radio_links(air: Air) -> Iterator[tuple[object, dict[str, Any]]]:
         yield vehicle, {"link": link, "link_delay": delay}
 
 
+def _body(name: str, emulator: Emulator) -> str | dict[str, str]:
+    return {"name": name, "marker": "single"} if name in emulator.single else name
+
+
 def _release_of(stand_in: StandIn) -> dict[str, Any]:
     if isinstance(stand_in, Px4Bridge):
         return {"kind": "actuator", "number": 1, "open": 1, "closed": -1}
@@ -66,9 +70,9 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
             entry["link"] = f"udpout://127.0.0.1:{stand_in.port}"
             entry |= {"local_port": _free_port(), "system_id": stand_in.system_id}
         if tracker:
-            entry["body"] = vehicle.name
+            entry["body"] = _body(vehicle.name, emulator)
         if tracker and isinstance(vehicle, Vehicle) and vehicle.load:
-            entry["load"] = load_body(vehicle.name)
+            entry["load"] = _body(load_body(vehicle.name), emulator)
         if isinstance(vehicle, Vehicle) and vehicle.load:
             entry["release"] = _release_of(stand_in)
         entry["start"] = list(vehicle.start)
@@ -76,8 +80,8 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
         entry["accelerometer_noise"] = round(sensing.accelerometer_noise, 3)
         vehicles.append(entry | on_radio.get(stand_in, {}))
     _swap_links(mission, vehicles)
-    vicon = {
-        "kind": "vicon",
+    mocap = {
+        "kind": emulator.mocap,
         "host": f"127.0.0.1:{emulator.tracker.port}",
         "latency": round(min(mission.sim.mocap.latency + 0.002, 0.1), 4),
         "position_noise": max(sensing.position_noise, 1e-4),
@@ -85,7 +89,7 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
     return {
         "version": 1,
         "arena": mission.arena.model_dump(mode="json"),
-        "tracker": vicon if tracker else {"kind": emulator.deck or "onboard"},
+        "tracker": mocap if tracker else {"kind": emulator.deck or "onboard"},
         "vehicles": vehicles[:count],
         "rovers": vehicles[count:],
         "obstacles": [

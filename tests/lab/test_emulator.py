@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.emulated import open_emulator
 from benchmarks.flyaway import with_sim
 from flight.errors import Refusal
 from flight.safety.settings import SafetySettings
@@ -8,8 +9,9 @@ from missions.cli.commands.emulate import Devices, LagWatch
 from missions.lab.emulated import emulated_lab
 from missions.lab.pace_check import check_pace
 from missions.lab.session import Wake
+from missions.lab.settings import load_lab
 from sim.emulator import Emulator
-from tests.helpers import goto, vehicle, volary
+from tests.helpers import LOAD, goto, vehicle, volary
 
 
 def test_the_emulator_never_overwrites_a_real_lab_file(tmp_path):
@@ -28,6 +30,10 @@ def test_the_emulator_never_overwrites_a_real_lab_file(tmp_path):
         ("crazyflie", (False, "pa", 0, None), "needs a --deck"),
         ("x500", (True, "pa", 0, None), "this mission has none"),
         ("x500", (False, None, 0, "flow"), "another airframe"),
+        ("x500", (True, None, 0, None, "motive"), "use vicon, optitrack, qualisys, vrpn"),
+        ("crazyflie", (False, None, 0, "flow", "vrpn"), "need the tracker"),
+        ("crazyflie", (True, None, 0, None, "vrpn", True), "no unlabelled markers"),
+        ("x500", (True, None, 0, None, None, True), "for Crazyflies and loads"),
     ],
 )
 def test_devices_that_cannot_be_emulated_are_refused(model, devices, said):
@@ -45,6 +51,20 @@ def test_swapped_links_are_exchanged_whole_in_the_lab_file(model):
     for key in ("link", "system_id"):
         assert [each.get(key) for each in wrong] == [each.get(key) for each in reversed(right)]
     assert [each["body"] for each in wrong] == ["a", "b"]
+
+
+def test_the_lab_file_names_the_tracker_its_single_markers_and_each_release(tmp_path):
+    mission = goto(
+        vehicle("a", "x500", load=LOAD),
+        vehicle("b", "crazyflie-brushless", (2, 0), (2, 0, 1), load={"mass": 0.005, "cable": 0.5}),
+        vehicle("c", "crazyflie", (-2, 0), (-2, 0, 1)),
+    )
+    devices = Devices(True, None, 0, None, single_markers=True)
+    with open_emulator(mission, tmp_path, mocap=devices.kind, single=devices.single(mission)) as on:
+        lab = load_lab(tmp_path / "lab.yaml", mission)
+    assert (lab.tracker.kind, on.tracker.names) == ("optitrack", ["a"])
+    assert [body.name for body in lab.bodies() if not body.single] == ["a"]
+    assert lab.releasing("abc") == [True, True, False]
 
 
 def test_an_emulator_that_lags_says_so_at_once_and_then_seldom():

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
+from benchmarks.emulated import open_emulator
 from drivers.trackers.frame import Frame
 from drivers.trackers.reader import Converter
 from drivers.trackers.settings import Body, TrackerSettings, axes_matrix
@@ -17,9 +18,9 @@ from flight.records import POSE
 from missions.lab.pairing import AXES, SCALES, STEP, PairingError, is_complete, pair
 from missions.lab.settings import load_lab
 from missions.lab.setup import set_up
+from sim.standins.hand import Hand
 from tests.helpers import VOLARY, goto, vehicle
-from tests.lab.harness import fly_in_lab
-from tests.lab.trackers import Y_UP, Hand, tracked_by
+from tests.lab.harness import check_lab, fly_in_lab
 
 NAMES = ("other", "own")
 
@@ -97,37 +98,14 @@ def test_nothing_is_contacted_or_overwritten_without_an_answer(tmp_path, monkeyp
 
 
 def set_up_by_hand(emulator, folder, answers):
-    """Returns what it said. The tracker has y up, millimetres, a low zero and a body turned."""
-    publish, began = emulator.tracker.publish, [math.inf] * len(emulator.vehicles)
+    """Returns what it said. The tracker's zero is 0.7 m under the floor."""
+    publish, said = emulator.tracker.publish, ""
 
-    def moved(index, t):
-        standing = Rotation.from_quat(emulator.simulator.bodies["attitude"][index])
-        return Hand().move(t - began[index], standing) if 0 < t - began[index] < Hand.TIME else None
-
-    def distort(frame, now):
-        frame = frame.copy()
-        for index in range(len(began)):
-            if state := moved(index, frame["stamp"][0]):
-                frame["position"][index] += state[0]
-                frame["attitude"][index] = state[1].as_quat()
-        turns = Rotation.from_quat(frame["attitude"])
-        turns[0] *= Rotation.from_euler("z", math.pi / 2)
-        frame["attitude"] = (Y_UP * turns * Y_UP.inv()).as_quat()
-        frame["position"] = 1e3 * Y_UP.apply(frame["position"] + (0, 0, 0.7))
+    def raised(frame, now):
+        frame["position"] += (0, 700, 0)
         publish(frame, now)
 
-    def feel(index, sense):
-        def felt(packet):
-            if state := moved(index, packet["stamp"]):
-                packet = packet.copy()
-                packet["specific_force"] = state[2]
-            sense(packet)
-
-        return felt
-
-    emulator.tracker.publish, said = distort, ""
-    for index, stand_in in enumerate(emulator.vehicles):
-        stand_in.sense = feel(index, stand_in.sense)
+    emulator.tracker.publish = raised
     pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(
         [VOLARY, "setup", "--out", "own.yaml"], cwd=folder, text=True, **pipes
@@ -137,18 +115,20 @@ def set_up_by_hand(emulator, folder, answers):
         for line in run.stderr:
             said += line
             if "Lift " in line:
-                began[said.count("Lift ") - 1] = emulator.simulator.time()
+                assert emulator.lift(said.count("Lift ") - 1)
     assert run.returncode == 0, said
     return said
 
 
 @pytest.mark.realtime
 def test_its_file_flies_in_a_lab_with_y_up_millimetres_and_a_turned_body(tmp_path):
-    mission = goto(
-        vehicle("cf", "crazyflie-brushless", (1, -0.5), (1.2, -0.3, 0.6), yaw=0.5), settle=0
-    )
-    with tracked_by("qualisys", mission, tmp_path) as emulator:
+    own = vehicle("cf", "crazyflie-brushless", (1, -0.5), (1.2, -0.3, 0.6), yaw=0.5)
+    faults = [{"kind": kind} for kind in ("wrong_heading", "y_up", "millimetres")]
+    mission = goto(own, settle=0, sim={"faults": faults})
+    with open_emulator(mission, tmp_path, mocap="qualisys") as emulator:
         given = yaml.safe_load((tmp_path / "lab.yaml").read_text())
+        failed = [f["item"] for f in check_lab(tmp_path / "lab.yaml") if f["status"] == "fail"]
+        assert failed == ["scale", "estimator"]  # and nothing that only follows from the scale
         answers = [
             "Qualisys",
             given["tracker"]["host"],

@@ -5,17 +5,18 @@ import os
 
 import pytest
 
+from benchmarks.emulated import open_emulator
 from tests.helpers import Scripted, goto, vehicle
 from tests.lab.harness import acceleration_steps, check_lab, fly_in_lab
 from tests.lab.test_contract import *  # noqa: F403
 from tests.lab.test_contract import CENTRES, HEADINGS
-from tests.lab.trackers import STAND_INS, tracked_by
 
 pytestmark = [
     pytest.mark.realtime,
     pytest.mark.skipif(not os.environ.get("VOLARY_ALL_TRACKERS"), reason="set VOLARY_ALL_TRACKERS"),
 ]
-LABS = {kind: (kind, ()) for kind in STAND_INS} | {"markers": ("optitrack", ("v0", "v90", "v180"))}
+LABS = {kind: (kind, ()) for kind in ("optitrack", "qualisys", "vrpn")}
+LABS["markers"] = ("optitrack", ("v0", "v90", "v180"))
 HIDDEN = {"kind": "mocap_loss", "vehicle": "v90", "at": 2.5, "duration": 0.15}
 
 
@@ -30,7 +31,7 @@ def flown(request, tmp_path_factory):
         tmp_path_factory.mktemp("lab"),
     )
     (kind, single), events = LABS[request.param], []
-    with tracked_by(kind, mission, folder, single, events.append):
+    with open_emulator(mission, folder, True, events.append, kind, single):
         behaviour = Scripted(acceleration_steps(CENTRES), 7.5, 3)
         trace = fly_in_lab(folder / "lab.yaml", mission, behaviour=behaviour)
         again = check_lab(folder / "lab.yaml", mission)
@@ -41,7 +42,7 @@ def flown(request, tmp_path_factory):
 @pytest.mark.parametrize("lab", LABS)
 def test_when_the_server_dies_they_come_down_blind(lab, tmp_path):
     mission = goto(vehicle("v0", "crazyflie", goal=(0, 0, 0.7)), settle=30)
-    with tracked_by(LABS[lab][0], mission, tmp_path, LABS[lab][1]) as emulator:
+    with open_emulator(mission, tmp_path, mocap=LABS[lab][0], single=LABS[lab][1]) as emulator:
         bodies = emulator.simulator.bodies
 
         def kill(session, tick):

@@ -22,7 +22,7 @@ from missions.lab.settings import NO_POLES
 from missions.lab.truth import TruthWriter
 from missions.results.outputs import create_file, refuse_existing
 from sim.autopilot.bridge import AutopilotLostError
-from sim.emulator import Emulator
+from sim.emulator import TRACKERS, Emulator, load_body
 from sim.standins import crazyflie_decks, crazyradio
 from sim.standins.air import DongleSettings
 
@@ -35,12 +35,27 @@ class Devices(NamedTuple):
     radio: str | None
     usb_errors: float
     deck: str | None
+    mocap: str | None = None
+    single_markers: bool = False
+    hand: bool = False
+
+    @property
+    def kind(self) -> str:
+        """Vicon's markers need a client that is seldom installed."""
+        return self.mocap or ("optitrack" if self.single_markers else "vicon")
+
+    def single(self, mission: Mission) -> list[str]:
+        """PX4 needs a heading from the tracker, so it keeps its rigid body."""
+        names = [each.name for each in mission.vehicles if each.model.firmware == "crazyflie"]
+        names += [load_body(each.name) for each in mission.vehicles if each.load]
+        return names if self.single_markers else []
 
     def check(self, mission: Mission) -> None:
         crazyflies = [vehicle.model.firmware == "crazyflie" for vehicle in mission.vehicles]
         for flag, given, known in (
             ("--radio", self.radio, crazyradio.MODELS),
             ("--deck", self.deck, crazyflie_decks.PARAMETERS),
+            ("--mocap", self.mocap, TRACKERS),
         ):
             if given is not None and given not in known:
                 raise Refusal(f"{flag}: {given!r} is unknown; use {', '.join(known)}")
@@ -52,6 +67,14 @@ class Devices(NamedTuple):
             raise Refusal("--radio with no tracker needs a --deck, as a real Crazyflie does")
         if self.deck and not all(crazyflies):
             raise Refusal("--deck is for Crazyflies, and this mission has another airframe")
+        if not self.tracker and (self.mocap or self.single_markers or self.hand):
+            raise Refusal("--mocap, --single-markers and --hand need the tracker")
+        if self.single_markers and self.mocap == "vrpn":
+            raise Refusal("--single-markers: VRPN gives no unlabelled markers")
+        if self.single_markers and not self.single(mission):
+            raise Refusal("--single-markers is for Crazyflies and loads, and this mission has none")
+        if self.hand and mission.sim.physics != "native":
+            raise Refusal("--hand needs `sim.physics: native`")
 
 
 class LagWatch:
@@ -86,6 +109,8 @@ def emulate(
     if any(vehicle.pole for vehicle in mission.vehicles):
         raise Refusal(f"{name}: {NO_POLES}")
     devices.check(mission)
+    if devices.hand and autopilots.kind:
+        raise Refusal("--hand is for stand-ins, and not for a real autopilot")
     tracker = devices.tracker
     errors = (devices.usb_errors, mission.sim.link.loss)
     dongle = DongleSettings(devices.radio, *errors) if devices.radio else None
@@ -96,7 +121,7 @@ def emulate(
     with progress("Preparing"):
         emulator = Emulator(
             *(mission.vehicles, mission.room(), mission.sim, seed, tracker, mission.rovers),
-            *(wires, dongle, devices.deck),
+            *(wires, dongle, devices.deck, devices.kind, devices.single(mission)),
         )
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -114,8 +139,22 @@ def emulate(
         print(f"Serving {lab} on loopback until Ctrl-C. Fly it with: volary fly {name} --lab {lab}")
         if any(fault.kind.startswith("behaviour_") for fault in mission.sim.faults):
             print("Faults of the behaviour are not injected, since it does not run here.")
+        if devices.hand:
+            print("When `volary setup` asks for a lift, type that vehicle's name here.")
+            threading.Thread(target=_lend_a_hand, args=(emulator, names), daemon=True).start()
         sys.stdout.flush()
         return _serve(emulator, stop, writer)
+
+
+def _lend_a_hand(emulator: Emulator, names: Sequence[str]) -> None:
+    rows = {name.lower(): index for index, name in enumerate(names)}
+    # Unbuffered, since Python cannot exit while a thread holds the lock of sys.stdin.
+    with suppress(OSError), open(0, "rb", buffering=0, closefd=False) as typed:
+        for line in typed:
+            if (index := rows.get(line.decode(errors="replace").strip().lower())) is None:
+                print(f"The vehicles are {', '.join(names)}.", flush=True)
+            elif not emulator.lift(index):
+                print(f"{names[index]} is not standing still on the floor.", flush=True)
 
 
 def _serve(emulator: Emulator, stop: threading.Event, truth: TruthWriter | None) -> int:
