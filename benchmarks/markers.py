@@ -133,7 +133,7 @@ def fly(seed: int, labelled: bool = False) -> Counter[str]:
     return tracker.counts + Counter(succeeded=int(summary["success"]), incidents=incidents)
 
 
-def main(flights: int = 100, first: int = 2000) -> None:
+def main(flights: int = 100, first: int = 5000) -> None:
     seeds = range(first, first + flights)
     results = [[fly(seed, labelled) for seed in seeds] for labelled in (False, True)]
     labels = {

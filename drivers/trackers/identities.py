@@ -34,6 +34,7 @@ CLEARLY = math.log(400)  # the odds by which a pairing must beat each rival
 BESIDE = 0.08  # m; either of two tracks so close will do
 BLENDING, LONGEST_BLEND = 0.15, 0.12  # s; m
 WATCH = 0.6  # s from a loss, in which a likelier track may still turn up
+LONG_WATCH = 2.0  # s in its place, if the track that was taken was not beside the dead reckoning
 GIVE_UP = 1.0  # s hidden on the move, after which nearly any reflection would do
 STANDING = 0.1  # s of doubt for one that stands, however long it is hidden
 NEAR_START = 0.3  # m
@@ -73,6 +74,7 @@ class Identities:
         self._reckonings["seen_at"], self._time = -math.inf, math.inf
         # A filter takes a small step for speed, so a change between two near tracks is spread out.
         self._blends = np.zeros((len(starts), 3))
+        self._watches = np.full(len(starts), WATCH)
         self.found = False  # all at their starts
         self.trouble: dict[int, str] = {}  # why a body has no marker, unless it is only hidden
 
@@ -97,6 +99,7 @@ class Identities:
             self._reconsider(time, free)
             for body, point in self._find_again(time):
                 leap = expected[body] - point
+                self._watches[body] = WATCH if math.hypot(*leap) < BESIDE else LONG_WATCH
                 self._blends[body] = leap * (recent[body] and math.hypot(*leap) < LONGEST_BLEND)
         tracks, last = self._tracks, both[0]
         fresh = tracks[(tracks["owner"] != NOBODY) & (tracks["seen_at"] == time)]
@@ -168,8 +171,8 @@ class Identities:
     def _reconsider(self, time: float, free: Indices) -> None:
         """What a body took may have been a reflection, which came before its own marker did."""
         tracks, (last, earlier) = self._tracks, self._reckonings
-        owners = tracks["owner"]
-        for own in np.flatnonzero((owners != NOBODY) & (time - earlier["seen_at"][owners] < WATCH)):
+        owners, watched = tracks["owner"], time - earlier["seen_at"] < self._watches
+        for own in np.flatnonzero((owners != NOBODY) & watched[owners]):
             body = owners[own]
             rivals = tracks[[own, *free[tracks["born"][free] > earlier["seen_at"][body]]]]
             (costs,) = _unlikeliness(earlier[[body]], rivals, time, self._tolerance)

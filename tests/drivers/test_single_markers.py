@@ -71,12 +71,13 @@ def test_a_reflection_that_was_there_before_is_not_taken():
     assert given.all()
 
 
-def test_a_reflection_that_was_taken_gives_way_to_the_marker():
+@pytest.mark.parametrize("back", [1.4, 1.65, 2.3])
+def test_a_reflection_that_was_taken_gives_way_to_the_marker(back):
     def seen(t, markers):
-        return np.vstack([markers[int(1 < t < 1.4) :], *[(0, 0.13, 1)] * int(t > 1.3)])
+        return np.vstack([markers[int(1 < t < back) :], *[(0, 0.13, 1)] * int(t > 1.3)])
 
-    for t, errors, given, _ in follow(hovering, 2, seen):
-        assert t < 1.46 or not given[0] or errors[0, 0] < 0.01
+    for t, errors, given, _ in follow(hovering, back + 0.3, seen):
+        assert t < back + 0.06 or not given[0] or errors[0, 0] < 0.01
 
 
 @pytest.mark.parametrize("rival", ["a hidden body", "a reflection"])
