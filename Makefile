@@ -1,18 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
-MISSIONS := tests/lab/test_missions.py
+# Named, since collecting every test takes each process seconds.
+REALTIME = $(shell grep -rl --include='test_*.py' mark.realtime tests)
 # The tests start Python hundreds of times, so it must keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile test-quick test-realtime test-missions test-wheel
+.PHONY: demo test lint compile test-quick test-realtime test-wheel
 
 demo: .venv/installed
 	$(BIN)/volary fly cargo
 
 test: .venv/installed-dev
 	$(MAKE) -j 2 lint compile
-	$(MAKE) -j 2 test-realtime test-quick
-	$(MAKE) -j 2 test-missions test-wheel
+	$(MAKE) -j 2 test-realtime test-quick test-wheel
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,20 +26,16 @@ compile: .venv/installed-dev
 		from missions.flying.compilation import compile_for; \
 		compile_for(*map(loading.load_mission, catalogue.built_in_missions()), lab=True)'
 
-# Flights on the wall clock mostly wait, so the other tests run beside them.
+# Flights on the wall clock mostly wait, so two fly at a time and the quick tests take what is left.
 test-realtime: .venv/installed-dev
-	$(BIN)/pytest -q -m realtime --ignore=$(MISSIONS)
-
-# Whole missions fly two at a time, once nothing else computes.
-test-missions: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 -m realtime $(MISSIONS)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m realtime $(REALTIME)
 
 test-quick: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 -m "not realtime and not wheel"
+	nice -n 5 $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not wheel"
 
-# It comes last, so that it can borrow every kernel.
+# It borrows the kernels that `compile` has cached.
 test-wheel: .venv/installed-dev
-	$(BIN)/pytest -q -m wheel
+	$(BIN)/pytest -q -m wheel tests/test_wheel.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Volary needs Python 3.11 or newer: make PYTHON=/path/to/python")'

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -12,6 +13,10 @@ from tests.helpers import volary
 # Seeded, and with no deadline, since the first example may compile a kernel.
 settings.register_profile("volary", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("volary")
+
+
+# Imports and kernels leave millions of objects, which the collector would keep passing over.
+gc.set_threshold(50_000, 10, 10)
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +36,14 @@ def _own_cache(tmp_path_factory):
 def _ctrl_c_reaches_commands():
     """A shell's background job ignores SIGINT, and so would every command that a test starts."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def _own_priority():
+    """An emulator favours its thread. A worker that stayed so would crowd out the real flights."""
+    niceness = os.getpriority(os.PRIO_PROCESS, 0)
+    yield
+    os.setpriority(os.PRIO_PROCESS, 0, niceness)
 
 
 @pytest.fixture(autouse=True)

@@ -1,11 +1,16 @@
+import io
+import signal
 import subprocess
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from benchmarks.common import VOLARY, mission_with
 from flight.records import Phase
+from missions.cli import main
 from missions.flying.runner import Flight
 
 ROOT = Path(__file__).parent.parent
@@ -15,6 +20,20 @@ LOAD = {"mass": 0.045, "cable": 0.62}
 def volary(*arguments, cwd=None):
     command = [VOLARY, *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)
+
+
+def volary_in_process(*arguments, cwd="."):
+    """As `volary`, without the seconds that a process takes to start."""
+    command, out, err = ["volary", *map(str, arguments)], io.StringIO(), io.StringIO()
+    on_sigterm = signal.getsignal(signal.SIGTERM)
+    try:
+        with patch("sys.argv", command), chdir(cwd), redirect_stdout(out), redirect_stderr(err):
+            main()
+    except SystemExit as end:
+        return subprocess.CompletedProcess(command, end.code, out.getvalue(), err.getvalue())
+    finally:
+        signal.signal(signal.SIGTERM, on_sigterm)
+    raise AssertionError("the command gave no status")
 
 
 def shared_data(name):
@@ -43,15 +62,20 @@ class Trace:
         if "backend" in options:
             self.flight.rehearse()
         self.summary = self.flight.run(log, [self])
-        self.t, self.estimates, self.decisions, self.setpoints, self.telemetry, self.truth = (
-            np.array(column) for column in zip(*self._rows, strict=True)
+        times, *columns = zip(*self._rows, strict=True)
+        self.t = np.array(times)
+        self.estimates, self.decisions, self.setpoints, self.telemetry, self.truth = (
+            np.frombuffer(bytearray().join(column), layout).reshape(len(times), -1)
+            for column, layout in zip(columns, self._layouts, strict=True)
         )
         self.in_task = (self.decisions["phase"] == Phase.TASK).all(axis=1)
 
     def observe(self, tick):
         parts = (tick.estimates, tick.decisions, tick.setpoints, tick.telemetry)
         parts += (self.flight.world.truth(),)  # of no meaning in a lab
-        self._rows.append((tick.t, *(part.copy() for part in parts)))
+        # As bytes, since NumPy copies and stacks records field by field, slower than the flight.
+        self._layouts = [part.dtype for part in parts]
+        self._rows.append((tick.t, *(part.tobytes() for part in parts)))
         if self._also:
             self._also(self.flight, tick)
 

@@ -3,15 +3,12 @@
 import csv
 import json
 import math
-from contextlib import suppress
-from unittest.mock import patch
 
 import pytest
 
 from benchmarks.emulated import emulated, open_emulator
-from missions.cli import main
 from missions.files.loading import load_mission
-from tests.helpers import goto, vehicle, volary
+from tests.helpers import goto, vehicle, volary, volary_in_process
 from tests.lab.harness import needs_motioncapture
 
 pytestmark = pytest.mark.realtime
@@ -32,28 +29,25 @@ def fly(mission, folder):
     return summary
 
 
-def said(capsys, *arguments):
-    """By a command in this process, which spares its start."""
-    with patch("sys.argv", ["volary", *map(str, arguments)]), suppress(SystemExit):
-        main()
-    return capsys.readouterr()
-
-
 @pytest.mark.parametrize(
     "changes",
     [[], ["vehicles.a.model=crazyflie-brushless", "vehicles.a.load={mass: 0.005, cable: 0.5}"]],
     ids=["px4", "crazyflie"],
 )
-def test_cargo_arrives_through_each_protocol(changes, tmp_path, capsys):
+def test_cargo_arrives_through_each_protocol(changes, tmp_path):
     needs_motioncapture()
     summary = fly(load_mission("cargo", ["sim.disturbance.mean=1", *changes]), tmp_path)
     assert summary["vehicles"]["a"]["goal_error"] < 0.05
     assert summary["judged_on"] == "estimates"
     assert (
-        json.loads(said(capsys, "replay", tmp_path / "run", "--json").out)["difference_from_log"]
+        json.loads(volary_in_process("replay", tmp_path / "run", "--json").stdout)[
+            "difference_from_log"
+        ]
         == 0
     )
-    assert "only a simulator's log" in said(capsys, "export", tmp_path / "run", "--truth").err
+    assert (
+        "only a simulator's log" in volary_in_process("export", tmp_path / "run", "--truth").stderr
+    )
 
 
 def test_a_mixed_fleet_crosses_together_around_a_tracked_obstacle(tmp_path):
@@ -70,12 +64,12 @@ def test_a_mixed_fleet_crosses_together_around_a_tracked_obstacle(tmp_path):
     assert summary["filtered_ticks"] > 50
 
 
-def test_a_rover_is_driven_through_mavlink_to_meet_the_load(tmp_path, capsys):
+def test_a_rover_is_driven_through_mavlink_to_meet_the_load(tmp_path):
     needs_motioncapture()
     rover = "vehicles.rover={name: rover, model: rover, start: [-0.5, -0.5, 0], yaw: 2}"
     mission = load_mission("rendezvous", [rover, "task.settle=1", "sim.disturbance={}"])
     fly(mission, tmp_path)
-    rows = csv.DictReader(said(capsys, "export", tmp_path / "run").out.splitlines())
+    rows = csv.DictReader(volary_in_process("export", tmp_path / "run").stdout.splitlines())
     carrier, driven = [row for row in rows if row["phase"] == "task"][-2:]
     at = [float(driven[axis]) for axis in "xy"]
     assert math.dist(at, [float(carrier[f"load_{axis}"]) for axis in "xy"]) < 0.06

@@ -13,9 +13,11 @@ from missions.studies.campaign.dispatch import fly_case
 from missions.studies.campaign.plan import CampaignPlan, parse_sweep
 from missions.studies.campaign.rates import rate, summarise
 from missions.studies.campaign.store import FIGURES, Store, own_folder
-from tests.helpers import VOLARY, volary
+from tests.helpers import VOLARY, volary, volary_in_process
 
 pytestmark = pytest.mark.usefixtures("cargo_run")  # so that the kernels are compiled
+
+TWELVE = ("campaign", "goto", "--seeds", "12", "--random-faults")
 
 
 def results(folder):
@@ -57,7 +59,7 @@ def test_a_sweep_gives_rates_for_each_cell(tmp_path):
     assert result.returncode == 1
     assert [cell["success"]["count"] for cell in summary["by_cell"].values()] == [0, 0, 3, 3]
     assert (summary["overall"]["success"]["rate"], len(summary["failures"])) == (0.5, 6)
-    again = volary("campaign", "goto", "--seeds", 3, *sweeps, cwd=tmp_path)
+    again = volary_in_process("campaign", "goto", "--seeds", 3, *sweeps, cwd=tmp_path)
     assert "Resuming: 12 of 12" in again.stderr
     assert "50.0% (21.1-78.9)" in again.stdout
 
@@ -74,22 +76,29 @@ def test_the_command_for_a_failure_repeats_it_exactly(tmp_path):
         "my folder",
         "--json",
     )
-    failure = json.loads(volary("campaign", *arguments, cwd=tmp_path).stdout)["failures"][0]
+    flown = volary_in_process("campaign", *arguments, "--jobs", 1, cwd=tmp_path)
+    failure = json.loads(flown.stdout)["failures"][0]
     repeated = json.loads(
-        volary(*shlex.split(failure["command"])[1:], "--json", cwd=tmp_path).stdout
+        volary_in_process(*shlex.split(failure["command"])[1:], "--json", cwd=tmp_path).stdout
     )
     first = results(tmp_path / "my folder")[failure["seed"]]
     assert (repeated["reason"], repeated["vehicles"]) == (first["reason"], first["vehicles"])
-    other = volary("campaign", "goto", "--out", "my folder", cwd=tmp_path)
+    other = volary_in_process("campaign", "goto", "--out", "my folder", cwd=tmp_path)
     assert (other.returncode, "a different campaign" in other.stderr) == (2, True)
 
 
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("campaign") / "whole"
+    assert volary_in_process(*TWELVE, "--out", folder, "--jobs", 2).returncode == 0
+    return results(folder)
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
-    arguments = ["campaign", "goto", "--seeds", "12", "--random-faults", "--out"]
+def test_an_interrupted_campaign_resumes_to_the_same_results(number, uninterrupted, tmp_path):
+    arguments = [*TWELVE, "--out", tmp_path / "cut", "--jobs", "1"]
     log = tmp_path / "cut" / "results.jsonl"
-    command = [VOLARY, *arguments, tmp_path / "cut", "--jobs", "1"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen([VOLARY, *arguments], stdout=subprocess.PIPE) as process:
         while not (log.exists() and log.read_text().count("\n") >= 2):
             assert process.poll() is None
             time.sleep(0.01)
@@ -98,9 +107,8 @@ def test_an_interrupted_campaign_resumes_to_the_same_results(number, tmp_path):
     assert len(results(tmp_path / "cut")) < 12
     with log.open("a") as stream:
         stream.write('{"case": 3')
-    for folder in ("cut", "whole"):
-        assert volary(*arguments, tmp_path / folder).returncode == 0
-    assert results(tmp_path / "cut") == results(tmp_path / "whole")
+    assert volary_in_process(*arguments).returncode == 0
+    assert results(tmp_path / "cut") == uninterrupted
 
 
 def test_a_case_is_the_flight_of_volary_fly_also_if_its_behaviour_draws_numbers(cargo_run):

@@ -1,4 +1,4 @@
-"""The commands, run as a user runs them."""
+"""The commands. Each is run at least once in a process of its own, as a user runs it."""
 
 import base64
 import csv
@@ -17,11 +17,11 @@ from missions.files.loading import load_mission
 from missions.flying.runner import Flight
 from missions.results.flight_log import FlightLog
 from missions.results.report import series
-from tests.helpers import volary
+from tests.helpers import volary, volary_in_process
 
 
 def exported(*arguments):
-    return list(csv.DictReader(io.StringIO(volary("export", *arguments).stdout)))
+    return list(csv.DictReader(io.StringIO(volary_in_process("export", *arguments).stdout)))
 
 
 def test_fly_prints_only_the_summary_and_leaves_three_files(cargo_run):
@@ -96,22 +96,22 @@ def test_text_from_user_code_stays_text_in_the_report(tmp_path):
                 raise ValueError("<script>alert(1)</script>")
 
     Flight(load_mission("goto"), behaviour=Failing()).run(tmp_path / "flight.mcap")
-    volary("report", tmp_path)
+    volary_in_process("report", tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;" in page
     assert "<script" not in page
 
 
 def test_nothing_is_overwritten(tmp_path):
-    assert volary("fly", "goto", cwd=tmp_path).returncode == 0
+    assert volary_in_process("fly", "goto", cwd=tmp_path).returncode == 0
     (folder,) = (tmp_path / "runs").iterdir()
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    again = volary("fly", "goto", "--out", folder)
+    again = volary_in_process("fly", "goto", "--out", folder)
     assert (again.returncode, again.stdout) == (2, "")
     assert "earlier run" in again.stderr
-    assert volary("report", folder).stdout.strip() == str(folder / "report-2.html")
-    assert volary("report", folder, "--out", folder / "summary.json").returncode == 2
-    assert volary("train", "cargo", "--out", folder / "summary.json").returncode == 2
+    assert volary_in_process("report", folder).stdout.strip() == str(folder / "report-2.html")
+    assert volary_in_process("report", folder, "--out", folder / "summary.json").returncode == 2
+    assert volary_in_process("train", "cargo", "--out", folder / "summary.json").returncode == 2
     assert {path: path.read_bytes() for path in before} == before
 
 
@@ -138,26 +138,31 @@ def test_a_refusal_is_one_line_with_status_2_and_leaves_nothing(arguments, tmp_p
 @pytest.mark.parametrize(("at", "status"), [(3, 1), (0, 2)])
 def test_a_fault_gives_status_1_in_flight_and_2_before_arming(at, status, tmp_path):
     change = f"sim.faults=[{{kind: mocap_loss, at: {at}}}]"
-    result = volary("fly", "goto", "--json", "--set", change, cwd=tmp_path)
+    result = volary_in_process("fly", "goto", "--json", "--set", change, cwd=tmp_path)
     assert result.returncode == status
     assert "mocap_loss" in json.loads(result.stdout)["reason"]
     assert len(list(tmp_path.glob("runs/*/report.html"))) == 1
 
 
 @pytest.mark.parametrize("name", built_in_missions())
-def test_each_built_in_mission_prints_as_a_file_that_flies(name, tmp_path):
-    assert name in volary("missions").stdout
-    (tmp_path / "mine.yaml").write_text(volary("missions", name).stdout)
+def test_each_built_in_mission_prints_as_the_same_mission(name, tmp_path):
+    """test_wheel.py flies them."""
+    assert name in volary_in_process("missions").stdout
+    (tmp_path / "mine.yaml").write_text(volary_in_process("missions", name).stdout)
     assert load_mission(tmp_path / "mine.yaml") == load_mission(name)
-    assert Flight(load_mission(name)).run()["success"]
 
 
 def test_a_trained_policy_flies_its_own_load_and_is_refused_for_another(tmp_path):
     longer = "vehicles.a.load.cable=0.9"
-    assert volary("train", "cargo", "--set", longer, cwd=tmp_path).returncode == 0
+    assert volary_in_process("train", "cargo", "--set", longer, cwd=tmp_path).returncode == 0
     weights = "task.weights=cargo-policy.json"
-    assert volary("fly", "cargo", "--set", longer, "--set", weights, cwd=tmp_path).returncode == 0
-    refused = volary("fly", "cargo", "--set", weights, cwd=tmp_path)
+    assert (
+        volary_in_process(
+            "fly", "cargo", "--set", longer, "--set", weights, cwd=tmp_path
+        ).returncode
+        == 0
+    )
+    refused = volary_in_process("fly", "cargo", "--set", weights, cwd=tmp_path)
     assert "none fit vehicle a: trained for cable 0.9, and it has 0.62" in refused.stderr
 
 

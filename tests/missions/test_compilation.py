@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,15 +10,16 @@ import time
 from contextlib import nullcontext, suppress
 
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 
 from missions.common import console
+from missions.flying.compilation import PACKAGES
 from tests.helpers import ROOT
 
 # A script with no `__main__` guard, on a machine of two cores, that reports what it compiles.
 PRELUDE = """
 import json, sys
 from contextlib import contextmanager
-from numba.core import event
 from missions.files.loading import load_mission
 from missions.flying import compilation
 from missions.flying.runner import Flight
@@ -32,11 +34,6 @@ def child(*arguments):
     children.append(Child(*arguments))
     print(children[-1].process.pid, flush=True)
     return children[-1]
-
-def compiled_by(work):
-    with event.install_recorder("numba:compile") as recorder:
-        work()
-    return sorted({each.data["dispatcher"].__name__ for _, each in recorder.buffer})
 
 compilation.progress, compilation.Child, compilation.core_count = progress, child, lambda: 2
 mission = load_mission("goto")
@@ -55,15 +52,30 @@ def report(folder, script):
     return json.loads(printed.splitlines()[-1])
 
 
+def borrow_kernels(folder, but):
+    """From the checkout, since compiling them all would take a minute."""
+    for file in (each for name in PACKAGES for each in (ROOT / name).rglob("*.nb[ic]")):
+        source = file.parents[1] / f"{file.name.partition('.')[0]}.py"
+        if source.relative_to(ROOT).as_posix() not in but:
+            copy = folder / "cache" / UserProvidedCacheLocator.get_suitable_cache_subpath(source)
+            copy.mkdir(parents=True, exist_ok=True)
+            shutil.copy(file, copy)
+
+
 def test_a_lab_flight_is_compiled_ahead_by_two_processes_and_only_once(tmp_path):
+    missing = ("drivers/fleet", "flight/status", "flight/actuation", "flight/safety/supervisor")
+    borrow_kernels(tmp_path, [f"{name}.py" for name in (*missing, "sim/rules", "sim/simulator")])
     first = """
 from drivers.fleet import _merge
-from estimation.estimator import _update
-from flight.safety.separation import _filter
-here = compiled_by(lambda: compilation.compile_for(mission, lab=True))
-flight = Flight(mission)
-late = compiled_by(lambda: (flight.rehearse(), flight.run()))
-loaded = [bool(each.stats.cache_hits) for each in (_update, _filter)]
+from flight.actuation import write_setpoints
+from flight.compiler import on_first_call
+from flight.status import _update
+from sim.rules import _judge
+compilation.compile_for(mission, lab=True)
+flight, late = Flight(mission), []
+on_first_call.set(lambda kernel, _: late.append(kernel.__name__))  # compiled or only loaded
+flight.rehearse(), flight.run()
+loaded = [bool(each.stats.cache_hits) for each in (_judge, _update, write_setpoints)]
 ended = [each.process.poll() is not None for each in children]
 print(json.dumps([late, len(_merge.signatures), loaded, ended, shares]))
 """

@@ -15,8 +15,6 @@ from missions.cli.status_table import StatusTable
 from missions.flying.runner import Flight
 from tests.helpers import VOLARY, goto, volary
 
-pytestmark = pytest.mark.usefixtures("cargo_run")  # so that the kernels are compiled
-
 
 def logged_until(folder):
     with suppress(Refusal):
@@ -42,6 +40,7 @@ def outcome(process):
     return process.returncode, summary["reason"], phases[-2:]
 
 
+@pytest.mark.realtime
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_the_first_signal_lands(airborne, number, tmp_path):
     airborne.send_signal(number)
@@ -49,6 +48,7 @@ def test_the_first_signal_lands(airborne, number, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
+@pytest.mark.realtime
 def test_a_second_ctrl_c_stops_the_motors(airborne):
     airborne.send_signal(signal.SIGINT)
     time.sleep(0.3)
@@ -56,6 +56,7 @@ def test_a_second_ctrl_c_stops_the_motors(airborne):
     assert outcome(airborne)[::2] == (1, ["land", "stopped"])
 
 
+@pytest.mark.realtime
 def test_the_log_survives_a_kill(airborne, tmp_path):
     airborne.kill()
     airborne.wait()

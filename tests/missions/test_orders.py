@@ -14,7 +14,7 @@ from missions import FlightError, Refusal, fly, simulate
 from missions.flying.replay import replay
 from missions.results.flight_log import FlightLog
 from missions.tasks.polynomial_csv import COLUMNS
-from tests.helpers import LOAD, volary
+from tests.helpers import LOAD, volary_in_process
 from tests.missions.test_scripts import ONE, TWO, Constant, landed_safely
 
 
@@ -185,7 +185,9 @@ def test_a_files_yaw_is_flown_on_its_clock_and_written_back(tmp_path):
     flown = np.interp(began + 1.5 * since, *true_yaws(tmp_path))
     assert flown == pytest.approx(1 + 0.75 * since**2 - 0.125 * since**3, abs=0.12)
     (tmp_path / "mission.json").write_text(json.dumps(mission))
-    row = volary("trajectory", tmp_path / "mission.json").stdout.splitlines()[1].split(",")
+    row = (
+        volary_in_process("trajectory", tmp_path / "mission.json").stdout.splitlines()[1].split(",")
+    )
     assert np.polyval([float(each) for each in row[:-9:-1]], 6) == pytest.approx(5)
     with pytest.raises(Refusal, match="its file has one too"):
         simulate(mission | {"vehicles": [ONE["vehicles"][0] | {"goal_yaw": 1}]})

@@ -9,7 +9,7 @@ import pytest
 
 from missions import Refusal, attract, repel, simulate, train
 from missions.files.loading import load_mission
-from tests.helpers import LOAD, ROOT, Trace, goto, vehicle, volary
+from tests.helpers import LOAD, ROOT, Trace, goto, vehicle, volary_in_process
 
 TEAM = [
     vehicle("a", "crazyflie", (-1, 0), (1, 1, 1)),
@@ -32,7 +32,7 @@ def documented(language):
 def test_the_documented_task_is_15_lines_and_trains_and_flies(tmp_path, monkeypatch):
     (tmp_path / "escort.yaml").write_text(text := documented("yaml"))
     assert len(text.splitlines()) <= 15
-    trained = volary("train", "escort.yaml", cwd=tmp_path)
+    trained = volary_in_process("train", "escort.yaml", cwd=tmp_path)
     assert re.search(r"Not met +it has only attractors", trained.stdout), trained.stderr
     assert json.loads((tmp_path / "escort-policy.json").read_text())["version"] == 1
     monkeypatch.chdir(tmp_path)
