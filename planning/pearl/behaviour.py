@@ -14,6 +14,7 @@ from planning.pearl.model import STATE
 from planning.pearl.team import POSITION, VELOCITY, PearlTeam
 
 LEFT_TO_POLICY = 0.7  # of its largest action
+RESERVE = 0.75  # of it, that a level wind must leave for correcting errors
 
 
 @kernel
@@ -67,6 +68,7 @@ class Pearl:
         self._lead = 0.0 if self._published else float(fleet["delay"][:, 0].max())
         self._states: Rows = np.zeros(count, STATE)
         self._drifts, self._gusts = np.zeros((count, 3)), np.zeros((count, 3))
+        self._reserve = None if self._published else greedy.upper * (RESERVE, RESERVE, 0.0)
         self._active = np.ones(count, bool)
         self._rovers = self._states[len(fleet) :]
         lags = np.array([robot.dynamics.horizontal_lag for robot in team.robots[len(fleet) :]])
@@ -101,7 +103,7 @@ class Pearl:
         views, near = team.view(states, goals, bodies, shapes, self._active)
         if self._guide.final or situation.now == 0.0:  # the call before arming compiles it
             self._judge(estimates, views)
-        actions = self._greedy.choose(views, near, self._drifts, self._gusts)
+        actions = self._greedy.choose(views, near, self._drifts, self._gusts, self._reserve)
         if len(rovers):  # a rover has no accelerometer, so its lag is only modelled
             rovers["thrust"] += self._rover_response * (actions[count:] - rovers["thrust"])
         # The policy answers the disturbance itself, so undo the loop's making up for it.

@@ -122,14 +122,21 @@ class Greedy:
         free = np.array([(1.0, 1.0, not skill.role.dynamics.planar) for skill in skills])
         self._lower, self.upper = lower * free, upper * free
 
-    def choose(self, states: Rows, near: Rows, mean: Array, std: Array) -> Array:
-        """`mean` and `std` are the disturbance's. It changes `states` to what it is shown."""
+    def choose(
+        self, states: Rows, near: Rows, mean: Array, std: Array, reserve: Array | None = None
+    ) -> Array:
+        """`mean` and `std` are the disturbance's. It changes `states` to what it is shown.
+
+        The bounds widen to leave a `reserve` either side of the action that cancels the mean.
+        """
         lower, upper = self._lower, self.upper
         states["expected"] = 0.0 if self._method == "das" else mean
         _bring_near(self.models, states, near, self._rates, upper, self._speed, self._cap)
         q = partial(action_values, self.models, states, near)
         if self._method == "das":
             return das(q, lower, upper)[0]
+        if reserve is not None:
+            lower, upper = np.minimum(lower, -mean - reserve), np.maximum(upper, reserve - mean)
         if self._method == "hoot":
             return hoot(q, lower, upper, mean, *self._grid)[0]
         return lsapa(q, lower, upper, mean, std, self._rng, self._samples, not self._published)[0]

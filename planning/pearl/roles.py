@@ -20,7 +20,9 @@ ALIKE = 0.1  # weights serve a role whose numbers are within this share of their
 # The cost of each quantity's error squared at priority 1. Lag-aware, 1 m/s^2 of command costs 1,
 # and a load's costs are for its offset in metres.
 COSTS = {"lag-aware": (350.0, 5.0, 600.0, 60.0), "published": (1.0, 0.1, 4.0, 0.01)}
-LADEN_COSTS = (1000.0, 12.0, 400.0, 35.0)  # gusts keep a load swinging, so it counts less
+# In the level plane, with a hanging load. Gusts keep that swinging, so it counts less.
+LADEN_COSTS = (1000.0, 12.0, 400.0, 35.0)
+CARGO_COSTS = (5000.0, 12.0, 600.0, 60.0)  # with nothing to follow or avoid, it can be stiffer
 
 
 class Dynamics(Settings):
@@ -93,11 +95,15 @@ class Role(Settings):
     def repeller_names(self) -> list[str]:
         return [f"repeller {number + 1}" for number in range(len(self.repellers))]
 
-    def cost(self, quantity: Quantity) -> float:
+    def cost(self, quantity: Quantity, plane: str = "level") -> float:
         in_metres = not self.published and quantity.startswith("swing")
         scale = self.dynamics.cable**2 if in_metres else 1.0
         laden = self.dynamics.cable and not (self.dynamics.upright or self.published)
-        return scale * (LADEN_COSTS if laden else COSTS[self.variant])[QUANTITIES.index(quantity)]
+        costs = COSTS[self.variant]
+        if laden and plane == "level":
+            is_cargo = self.level == dict.fromkeys(QUANTITIES, 1.0) and not self.repellers
+            costs = CARGO_COSTS if is_cargo else LADEN_COSTS
+        return scale * costs[QUANTITIES.index(quantity)]
 
     def model(self) -> Rows:
         """One row, with no weights yet."""
@@ -106,7 +112,7 @@ class Role(Settings):
         for plane, priorities in (("level", self.level), ("vertical", self.vertical)):
             for quantity, priority in priorities.items():
                 product = PRODUCTS.index((plane, quantity, quantity))
-                row["costs"][product] = priority * self.cost(quantity)
+                row["costs"][product] = priority * self.cost(quantity, plane)
         row["lag"] = (dynamics.horizontal_lag, dynamics.horizontal_lag, dynamics.vertical_lag)
         row["cable"], row["load_ratio"] = dynamics.cable, dynamics.load_ratio
         row["hanging"] = -1.0 if dynamics.upright else 1.0

@@ -10,6 +10,7 @@ from scipy.optimize import lsq_linear
 from scipy.spatial import KDTree
 
 from benchmarks.cargo import HUMMINGBIRD, fly
+from benchmarks.imperfect import GUSTS, scene
 from flight.tracking import lagged_model
 from missions.studies.reproduce.pearl import delivery, dodge, pendulum, pursuit
 from planning.pearl.baselines import NMPC_VELOCITY_COST, Nmpc
@@ -19,11 +20,12 @@ from planning.pearl.near import BODY, find_nearest
 from planning.pearl.policies import das, hoot, lsapa
 from planning.pearl.preferences import CARGO, attract, repel
 from planning.pearl.printed import printed
-from planning.pearl.roles import COSTS, LADEN_COSTS, Dynamics
+from planning.pearl.roles import CARGO_COSTS, COSTS, Dynamics
 from planning.pearl.team import PearlTeam, Robot
 from planning.pearl.training import Training, train_role
 from planning.pearl.trials import Domain, fitness
 from planning.pearl.value_iteration import fit_weights
+from tests.helpers import Trace
 
 LIMIT = np.full((1, 3), 3.0)
 DOMAIN = Domain(1.0, 1.0, 3.0)
@@ -110,7 +112,7 @@ def test_value_iteration_learns_the_riccati_solution(lag, cable, ratio, method):
     a, b = lagged_model(lag, cable, ratio)
     a[4, 2] = -1 / abs(cable)
     held = expm(0.02 * np.vstack([np.hstack([a, b]), np.zeros(6)]))
-    position, velocity, swing, rate = LADEN_COSTS if cable > 0 else COSTS["lag-aware"]
+    position, velocity, swing, rate = CARGO_COSTS if cable > 0 else COSTS["lag-aware"]
     costs = [position, velocity, 0, cable**2 * swing, cable**2 * rate]
     value = solve_discrete_are(held[:5, :5], held[:5, 5:], np.diag(costs), np.eye(1))
     found = np.zeros((5, 5))
@@ -254,10 +256,22 @@ def test_other_airframes_and_loads_need_no_tuning(carrier):
     assert centimetres < 5
 
 
-@pytest.mark.parametrize("task", [{"policy": "das"}, {"variant": "published"}])
-def test_das_and_the_printed_policy_miss_on_a_lagging_vehicle(task):
+@pytest.mark.parametrize(
+    ("task", "least"), [({"policy": "das"}, 10), ({"variant": "published"}, 15)]
+)
+def test_das_and_the_printed_policy_miss_on_a_lagging_vehicle(task, least):
     centimetres, _, success = fly(
         (2000, HUMMINGBIRD, task, {"disturbance": {"mean": 2, "std": 0.5}})
     )
     assert not success
-    assert centimetres > 15
+    assert centimetres > least
+
+
+def test_an_x500_holds_its_goal_through_gusts_that_last():
+    """These reach 3 m/s^2, which is the policy's whole `max_acceleration`."""
+    mission = scene("cargo", "x500", disturbance=GUSTS | {"mean": 1, "on_load": 1})
+    task = mission.task.model_copy(update={"settle": 15})
+    trace = Trace(mission.model_copy(update={"task": task}), 700_002)
+    errors = trace.truth["position"][trace.in_task, 0][-650:] - mission.vehicles[0].goal
+    assert trace.summary["success"]
+    assert np.linalg.norm(errors.reshape(-1, 50, 3).mean(axis=1), axis=1).max() < 0.06
