@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import savgol_filter
 
-from benchmarks.common import mission_with, on_all_cores, print_table
+from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_table
 from benchmarks.scenes import LOADS, Slalom
 from estimation.recordings.reader import Recording, read_recording
 from flight.records import Array, Phase, Tick
@@ -30,7 +30,7 @@ class WindTrace:
             self.rows.append([tick.t, *estimate["disturbance"], *estimate["disturbance_variance"]])
 
 
-def fly(model: str, seed: int, wind: dict[str, Any], slalom: bool) -> Array:
+def fly(model: str, seed: int, wind: dict[str, Any], slalom: bool, typical: bool) -> Array:
     goal = np.array([0.0, 0.0, 2.0])
     vehicle = {"name": "a", "model": model, "start": [0, 0, 0], "goal": goal.tolist()}
     mission = mission_with(
@@ -38,7 +38,7 @@ def fly(model: str, seed: int, wind: dict[str, Any], slalom: bool) -> Array:
         arena={"min": [-5, -5, 0], "max": [5, 5, 4]},
         vehicles=[vehicle | {"load": LOADS[model]}],
         task={"kind": "goto", "settle": 0 if slalom else 8},
-        sim={"disturbance": wind},
+        sim={"disturbance": wind} | (TYPICAL if typical else {}),
     )
     behaviour = Slalom(np.random.default_rng(seed), goal, 15.0) if slalom else None
     trace = WindTrace()
@@ -46,15 +46,21 @@ def fly(model: str, seed: int, wind: dict[str, Any], slalom: bool) -> Array:
     return np.array(trace.rows)
 
 
-def step_error(case: tuple[int, float, float]) -> list[float]:
+def step_error(case: tuple[int, float, float], typical: bool = True) -> list[float]:
+    """A typical vehicle's errors of mass and trim read as a disturbance, so they are taken off."""
     seed, mean, std = case
-    rows = fly("hummingbird", seed, {"mean": mean, "std": std, "start": STEP_AT}, slalom=False)
+    wind = {"mean": mean, "std": std, "start": STEP_AT}
+    rows = fly("hummingbird", seed, wind, False, typical)
+    if typical:
+        rows[:, 1:4] -= rows[np.abs(rows[:, 0] - STEP_AT + 1.0) < 1.0, 1:4].mean(axis=0)
     row = rows[np.searchsorted(rows[:, 0], STEP_AT + 2.0)]
     return [math.hypot(*(row[1:4] - mean)), math.sqrt(row[4:].mean())]
 
 
-def false_wind(case: tuple[int, str]) -> float:
-    return float(np.linalg.norm(fly(case[1], case[0], {}, slalom=True)[:, 1:4], axis=1).max())
+def false_wind(case: tuple[int, str], typical: bool = True) -> float:
+    """From zero, or for a typical vehicle from the flight's mean."""
+    winds = fly(case[1], case[0], {}, True, typical)[:, 1:4]
+    return float(np.linalg.norm(winds - typical * winds.mean(axis=0), axis=1).max())
 
 
 def steps() -> Iterator[list[str]]:

@@ -10,13 +10,13 @@ from tests.helpers import LOAD, Trace, goto, vehicle
 
 @pytest.mark.parametrize(("mean", "std"), [(0.3, 0.0), (2.0, 0.0), (-1.0, 0.0), (2.0, 0.5)])
 def test_the_disturbance_is_known_two_seconds_after_a_step(mean, std):
-    errors = [step_error((seed, mean, std))[0] for seed in range(3)]
+    errors = [step_error((seed, mean, std), typical=False)[0] for seed in range(3)]
     assert np.median(errors) < 0.15
 
 
 @pytest.mark.parametrize("model", LOADS)
 def test_manoeuvres_with_a_load_raise_no_false_wind(model):
-    assert false_wind((7, model)) < 0.15
+    assert false_wind((7, model), typical=False) < 0.15
 
 
 @pytest.mark.parametrize("std", [0.0, 0.5, 1.0])

@@ -15,6 +15,7 @@ from missions.results.identify.sources import read_source
 from planning.probe import REACH
 from tests.helpers import Trace, goto, shared_data, vehicle
 
+IDEAL = "sim.imperfections=none"  # so that the test's own flaws are the only ones
 LADEN = ["vehicles.a.model=hummingbird", f"vehicles.a.load={LOAD}", "vehicles.a.goal=[0, 0, 1.3]"]
 PAIR = [vehicle(name, "crazyflie", (x, 0), (x, 0, 1)) for name, x in (("a", -0.4), ("b", 0.4))]
 
@@ -29,7 +30,7 @@ def test_a_hidden_airframe_is_recovered_and_carries_cargo(tmp_path):
         tmp_path / "a.mcap",
         tmp_path / "a.yaml",
     )
-    assert fly_hidden(load_mission("identify", LADEN), hidden, 7, log)["success"]
+    assert fly_hidden(load_mission("identify", [*LADEN, IDEAL]), hidden, 7, log)["success"]
     result = json.loads(run(log, "--out", out, "--json").stdout)
     fitted = load_airframe(str(out), "test")
     for lag in ("horizontal_lag", "vertical_lag"):
@@ -75,7 +76,7 @@ def test_raised_markers_and_a_learnt_hover_thrust_stay_out_of_the_airframe():
 
 def test_it_flies_first_and_takes_no_updraught_for_thrust(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    changes = ("sim.mismatch.lag=1.5", "sim.disturbance.mean=1", "task.duration=8")
+    changes = (IDEAL, "sim.mismatch.lag=1.5", "sim.disturbance.mean=1", "task.duration=8")
     result = run(*(word for change in changes for word in ("--set", change)))
     assert result.exit_code == 0
     assert "the hover shows 1.11" in result.stdout

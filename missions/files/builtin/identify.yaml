@@ -8,3 +8,5 @@ vehicles:
     goal: [0, 0, 1.2]
 task:
   kind: identify
+sim:
+  imperfections: typical
