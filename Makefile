@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint compile test-quick test-realtime test-wheel
 
 demo: .venv/installed
-	$(BIN)/volary fly cargo
+	$(BIN)/volary fly deliver
 
 test: .venv/installed-dev
 	$(MAKE) -j 2 lint compile

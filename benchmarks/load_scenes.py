@@ -48,7 +48,9 @@ def mission(
     return mission_with("deliver", vehicles=vehicles, sim=sim, **sections | more)
 
 
-def room(model: str, physics: str, rng: Rng, tracked: bool = True, **task: Any) -> Mission:
+def room(
+    model: str, physics: str, rng: Rng, tracked: bool = True, gusts: float = 0.3, **task: Any
+) -> Mission:
     """A door of 1.2 by 2 m and four pillars. Half the loads go on a box."""
     door, radius = rng.uniform(-1.8, 1.8), AIRFRAMES[model].radius
     start, goal = ((side * rng.uniform(2, 3), rng.uniform(-2, 2)) for side in (-1, 1))
@@ -65,7 +67,13 @@ def room(model: str, physics: str, rng: Rng, tracked: bool = True, **task: Any) 
         obstacles.append({"box": {"min": [*low, 0], "max": [*high, height]}})
     load = {"cable": rng.uniform(0.55, 1.0), "release": on_box or bool(rng.integers(2))}
     vehicle = carrier(model, start, goal=[*goal, height], tracked=tracked, **load)
-    return mission([vehicle | {"yaw": rng.uniform(-3, 3)}], physics, task, obstacles=obstacles)
+    return mission(
+        [vehicle | {"yaw": rng.uniform(-3, 3)}],
+        physics,
+        task,
+        {"disturbance": GUSTS | {"std": gusts}},
+        obstacles=obstacles,
+    )
 
 
 def rover(model: str, physics: str, rng: Rng) -> Mission:
@@ -123,7 +131,7 @@ def eight(model: str, physics: str, rng: Rng, eight: Any = EIGHTS[0], of: str = 
 
 
 def weighing(model: str, physics: str, rng: Rng, tracked: bool = True) -> Mission:
-    """Mass and cable are each 30% off, either way. The flight ends 10 s after the load lifts."""
+    """Mass and cable are each 30% off, either way. The load is in the air for about 8 s."""
     mismatch = {key: rng.choice((0.7, 1.3)).item() for key in ("load_mass", "cable")}
     vehicle = carrier(model, (-1, 0), cable=0.8, goal=[1.5, 1, 0], tracked=tracked)
     return mission([vehicle], physics, sim={"disturbance": {}, "mismatch": mismatch})

@@ -2,6 +2,7 @@
 
 import math
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ import numpy as np
 from benchmarks.common import on_all_cores, print_table, run_parts
 from benchmarks.imperfect import FAULTS, PHYSICS
 from benchmarks.load_scenes import EIGHTS, MODELS, SCENES
+from estimation.estimator import StateEstimator
+from estimation.recordings.reader import read_recording
+from estimation.tuning import Tuning
 from flight.errors import Refusal
 from flight.records import Tick
+from flight.vehicles import Load, Vehicle, fleet_table
 from missions.files.mission import Mission
 from missions.flying.runner import Flight
 
-WEIGHED_AT = 10.0  # s after the load has left the floor
+PAYLOAD = Path(__file__).parents[2] / "shared/data/payload"
 
 Case = tuple[str, str, str, int, dict[str, Any]]
 Result = dict[str, Any]
@@ -175,7 +180,13 @@ def window(seed: int, share: float) -> None:
 
 def unmarked(seed: int, share: float) -> None:
     limits, shown = {"error": 0.06, "swing": 2.0}, {"error": 100, "swing": 1, "speed": 1}
-    _table("room", _each(tracked=False), _seeds(seed, 20 * share), limits, shown)
+    _table(
+        "room",
+        _each(tracked=False) + _each(tracked=False, gusts=0.0),
+        _seeds(seed, 20 * share),
+        limits,
+        shown,
+    )
 
 
 def weighing(seed: int, share: float) -> None:
@@ -184,5 +195,46 @@ def weighing(seed: int, share: float) -> None:
     _table("weighing", variants, _seeds(seed, 10 * share), limits, shown)
 
 
+def recorded_swing_error(path: Path, ratio: float = 5 / 37, pull: bool = True) -> float:
+    """RMS degrees with the load's columns hidden. With no `pull`, it is taken to hang straight."""
+    recording = read_recording(path, None)
+    fleet = fleet_table(
+        [
+            Vehicle(
+                name="a", start=(0, 0, 0), load=Load(mass=ratio * 0.029, cable=0.5, tracked=False)
+            )
+        ],
+        [0.0],
+    )
+    columns, errors = recording.columns, []
+    tuning = Tuning(
+        columns.position_noise, columns.timing_jitter, columns.resolution, follow_jumps=True
+    )
+    estimator, last = StateEstimator(fleet, tuning, aloft=True), np.zeros(3)
+    for t, poses, telemetry in zip(
+        recording.times.tolist(), recording.poses, recording.telemetry, strict=True
+    ):
+        estimate = estimator.update(t, poses[:1], telemetry)[0]
+        ours = estimate["load_position"] - estimate["position"] if pull else np.array([0, 0, -1.0])
+        true = poses["position"][1] - estimate["position"]
+        fresh, last = (
+            poses["seen"][1] and (poses["position"][1] != last).any(),
+            poses["position"][1],
+        )
+        if fresh:  # one log's load freezes for a while
+            errors.append(math.atan2(np.linalg.norm(np.cross(ours, true)), ours @ true))
+    return math.degrees(math.sqrt(np.mean(np.square(errors))))
+
+
+def recorded(seed: int, share: float) -> None:
+    rows = [
+        [path.name, *(f"{recorded_swing_error(path, pull=pull):.1f}" for pull in (True, False))]
+        for path in sorted(PAYLOAD.glob("*.csv"))
+    ]
+    print_table(["Log", "Swing error (deg RMS)", "If taken to hang straight"], rows)
+
+
 if __name__ == "__main__":
-    run_parts((rooms, pearl, rover, door, eights, window, unmarked, weighing), 720_000, __doc__)
+    run_parts(
+        (rooms, pearl, rover, door, eights, window, unmarked, weighing, recorded), 720_000, __doc__
+    )

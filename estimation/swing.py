@@ -28,6 +28,7 @@ GUST_TIME = 1.0  # s
 OWN_GUSTS = 0.002  # s^2; of the vehicle's gustiness, what pushes the load alone
 MODEL_NOISE = 2e-4  # (m/s^2)^2 s
 WIND_DRIFT = 0.003  # (m/s^2)^2 / s
+HIGH_MARKERS = 0.03  # m; an error in their height acts as a hook above the centre
 NUDGE = 1e-5
 
 
@@ -183,5 +184,5 @@ def correct_swing(
             for j in range(SIZE):
                 covariance[i, j] -= shared[i] * shared[j] / variance
     mean[SHARE], mean[DRAG] = clip(mean[SHARE], 0.0, 1.5), clip(mean[DRAG], 0.0, 2.0)
-    mean[HOOK] = clip(mean[HOOK], 0.0, 0.5 * swing["cable"])
+    mean[HOOK] = clip(mean[HOOK], -HIGH_MARKERS, 0.5 * swing["cable"])
     mean[LENGTH] = clip(mean[LENGTH], 0.4 * swing["cable"], 1.5 * swing["cable"])

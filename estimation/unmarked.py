@@ -19,7 +19,6 @@ from estimation.swing import (
     from_hook,
     predict_swing,
 )
-from flight.actuation import true_thrust
 from flight.kernel import kernel
 from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, Rows, record
 from flight.vectors import (
@@ -191,7 +190,8 @@ def _feel(
     elif dt > 0.0:
         load["time"] = t
         if new and history["count"]:
-            thrust = true_thrust(vehicle, asked_thrust(history, vehicle, t)[1])
+            # Not by the learned gain, whose changes would read as tugs.
+            thrust = stated["thrust_gain"] * asked_thrust(history, vehicle, t)[1]
             burden = thrust - sensed["specific_force"][2]
             burden -= estimate["tension"] * (own["settled"] and not load["let_go"])
             for i in range(3):

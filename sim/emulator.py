@@ -95,7 +95,7 @@ class Emulator:
         self.deck, crazyflies = deck, [v for v in self.vehicles if isinstance(v, CrazyflieStandIn)]
         self.air = dongle and Air(dongle, crazyflies, seed % 2**32)
         names = [vehicle.name for vehicle in vehicles]
-        names += [load_body(vehicle.name) for vehicle in vehicles if vehicle.load]
+        names += [load_body(vehicle.name) for vehicle in vehicles if vehicle.has_second_body]
         names += [obstacle.name for obstacle in room.tracked]
         self.mocap, self.single = mocap, single
         self.tracker = TRACKERS[mocap](names, settings.mocap.rate, single)

@@ -21,7 +21,8 @@ app = Typer(
 for command in (  # in the order of the help
     *(flights.fly, flights.missions, campaign.campaign),
     *(setup.setup, setup.check, labs.emulate, labs.agent, setup.import_fleet),
-    *(logs.export, logs.report, logs.view, replay.replay, identify.identify, flights.schema),
+    *(logs.export, logs.report, logs.view, logs.video),
+    *(replay.replay, identify.identify, flights.schema),
     *(methods.train, methods.reproduce, methods.trajectory),
 ):
     app.command()(command)

@@ -47,3 +47,15 @@ def view(log: Log) -> None:
     from missions.results.view.player import play
 
     play(log)
+
+
+def video(
+    log: Log, out: Annotated[Path | None, Option(help="The GIF file to write.")] = None
+) -> None:
+    """Draw a flight log as an animated GIF."""
+    from missions.common.console import progress
+    from missions.results.video import write_video
+
+    with progress("Drawing") as advance:
+        written = write_video(log, out, advance)
+    print(written)

@@ -205,7 +205,7 @@ def _check_starts(session: LabSession, mission: Mission) -> Iterator[Finding]:
         surface = room.surface_under((x, y, z))
         z = max(z, surface) if z > surface - ON_FLOOR else z
         changes: dict[str, object] = {"start": (x, y, z)}
-        if vehicle.load:
+        if vehicle.load and vehicle.load.tracked:
             way = positions[row["load_body"]] - positions[index]
             changes["yaw"] = math.atan2(way[1], way[0])  # a start has its load in front
             distance, cable = math.hypot(*way), vehicle.load.cable

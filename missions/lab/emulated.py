@@ -71,7 +71,7 @@ def emulated_lab(mission: Mission, emulator: Emulator, tracker: bool) -> dict[st
             entry |= {"local_port": _free_port(), "system_id": stand_in.system_id}
         if tracker:
             entry["body"] = _body(vehicle.name, emulator)
-        if tracker and isinstance(vehicle, Vehicle) and vehicle.load:
+        if tracker and isinstance(vehicle, Vehicle) and vehicle.has_second_body:
             entry["load"] = _body(load_body(vehicle.name), emulator)
         if isinstance(vehicle, Vehicle) and vehicle.load:
             entry["release"] = _release_of(stand_in)

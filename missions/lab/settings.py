@@ -1,7 +1,7 @@
 """A lab file: what is in the room."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain, compress
 from pathlib import Path
 from types import MappingProxyType
@@ -53,11 +53,6 @@ class LabFile(Settings):
     def contacted(self, flown: Mask | None) -> list[LabVehicle]:
         return list(self.vehicles if flown is None else compress(self.vehicles, flown))
 
-    def releasing(self, names: Iterable[str]) -> list[bool]:
-        """Which of these vehicles can let go of a load."""
-        able = {vehicle.name.lower() for vehicle in self.vehicles if vehicle.release}
-        return [name.lower() in able for name in names]
-
     def radios(self, flown: Mask | None) -> dict[str, list[str]]:
         """The links on each Crazyradio."""
         links = defaultdict(list)
@@ -78,6 +73,7 @@ class LabFile(Settings):
             link_delays=tuple(vehicle.link_delay for vehicle in self.vehicles),
             position_noise=max(self.tracker.position_noise, 0 if self.tracked else ONBOARD_NOISE),
             accelerometer_noise=max(vehicle.accelerometer_noise for vehicle in self.vehicles),
+            no_release=tuple(vehicle.name for vehicle in self.vehicles if not vehicle.release),
             timing_jitter=0.002,
             resolution=0.0 if self.tracked else 0.005,
             height_doubt=HEIGHT_DOUBTS.get(self.tracker.kind, 0.0),
@@ -107,7 +103,9 @@ def load_lab(path: Path, mission: Mission | None = None, flown: Mask | None = No
     for each in mission.vehicles:
         own = listed[each.name.lower()]
         changes = {"name": each.name, "body": own.tracked_body, "start": each.start}
-        vehicles.append(own.model_copy(update=changes | {"load": own.load if each.load else None}))
+        vehicles.append(
+            own.model_copy(update=changes | {"load": own.load if each.has_second_body else None})
+        )
     bodies = {obstacle.name.lower(): obstacle.body for obstacle in lab.obstacles}
     obstacles = tuple(
         LabObstacle(name=each.name, body=bodies.get(each.name.lower(), Body(name=each.name)))
@@ -177,8 +175,9 @@ def _misfits(lab: LabFile, mission: Mission) -> Iterator[Problem]:
             yield ("vehicles", index, "link"), f"{cause} {flown.name} runs {flown.model.firmware}"
         if flown.load and not lab.tracked:
             yield ("tracker", "kind"), "a load needs motion capture"
-        if flown.load and not own.load:
-            yield ("vehicles", index, "load"), f"name the rigid body of {flown.name}'s load"
+        if flown.has_second_body and not own.load:
+            cause = f"name the rigid body of {flown.name}'s load, or give it `tracked: false`"
+            yield ("vehicles", index, "load"), f"{cause} in the mission"
     for rover in mission.rovers:
         if rover.name.lower() not in {each.name.lower() for each in lab.rovers}:
             yield ("rovers",), f"the mission drives {rover.name}, and this lab has no such rover"

@@ -200,7 +200,7 @@ def test_the_lab_says_which_vehicles_have_one(tmp_path):
     ]
     lab = {"tracker": {"kind": "vicon", "host": "127.0.0.1"}, "vehicles": vehicles}
     path.write_text(yaml.safe_dump(lab))
-    assert load_lab(path).releasing(["b", "a", "c"]) == [True, False, False]
+    assert load_lab(path).sensing().no_release == ("a",)
     rover = {"name": "r", "link": "udpin://127.0.0.1:1", "release": GRIPPER}
     path.write_text(yaml.safe_dump(lab | {"rovers": [rover]}))
     with pytest.raises(Refusal, match="has no load"):

@@ -64,7 +64,7 @@ def test_the_lab_file_names_the_tracker_its_single_markers_and_each_release(tmp_
         lab = load_lab(tmp_path / "lab.yaml", mission)
     assert (lab.tracker.kind, on.tracker.names) == ("optitrack", ["a"])
     assert [body.name for body in lab.bodies() if not body.single] == ["a"]
-    assert lab.releasing("abc") == [True, True, False]
+    assert lab.sensing().no_release == ("c",)
 
 
 def test_an_emulator_that_lags_says_so_at_once_and_then_seldom():

@@ -201,3 +201,20 @@ def test_after_a_stream_loss_it_lands_and_stays_down(lab, tmp_path):
     assert trace.events("takeover")
     assert trace.details("phase")[-1] == "ground"
     assert is_down(trace, path, mission)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_px4_delivers_through_a_door_and_lets_go(seed, tmp_path):
+    load = {"mass": 0.3, "cable": 0.8, "goal": [2.5, -1.2, 0.6], "release": True}
+    vehicles = [{"name": "a", "model": "x500", "start": [-3, -1.5, 0], "load": load}]
+    mission = mission_with("deliver", vehicles=vehicles)
+    with px4_on_our_physics(px4_build(), mission, tmp_path, "--seed", str(seed)) as path:
+        trace = fly_in_lab(path, mission, log=tmp_path / "flight.mcap")
+    last = (tmp_path / "truth.csv").read_text().splitlines()[-2].split(",")
+    error = math.dist(map(float, last[-3:]), load["goal"])
+    print(
+        f"\nseed {seed}: truly {100 * error:.1f} cm off; {trace.summary['vehicles']['a']['load']}"
+    )
+    assert trace.summary["success"], trace.summary["reason"]
+    assert trace.summary["vehicles"]["a"]["load"]["released"]
+    assert error < 0.03

@@ -47,7 +47,7 @@ class Devices(NamedTuple):
     def single(self, mission: Mission) -> list[str]:
         """PX4 needs a heading from the tracker, so it keeps its rigid body."""
         names = [each.name for each in mission.vehicles if each.model.firmware == "crazyflie"]
-        names += [load_body(each.name) for each in mission.vehicles if each.load]
+        names += [load_body(each.name) for each in mission.vehicles if each.has_second_body]
         return names if self.single_markers else []
 
     def check(self, mission: Mission) -> None:

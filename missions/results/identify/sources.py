@@ -85,7 +85,9 @@ def _from_log(log: FlightLog, name: str | None, progress: Callable[[float], None
     vehicle, row = log.mission.vehicles[index], log.mission.fleet(log.sensing)[index]
     if vehicle.pole:
         raise Refusal(f"{log.path}: {vehicle.name} carries a pole; identify it without")
-    bodies = [index, row["load_body"]] if vehicle.load else [index]
+    if vehicle.load and not vehicle.load.tracked:
+        raise Refusal(f"{log.path}: {vehicle.name}'s load has no marker; identify it without")
+    bodies = [index, row["load_body"]] if vehicle.has_second_body else [index]
     clear = log.mission.arena.min[2] + CLEAR
     times, commands, free, poses, telemetry, complete = [], [], [], [], [], True
     for tick in log.ticks():
