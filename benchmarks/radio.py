@@ -157,7 +157,7 @@ def fades(seeds: range) -> None:
         falls = sum(speed > FALL for speed in speeds)
         rows.append([radio, count, len(speeds), named, falls, f"{max(speeds):.2f}", incidents])
     heading = [
-        "SharedRadio",
+        "Radio",
         "Vehicles",
         "Fades",
         "Link named",
@@ -172,11 +172,11 @@ def main(parts: list[str]) -> None:
     print_machine()
     compile_for(ring(6), lab=True)
     if "swaps" in parts:
-        swaps(lambda *case: in_own_process(fly_in_simulated_time, *case), range(200, 205))
+        swaps(lambda *case: in_own_process(fly_in_simulated_time, *case), range(400, 405))
     if "fades" in parts:
-        fades(range(200, 204))
+        fades(range(400, 402))
     if "wall" in parts:
-        swaps(on_the_wall_clock, range(200, 201))
+        swaps(on_the_wall_clock, range(400, 401))
 
 
 if __name__ == "__main__":

@@ -40,6 +40,7 @@ SETTLING = 1.0  # s for that descent to set in, and for telemetry to come back
 LOCKED_AFTER = 2.0  # s without a setpoint
 TURNED = 0.05  # rad from the heading of the last reset
 ALOFT = 0.1  # m above where it stood
+RISEN = 0.05  # m, from which a fall ends at 1 m/s
 
 
 class CrazyflieDriver(VehicleDriver):
@@ -58,6 +59,7 @@ class CrazyflieDriver(VehicleDriver):
         self._powered_at = self._disarmed_at = self._idle_at = self._live_as_of = -math.inf
         self._reset_at = -math.inf
         self._flown_yaw: float | None = None  # its own estimate, when its motors last ran
+        self._lowest = math.inf  # m, tracked since its motors were to stop
         self._milliseconds = 0
         self._rest_height = self._onboard_rest_height = 0.0
 
@@ -180,6 +182,7 @@ class CrazyflieDriver(VehicleDriver):
 
     def follow(self, setpoint: Row) -> None:
         acceleration, mass = setpoint["acceleration"].tolist(), self._connection.value(MASS)
+        self._lowest = math.inf
         trim = mass / self._setup.stated_mass
         self._send_full_state(scaled(acceleration, trim), setpoint["yaw_rate"])
         if self.sample and self._height > self._rest_height + ALOFT and self._reports_are_fresh:
@@ -196,11 +199,23 @@ class CrazyflieDriver(VehicleDriver):
         if not self._in_use:
             return
         self._keep_heading()
-        if not self._at_rest:
+        if self.acknowledged_at < self._powered_at:  # it may not have heard that it is to stop
+            self._keep_motors_off()
+            self._land_if_risen()
+        elif not self._at_rest:
             self._keep_motors_off()
             self._disarm_early()
         elif Supervisor.ARMS_ITSELF not in self._state:
             self._disarm()
+
+    def _land_if_risen(self) -> None:
+        """A fade at touchdown leaves it flying its last setpoint, and its end would drop it."""
+        if (pose := self._fresh_pose) is None or self.taken_over:
+            return
+        self._lowest = min(self._lowest, height := float(pose["position"][2]))
+        if height > self._lowest + RISEN and RETRY < self.unacknowledged_for < LOCKED_AFTER:
+            self.flying = True
+            self.abandon("it rose again while its link was silent at touchdown")
 
     def stop_motors(self) -> None:
         self._stopped_at = min(self._stopped_at, now := time.perf_counter())

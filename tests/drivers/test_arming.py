@@ -318,3 +318,27 @@ def test_a_write_that_a_fade_has_swallowed_is_repeated(make):
     write = struct.pack("<Hf", list(values).index("ctrlMel.kd_z"), 0.5)
     connection.unconfirmed["ctrlMel.kd_z"] = (write, 0.5)
     assert bench.run(1, lambda: values["ctrlMel.kd_z"] == 0.5)
+
+
+@pytest.mark.parametrize("kind", ["brushed", "brushless"])
+@pytest.mark.parametrize("rise", [0.0, 0.3])
+def test_one_that_rises_again_in_a_fade_at_touchdown_is_landed_and_not_dropped(
+    monkeypatch, kind, rise
+):
+    bench = Bench(monkeypatch, kind, tracked=True)
+    bench.launch()
+    bench.run(0.5)
+    bench.stand_in.linked, began, tick, sent = False, bench.t, bench._tick, []
+    bench.touch_down()
+    bench.driver._cf.supervisor.send_arming_request = sent.append  # a radio would deliver it late
+
+    def rising(timeout):
+        bench.body["position"][2] = rise * min(bench.t - began, 1.0)
+        bench.stand_in.linked = bench.t > began + 1.0
+        if began + 1.2 < bench.t < began + 1.5:
+            assert (bench.powered, bool(sent) and bench.powered) == (bool(rise), False)
+        return tick(timeout)
+
+    bench.driver._posted.wait = rising
+    bench.run(1.6)
+    assert bench.driver.taken_over == bool(rise)
