@@ -75,6 +75,7 @@ LATE = 0.03  # s by which telemetry trails the poses
 NEARLY_TAUT = 0.03  # m
 PRESSING = 0.4  # m/s^2 upwards that the commands should give
 STALLED = 0.05  # m/s
+SLIDING = 0.1  # m/s
 SKIDDING = 0.7  # m/s; wind alone can push it along the floor
 HOPPED = 0.35  # m, under which a gust can bring it down again
 BROKEN_HASTE = 6.0
@@ -142,6 +143,7 @@ def _measure(
     # Blind, it still feels the air. Without that, a wake that it has left would be flown against.
     seen = estimate["tracking"] == Tracking.TRACKED
     free = estimate["airborne"] and (seen or estimate["telemetry_age"] < FRESH)
+    free &= learned["last_tick"] >= state["obeys_from"]  # or a lost command would read as a push
     if free and learned["measuring"]:
         middle, speed = t - FELT_AFTER, motion[1]
         unfelt = sub(
@@ -202,6 +204,7 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
         state["powered"] and seen and (hauling or estimate["ahead_acceleration"][2] > PRESSING)
     )
     pressing &= (tied and velocity[2] < STALLED) or not estimate["airborne"]
+    pressing &= state["learned"]["last_tick"] >= state["obeys_from"]
     change = dt if pressing else -3.0 * dt
     if state["powered"] and seen and not estimate["airborne"]:
         # One that has come down again, or that skids, is broken, and more thrust would do harm.
@@ -217,7 +220,8 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
         if tied:
             mean[LOAD_RATIO] += RAISE_RATE * dt * (1.0 + mean[LOAD_RATIO])
         else:
-            mean[GAIN] -= RAISE_RATE * dt * mean[GAIN]
+            sliding = norm_xy(velocity) > SLIDING  # so it is almost up, and must not linger
+            mean[GAIN] -= RAISE_RATE * (1.0 + 2.0 * sliding) * dt * mean[GAIN]
 
 
 @kernel

@@ -56,6 +56,7 @@ STATE = record(
     learned=ADAPTATION,
     battery=BATTERY,
     asked_lift=NUMBER,
+    obeys_from=NUMBER,  # when commands act again, after some have not reached it
     free_since=NUMBER,  # when the floor last held it or its load pulled
     claimant=INDEX,  # the other vehicle that its pose is likelier of, or its own row
     begun=FLAG,
@@ -177,6 +178,8 @@ def _update(
         if (armed and not state["armed"] and not powered) or not state["begun"]:
             _stand(state, vehicle, stated[index], estimate)
         state["armed"], state["begun"] = armed, True
+        if powered and not telemetry[index]["link_up"]:
+            state["obeys_from"] = now + vehicle["delay"][0] + vehicle["lag"][0]
         sensed["flown"] |= powered
         sensed["parked"] = sensed["flown"] and not powered and not seen
         if sensed["parked"]:

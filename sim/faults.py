@@ -23,6 +23,7 @@ DEFAULT_SIZES = MappingProxyType(
         "dangerous_swing": 1.0,  # rad that the kick swings the load to
     }
 )
+FRAMES = ("y_up", "millimetres")
 RUNAWAY_RATE = 0.2  # rad/s at which the onboard tilt error grows
 MAX_EXTRA_LATENCY = 1.0  # s
 STUTTER = (0.03, 0.25)  # s, the shortest and the longest gap
@@ -92,7 +93,8 @@ class FaultInjector:
 
     def corrupt(self, t: float, frame: Rows) -> None:
         """Spoil a motion-capture frame."""
-        for injection in self._injections:
+        # A tracker's frame applies to whatever else is wrong.
+        for injection in sorted(self._injections, key=lambda each: each.fault.kind in FRAMES):
             if not injection.strikes(t, self._rng):
                 continue
             rows = injection.rows

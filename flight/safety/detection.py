@@ -214,12 +214,21 @@ def _detect(
             watch, force = watches[index], vec(telemetry[index]["specific_force"])
             trial = watch["trial"]
             failed = fails_test(
-                trial, status[index], estimate, decision, setpoints[index], force, dt
+                trial,
+                status[index],
+                estimate,
+                decision,
+                setpoints[index],
+                force,
+                telemetry[index]["link_up"],
+                dt,
             )
             decision["proven"] = trial["proven"]
             found |= bit(Fault.WRONG_SETUP, failed) | _arena_faults(estimate, bounds, limits)
             found |= _loop_faults(trial["proven"], vehicle, status[index], estimate)
             found |= person_faults(shapes, vehicle, estimate, status[index]["steered"])
+            if lifecycle == Lifecycle.PROVING:  # the shake is too quick for a lag still unlearned
+                put(watch["velocity_error"], ZERO)
             away = _runs_away(watch, vehicle, estimate, decision, limits, dt)
             away &= telemetry[index]["link_up"]  # it cannot do what it is not told
             # Dead reckoning needs the onboard attitude, and after a runaway that is in doubt.

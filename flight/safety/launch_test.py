@@ -8,10 +8,18 @@ from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, record
 from flight.vectors import Vec, add_scaled, norm, norm_xy, put, quat, sub, vec, yaw_of
 
 TRIAL = record(
-    stood=VECTOR, strongest=NUMBER, faced=NUMBER, overpowered=NUMBER, proven=FLAG, spared=FLAG
+    stood=VECTOR,
+    strongest=NUMBER,
+    faced=NUMBER,
+    overpowered=NUMBER,
+    faded=FLAG,
+    excused=FLAG,
+    proven=FLAG,
+    spared=FLAG,
 )
 
 COARSEST = 0.004  # m of a tracker's noise, beyond which so small a hop shows nothing
+RECOVERY = 0.2  # s until it obeys again after a fade
 HOP_HEIGHT = 0.12  # m
 HIGHEST, FARTHEST = 0.33, 0.4  # m from where it stood, that it must not be about to reach
 WARY_LEAN = 2.5  # m/s^2 sideways, unless its senses agree
@@ -91,7 +99,14 @@ def _verdict(estimate: Row, shaken_for: float) -> tuple[bool, bool]:
 
 @kernel
 def fails_test(
-    trial: Row, status: Row, estimate: Row, decision: Row, setpoint: Row, force: Vec, dt: float
+    trial: Row,
+    status: Row,
+    estimate: Row,
+    decision: Row,
+    setpoint: Row,
+    force: Vec,
+    linked: bool,
+    dt: float,
 ) -> bool:
     """Set `proven` once it has passed. `force` is what its accelerometer reads."""
     position, yaw = vec(estimate["position"]), yaw_of(quat(estimate["attitude"]))
@@ -103,6 +118,15 @@ def fails_test(
     if trial["proven"] or not status["steered"]:
         put(trial["stood"], position)
         trial["faced"] = yaw
+        return False
+    trial["excused"] |= (
+        trial["faded"] and linked
+    )  # once, or a stutter would move its bounds on and on
+    if not (linked or trial["excused"]):
+        # In a fade it flies its last setpoint, and a stop would reach it only higher up.
+        x, y, z = add_scaled(position, vec(estimate["velocity"]), RECOVERY)
+        put(trial["stood"], (x, y, max(trial["stood"][2], z - HOP_HEIGHT)))
+        trial["faded"] = True
         return False
     asked = norm(add_scaled(vec(setpoint["acceleration"]), (0.0, 0.0, 1.0), GRAVITY))
     trial["strongest"] = max(trial["strongest"], asked, GRAVITY)

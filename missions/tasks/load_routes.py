@@ -16,25 +16,32 @@ from planning.slung.course import STEP, Course
 from planning.slung.flatness import flown_by
 from planning.slung.space import Space
 
-SLOWINGS = 1.05 ** np.arange(1, 95)
+SLOWEST = 100.0  # times as long
 
 
-def slowing_needed(course: Course, vehicle: Row, safety: SafetySettings) -> tuple[str, float]:
+def slowing_needed(route: Trajectory, vehicle: Row, safety: SafetySettings) -> tuple[str, float]:
     """The limit that it passes, if any, and how many times as long it must then take."""
-    if not (cause := beyond_limits(vehicle, safety, flown_by(vehicle, course.motions))):
+
+    def beyond(factor: float) -> str:
+        return beyond_limits(
+            vehicle, safety, flown_by(vehicle, Course.of(route.stretched(factor)).motions)
+        )
+
+    if not (cause := beyond(1.0)):
         return "", 1.0
-    fits = (
-        factor
-        for factor in SLOWINGS.tolist()
-        if not beyond_limits(vehicle, safety, flown_by(vehicle, course.slowed(factor)), 0.98)
-    )
-    return cause, math.ceil(100 * next(fits, SLOWINGS[-1])) / 100
+    too_little, enough = 1.0, 1.25
+    while enough < SLOWEST and beyond(enough):
+        too_little, enough = enough, 2.0 * enough
+    for _ in range(5):
+        middle = math.sqrt(too_little * enough)
+        too_little, enough = (middle, enough) if beyond(middle) else (too_little, middle)
+    return cause, math.ceil(100 * enough) / 100
 
 
 def checked_route(route: Trajectory, vehicle: Row, context: TaskContext) -> Checked:
     """Raises Infeasible."""
     course, safety = Course.of(route), context.safety
-    cause, factor = slowing_needed(course, vehicle, safety)
+    cause, factor = slowing_needed(route, vehicle, safety)
     if cause:
         raise Infeasible(f"{cause}; multiply timescale by {factor:g} or more")
     plan = Checked.of(course, vehicle, space := Space.of(context.room, vehicle, safety.margin))

@@ -24,7 +24,6 @@ from planning.hybrid.smoothing import straight
 from planning.hybrid.timing import Limits
 from planning.polynomials import Trajectory, hulls, peaks, resting
 from planning.slung.checks import Checked
-from planning.slung.course import Course
 from planning.slung.follower import LoadFollower
 
 HEIGHT = 1.0  # m under a vehicle or its load, where a relative route begins if none is set
@@ -139,7 +138,7 @@ class TrajectoryTask(PlannedTask, Route):
                         f"it takes {path.duration:.0f} s, over the limit of {LONGEST:g}"
                     )
                 if route.times is None and not route.file:  # so the timing is ours
-                    path = path.stretched(slowing_needed(Course.of(path), row, context.safety)[1])
+                    path = path.stretched(slowing_needed(path, row, context.safety)[1])
                 plans.append(checked_route(path, row, context))
             except (ValueError, Infeasible) as trouble:
                 raise Refusal(f"{place}: the load of {vehicle.name}: {trouble}") from None

@@ -46,10 +46,10 @@ def demands(
     yield slack, 1.0 - flown["tension"] / GRAVITY, 1.0 - LEAST_TENSION
 
 
-def beyond_limits(vehicle: Row, safety: SafetySettings, flown: Rows, share: float = 1.0) -> str:
-    """The first limit that is passed, or nothing. Only a `share` of speed's may be used."""
+def beyond_limits(vehicle: Row, safety: SafetySettings, flown: Rows) -> str:
+    """The first limit that is passed, or nothing."""
     for words, values, limit in demands(vehicle, safety, flown):
-        if not values.max() <= limit * (share if "max_speed" in words else 1.0) * (1.0 + 1e-6):
+        if not values.max() <= limit * (1.0 + 1e-6):
             return words.format(values.max(), limit)
     return ""
 

@@ -67,8 +67,3 @@ class Course:
         before, after = self.motions[step : step + 2]
         motion: Array = before + min(max(t / STEP - step, 0.0), 1.0) * (after - before)
         return motion if rate == 1.0 else motion * rate ** np.arange(ORDERS)[:, None]
-
-    def slowed(self, factor: float) -> Array:
-        """Its motions if it took `factor` times as long."""
-        motions: Array = self.motions / factor ** np.arange(ORDERS)[:, None]
-        return motions
