@@ -25,9 +25,10 @@ SWING = record(
 )
 
 GUST_TIME = 1.0  # s
-OWN_GUSTS = 0.002  # s^2; of the vehicle's gustiness, what pushes the load alone
-MODEL_NOISE = 2e-4  # (m/s^2)^2 s
-WIND_DRIFT = 0.003  # (m/s^2)^2 / s
+OWN_GUSTS = 0.001  # s^2; of the vehicle's gustiness, what pushes the load alone
+MODEL_NOISE = 1e-4  # (m/s^2)^2 s
+MODEL_ERROR = 0.0003  # s; more of that noise for each (m/s^2)^2 of the load's acceleration
+WIND_DRIFT = 0.005  # (m/s^2)^2 / s
 HIGH_MARKERS = 0.03  # m; an error in their height acts as a hook above the centre
 NUDGE = 1e-5
 
@@ -69,9 +70,7 @@ def begin_swing(
         0.3,
         0.3,
         cable_doubt,
-        0.0,
-        0.1,
-    )
+        0.0, 0.15)
     for i in range(SIZE):
         for j in range(SIZE):
             covariance[i, j] = doubts[i] ** 2 * (i == j)
@@ -154,8 +153,9 @@ def predict_swing(
         for i in range(SIZE):
             for j in range(i):
                 covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
+    noise = MODEL_NOISE + OWN_GUSTS * gustiness + MODEL_ERROR * (values[0] ** 2 + values[1] ** 2)
     for axis in range(2):
-        covariance[VELOCITY + axis, VELOCITY + axis] += (MODEL_NOISE + OWN_GUSTS * gustiness) * dt
+        covariance[VELOCITY + axis, VELOCITY + axis] += noise * dt
         covariance[GUST + axis, GUST + axis] += gustiness * dt
         covariance[WIND + axis, WIND + axis] += WIND_DRIFT * dt
 

@@ -68,7 +68,7 @@ SETTLING = 3.0  # s after lift-off, in which the load's weight is learned
 LONGEST_STEP = 0.03  # s
 UNHEARD = 0.08  # s without telemetry
 LEAST_NOISE = 0.1  # m/s^2
-LEAST_GUSTINESS = 0.02  # (m/s^2)^2 / s
+LEAST_GUSTINESS = 0.1  # (m/s^2)^2 / s
 
 
 @kernel

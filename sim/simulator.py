@@ -84,7 +84,8 @@ def _meet_room(bodies: Rows, platforms: Rows, shapes: Rows, floor: float) -> Non
     for index in range(len(bodies)):
         body = bodies[index]
         position, load = vec(body["position"]), vec(body["load_position"])
-        body["ground"] = surface_under(platforms, floor, position) + body["standing_height"]
+        if len(platforms):
+            body["ground"] = surface_under(platforms, floor, position) + body["standing_height"]
         if body["has_load"] or body["has_pole"]:
             body["load_ground"], velocity = surface_under_load(shapes, floor, load)
             put(body["load_ground_velocity"], velocity)

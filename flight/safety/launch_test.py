@@ -119,9 +119,8 @@ def fails_test(
         put(trial["stood"], position)
         trial["faced"] = yaw
         return False
-    trial["excused"] |= (
-        trial["faded"] and linked
-    )  # once, or a stutter would move its bounds on and on
+    # Only one fade is excused, or a stutter would move its bounds on and on.
+    trial["excused"] |= trial["faded"] and linked
     if not (linked or trial["excused"]):
         # In a fade it flies its last setpoint, and a stop would reach it only higher up.
         x, y, z = add_scaled(position, vec(estimate["velocity"]), RECOVERY)

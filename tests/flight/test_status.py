@@ -153,7 +153,7 @@ def test_a_vehicle_that_steers_the_wrong_way_is_never_steered_again():
 
 
 def test_a_load_is_lifted_and_lost():
-    spans = [{}, {"load_lifted": True}, {"seen_faults": 1 << Fault.DROPPED_LOAD}]
+    spans = [{}, {"load_lifted": True}, {"load_free": True}]
     history = timeline(*((STEP, each) for each in spans), has_load=True)
     assert history["load"].tolist() == [LoadState.ON_GROUND, LoadState.HANGING, LoadState.RELEASED]
     assert timeline((STEP, {}))["load"] == LoadState.NONE
