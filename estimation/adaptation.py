@@ -199,7 +199,7 @@ def _push_harder(state: Row, estimate: Row, dt: float) -> None:
     )
     tied = estimate["airborne"] and _may_drag(load, position) and not load["let_go"]
     velocity, seen = vec(estimate["velocity"]), estimate["tracking"] == Tracking.TRACKED
-    hauling = estimate["load_lifted"] and not hanging(load)
+    hauling = estimate["load_lifted"] and not (hanging(load) or load["carried"])
     pressing = (
         state["powered"] and seen and (hauling or estimate["ahead_acceleration"][2] > PRESSING)
     )

@@ -83,6 +83,7 @@ def publish_load(state: Row, now: float, motion: Motion, vehicle: Row, estimate:
     set_down = not hanging(load) and lift < GRAVITY - LETTING_DOWN
     taut = load["measured"] and reach >= load["length"] - TAUT and not set_down
     clear = position[2] > load["rest_height"] + CLEAR_OF_FLOOR
+    load["carried"] |= clear
     taut &= hanging(load) or not load["let_go"]
     estimate["load_lifted"] = estimate["airborne"] and not load["dropped"] and (taut or clear)
     estimate["load_free"] = load["dropped"]

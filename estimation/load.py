@@ -46,6 +46,7 @@ LOAD = record(
     doubted=FLAG,
     dropped=FLAG,  # or let go of
     let_go=FLAG,  # the gripper is open
+    carried=FLAG,  # it has been well clear of the floor
     unmarked=FLAG,
 )
 

@@ -42,35 +42,10 @@ def begin_swing(
     mean, covariance = swing["mean"], swing["covariance"]
     hook = vehicle["hook"] or 0.15 * vehicle["arm"]
     hook_doubt = 0.01 if vehicle["hook"] else hook
-    put(
-        mean,
-        (
-            at[0],
-            at[1],
-            0.0,
-            0.0,
-            0.0,
-            0.0,
-            wind[0],
-            wind[1],
-            0.5,
-            cable - hook,
-            hook,
-            vehicle["drag"],
-        ),
-    )
-    doubts = (
-        doubt,
-        doubt,
-        2.0 * doubt,
-        2.0 * doubt,
-        0.3,
-        0.3,
-        0.3,
-        0.3,
-        0.3,
-        cable_doubt,
-        0.0, 0.15)
+    put(mean, (at[0], at[1], 0.0, 0.0, 0.0, 0.0, wind[0], wind[1]))
+    put(mean[SHARE:], (0.5, cable - hook, hook, vehicle["drag"]))
+    motion, air = (doubt, doubt, 2.0 * doubt, 2.0 * doubt), (0.3, 0.3, 0.3, 0.3, 0.3)
+    doubts = (*motion, *air, cable_doubt, 0.0, 0.15)
     for i in range(SIZE):
         for j in range(SIZE):
             covariance[i, j] = doubts[i] ** 2 * (i == j)

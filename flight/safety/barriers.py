@@ -28,6 +28,7 @@ CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which only a plan may do more than calm a load
 PLANNED_SPEED = 1.3  # of the limit, which a plan keeps to: easing in to it would spoil a swing
+LOWERING_MARGIN = 0.03  # m from a vehicle to what its load is set on
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
 FASTEST_BLIND = 0.8  # m/s of descent
 BLIND_DEPTH = 0.15  # m under the floor to which that holds, since the height is a guess
@@ -120,8 +121,9 @@ def add_arena(
     if status["floor"] == Floor.MAY_TOUCH:
         depth = BELOW_FLOOR + own["height_doubt"] - own["legs"]
         return _add_surface(planes, count, own, UP, height + depth)
-    hanging = 0.0 if status["lowers"] else own["hanging"]
-    return _add_surface(planes, count, own, UP, height - max(hanging, own["legs"]) - margin)
+    if status["lowers"]:
+        return _add_surface(planes, count, own, UP, height - own["legs"] - LOWERING_MARGIN)
+    return _add_surface(planes, count, own, UP, height - max(own["hanging"], own["legs"]) - margin)
 
 
 @kernel
@@ -169,7 +171,8 @@ def add_obstacles(
         rests_on = status["lowers"] and would_hold(shape, vec(own["load_position"]))
         laden = own["hanging"] > 0.0 and not (rests_on or shape["person"])
         for part in range(1 + laden):
-            away, bound = _keep_off(own, shape, part == 1, horizon, margin)
+            kept = LOWERING_MARGIN if rests_on else margin
+            away, bound = _keep_off(own, shape, part == 1, horizon, kept)
             count = add_barrier(planes, count, own, away, bound)
     return count
 

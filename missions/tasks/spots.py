@@ -8,6 +8,7 @@ import numpy as np
 from flight.geometry import Tracked, within_top
 from flight.landing import SITE, side_step, site_beside
 from flight.records import Array
+from flight.safety.barriers import LOWERING_MARGIN
 from flight.settings import Point
 from flight.vehicles import ON_SURFACE
 from missions.tasks.base import TaskContext
@@ -56,8 +57,9 @@ def approach_of(
 def spot_problem(context: TaskContext, index: int, goal: Point | str, stays: bool) -> str:
     """If the vehicle `stays` tied to its load, it must be able to land beside it."""
     row, margin = context.fleet[index], context.safety.margin
-    under = row["radius"] if isinstance(goal, str) else row["standing_height"]
-    if (shortest := under + margin + slack_of(row["cable"])) > row["cable"]:
+    raised = isinstance(goal, str) or goal[2] > context.room.floor + ON_SURFACE
+    under = row["radius"] if raised else row["standing_height"]
+    if (shortest := under + 2.0 * LOWERING_MARGIN + slack_of(row["cable"])) > row["cable"] + 1e-9:
         return f"the cable is too short to set the load down in flight; it must be {shortest:.2f} m"
     if isinstance(goal, str):
         return _deck_problem(context, index, goal, stays)

@@ -40,7 +40,6 @@ SLOWS_FROM, STOPS_AT = 0.15, 0.35  # m of error
 RATE_TIME = 0.3  # s, twice over
 DECK_TIME = 0.35  # s over which a deck's velocity is smoothed
 CALM = (0.03, 0.06)  # m and m/s, from which a swing may begin
-COMMITTED_TUBE = 0.3  # m; in a gap, braking is no safer than going on
 
 
 def slack_of(cable: float) -> float:
@@ -173,7 +172,7 @@ class Carrier:
 
     def _fly(self, move: Move) -> Steps:
         plan, swings = move.leg.plan, move.leg.swings
-        start, tubes = plan.course.points[0] - move.raised * UP, plan.tubes()
+        start = plan.course.points[0] - move.raised * UP
         self._spot, self._deck_velocity, self._carrying["lowers"] = Spot(start), np.zeros(3), False
         waited, told = 0.0, False
         while True:
@@ -206,8 +205,7 @@ class Carrier:
             )
             self._rates[1] += self._period / RATE_TIME * (self._rates[0] - self._rates[1])
             move.clock += self._period * self._rates[1]
-            tube = COMMITTED_TUBE if swings else tubes[plan.course.step_at(move.clock)]
-            plan.publish(move.clock + self._period, tube, self._carrying)
+            plan.publish(move.clock + self._period, self._carrying)
             yield
         way = plan.course.points[-1] - plan.course.points[0]
         self._shaper.shift(way)
@@ -281,7 +279,7 @@ class Carrier:
             self._carrying["lowers"] |= near
             over = -SLOW_BELOW if descends else poise if near else high
             slow = near and self._shaper.point[2] - spot[2] < SLOW_BELOW + 2.0 * poise
-            self._aim(spot + over * UP, LOWERING_SPEED if slow else CLIMB)
+            self._aim(spot + over * UP, LOWERING_SPEED if slow else 1.8 * LOWERING_SPEED)
             yield
 
     def _slacken(self) -> Steps:

@@ -76,23 +76,21 @@ class Checked:
     course: Course
     flown: Rows
     gaps: Array
-    tightest: str  # what it comes nearest to, and when
+    tubes: Array  # how far from it vehicle and load may be, and touch nothing soon
+    tightest: str  # what it comes nearest to
 
     @classmethod
     def of(cls, course: Course, vehicle: Row, space: Space) -> "Checked":
+        from scipy.ndimage import minimum_filter1d
+
         flown = flown_by(vehicle, course.motions)
         gaps, which = space.swinging(flown["position"][::2], course.points[::2])
         name = space.name_of(int(which[gaps.argmin()]))
-        return cls(course, flown, gaps.repeat(2)[: len(flown)], name)
+        gaps = gaps.repeat(2)[: len(flown)]
+        soon = minimum_filter1d(gaps, 2 * round(TUBE_AHEAD / STEP) + 1, mode="nearest")
+        return cls(course, flown, gaps, np.clip(soon - TUBE_SPARE, 0.0, WIDEST_TUBE), name)
 
-    def tubes(self) -> Array:
-        """How far from the plan vehicle and load may be at each step, and touch nothing soon."""
-        from scipy.ndimage import minimum_filter1d
-
-        ahead = minimum_filter1d(self.gaps, 2 * round(TUBE_AHEAD / STEP) + 1, mode="nearest")
-        return np.clip(ahead - TUBE_SPARE, 0.0, WIDEST_TUBE)
-
-    def publish(self, t: float, tube: float, carrying: Row) -> None:
+    def publish(self, t: float, carrying: Row) -> None:
         step = self.course.step_at(t)
         carrying["position"] = self.flown["position"][step]
-        carrying["load_position"], carrying["tube"] = self.course.motions[step, 0], tube
+        carrying["load_position"], carrying["tube"] = self.course.motions[step, 0], self.tubes[step]

@@ -29,7 +29,7 @@ class LoadFollower(Follower):
         notes: Notes,
     ) -> None:
         super().__init__(team, yaws, names, fleet, period, speed, tolerance, notes)
-        self._plans, self._tubes = plans, [plan.tubes() for plan in plans]
+        self._plans = plans
         self._loads, self._cables = LoadTracker(fleet, period), fleet["cable"][:, None] * UP
         self._carrying = notes.carrying = np.zeros(len(fleet), CARRYING)
 
@@ -51,6 +51,6 @@ class LoadFollower(Follower):
         tracking = loads.follow(np.array(motions), estimates)
         if self._began is None:
             return wanted
-        for plan, tubes, carrying in zip(self._plans, self._tubes, self._carrying, strict=True):
-            plan.publish(clock + self._period, tubes[plan.course.step_at(clock)], carrying)
+        for plan, carrying in zip(self._plans, self._carrying, strict=True):
+            plan.publish(clock + self._period, carrying)
         return tracking

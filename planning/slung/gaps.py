@@ -21,6 +21,7 @@ from planning.slung.search import ROUGH, cheapest_way, evened, relaxed
 from planning.slung.space import Rig, Space
 
 LEAST_GAP = 0.05  # m that a swing must leave to everything
+COMMITTED_TUBE = 0.3  # m; in a gap, braking is no safer than going on
 RUN_UP = 1.0  # m, and the cable, from the gap to where a swing begins and ends
 FINE = 0.01  # m
 STEEPEST = 6.0  # of the funnel that leads into the gap
@@ -233,7 +234,7 @@ def swing_through(gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) 
             elif not beyond_limits(vehicle, safety, plan.flown):
                 best = plan if best is None or plan.gaps.min() > best.gaps.min() else best
     if best and best.gaps.min() >= LEAST_GAP:
-        return best
+        return replace(best, tubes=best.tubes.clip(COMMITTED_TUBE))
     rig = space.rig
     height = 2.0 * (gap.room + max(rig.radius, rig.load_radius))
     lacking = LEAST_GAP - best.gaps.min() if best else math.inf

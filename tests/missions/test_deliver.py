@@ -188,7 +188,7 @@ def test_a_real_swing_is_estimated_with_the_loads_columns_hidden():
         ({"goal": [1, 0, 0.5]}, [TABLE], "cannot land within its cable's reach"),
         ({"goal": "nobody"}, [], "no rover"),
         ({"goal": None}, [], "needs a goal for every load"),
-        ({"cable": 0.2}, [], "must be 0.24 m"),
+        ({"goal": [1, 0, 0.5], "cable": 0.3}, [TABLE], "must be 0.42 m"),
         ({"goal": [1, 0, 0.5], "cable": 2.3}, [TABLE], "its top must be at z = 3.13"),
     ],
 )

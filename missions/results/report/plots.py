@@ -94,9 +94,7 @@ def _drawings(flights: Sequence[Series]) -> list[tuple[str, Drawing]]:
     if any(vehicle.goal for vehicle in vehicles):
         drawings.append(("Error from the goal (m); dashed is the tolerance", _error))
     if any(each.mission.task.kind == "deliver" for each in flights):
-        drawings.append(
-            ("The load's error from its goal (m); dashed is the tolerance", _load_error)
-        )
+        drawings.append(("The load's error (m); dashed is the tolerance", _load_error))
     for title in dict.fromkeys(title for each in flights for title in each.noted):
         drawings.append((_label(title), partial(_noted, title)))
     if any(vehicle.load for vehicle in vehicles):
@@ -108,7 +106,7 @@ def _drawings(flights: Sequence[Series]) -> list[tuple[str, Drawing]]:
     available = 1e3 / flights[0].mission.rate
     return [
         *drawings,
-        ("Push beyond the stated airframe (m/s²)", _wind),
+        ("Wind and model error (m/s²)", _wind),
         (f"Tick time (ms), of {available:g} available", _tick),
     ]
 
