@@ -108,7 +108,11 @@ def _predict(load: Row, t: float, vehicle: Motion, coasting: bool) -> None:
         return
     position, velocity = load_after(load, motion_after(vehicle, -dt), dt)
     offset = sub(position, vehicle[0])
-    if coasting and not load["dropped"] and (hanging(load) or norm(offset) > load["length"]):
+    if (
+        coasting
+        and not (load["dropped"] or load["let_go"])
+        and (hanging(load) or norm(offset) > load["length"])
+    ):
         along = unit(offset)
         position = add_scaled(vehicle[0], along, load["length"])
         velocity = add_scaled(velocity, along, -dot(sub(velocity, vehicle[1]), along))

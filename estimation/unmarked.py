@@ -20,7 +20,7 @@ from estimation.swing import (
     predict_swing,
 )
 from flight.kernel import kernel
-from flight.records import FLAG, GRAVITY, NUMBER, VECTOR, Row, Rows, record
+from flight.records import FLAG, GRAVITY, NUMBER, PAIR, VECTOR, Row, Rows, record
 from flight.vectors import (
     ZERO,
     Vec,
@@ -46,25 +46,28 @@ UNMARKED = record(
     swing=SWING,
     bias=VECTOR,  # of the accelerometer, in the body frame
     lay=VECTOR,  # where it was last at rest
-    # The thrust that is not felt, after a quick, a slow and a very slow low-pass filter.
-    burden=VECTOR,
-    thrust=VECTOR,  # that which is asked for, the same
+    # The thrust that is not felt, after a quick and a slow low-pass filter.
+    burden=PAIR,
+    thrust=PAIR,  # that which is asked for, the same
     strongest_tug=NUMBER,
+    unrest=NUMBER,  # the variance of their difference
     lifted_at=NUMBER,
     swings=FLAG,
     settled=FLAG,  # no later tug can be that of the lift-off
 )
 
-BURDEN_TIMES = (0.04, 0.3, 2.0)  # s
+BURDEN_TIMES = (0.04, 0.3)  # s
 BIAS_TIME = 0.3  # s
 TUG, LEAST_TUG = 0.22, 0.36  # of the load's weight, and m/s^2
-LOSS, LEAST_LOSS = 0.55, 1.2  # the same, for a load that has fallen off
+LOSS, LOSS_SIGMAS = 0.33, 5.5  # the same share, for a load that has fallen off
+UNREST_TIME = 2.0  # s
+HIGH = 0.15  # m; a lower load may be touching down
 THRUST_ERROR = 0.7  # of a quick change in thrust, by its curve and its lag
 TUG_DELAY = 0.02  # s by which a tug is noticed late
 STRAIGHT_UP = 0.3  # the sine of a cable's angle
 MISPLACED, CABLE_DOUBT = 0.03, 0.025  # m
 LEFT_BEHIND = 0.12  # m beyond the cable's length
-SETTLING = 3.0  # s after lift-off, in which the load's weight is learned
+SETTLING = 2.0  # s after lift-off
 LONGEST_STEP = 0.03  # s
 UNHEARD = 0.08  # s without telemetry
 LEAST_NOISE = 0.1  # m/s^2
@@ -103,12 +106,28 @@ def _feel_tug(own: Row, load: Row, motion: Motion, vehicle: Row, stated: Row) ->
         return
     elif reach > SURELY_TAUT * stated["cable"]:
         load["measured"] = own["settled"] = True
-        put(own["burden"], ZERO)
     elif (
         climbs and tug > max(least, own["strongest_tug"]) and reach > SURELY_SLACK * stated["cable"]
     ):
         load["length"], load["measured"] = reach - TUG_DELAY * motion[1][2], True
         own["strongest_tug"], own["swings"], own["lifted_at"] = tug, False, 0.0
+
+
+@kernel
+def _has_fallen(own: Row, load: Row, stated: Row, now: float, dt: float) -> bool:
+    """By a jolt upwards that neither its thrust nor the usual gusts explain."""
+    jolt = own["burden"][1] - own["burden"][0]
+    least = max(
+        LOSS * stated["load_ratio"] * GRAVITY, LOSS_SIGMAS * math.sqrt(own["unrest"]), LEAST_TUG
+    )
+    jolt -= math.copysign(
+        min(THRUST_ERROR * abs(own["thrust"][0] - own["thrust"][1]), abs(jolt)), jolt
+    )
+    flown = now - own["lifted_at"]
+    own["unrest"] += dt / UNREST_TIME * (min(jolt**2, least**2) - own["unrest"])
+    if flown < 0.5 * SETTLING:
+        own["unrest"] = (0.25 * LEAST_TUG) ** 2
+    return jolt > least and flown > SETTLING and load["position"][2] > load["rest_height"] + HIGH
 
 
 @kernel
@@ -193,8 +212,13 @@ def _feel(
             # Not by the learned gain, whose changes would read as tugs.
             thrust = stated["thrust_gain"] * asked_thrust(history, vehicle, t)[1]
             burden = thrust - sensed["specific_force"][2]
-            burden -= estimate["tension"] * (own["settled"] and not load["let_go"])
-            for i in range(3):
+            if own["swings"]:  # so that a manoeuvre is no tug
+                burden -= (
+                    stated["load_ratio"]
+                    * (estimate["tension"] / vehicle["load_ratio"] - GRAVITY)
+                    * (estimate["tension"] > 0.0)
+                )
+            for i in range(2):
                 own["burden"][i] += min(dt / BURDEN_TIMES[i], 1.0) * (burden - own["burden"][i])
                 own["thrust"][i] += min(dt / BURDEN_TIMES[i], 1.0) * (thrust - own["thrust"][i])
             if estimate["airborne"]:
@@ -203,10 +227,7 @@ def _feel(
         if own["swings"]:
             ratio = math.sqrt(vehicle["load_ratio"] * stated["load_ratio"])  # both are rough
             _swing(own, state, motion, ratio, dt, math.hypot(noise, LEAST_NOISE) * new)
-            lighter = own["burden"][2] - own["burden"][1]
-            lost = lighter > max(LOSS * vehicle["load_ratio"] * GRAVITY, LEAST_LOSS)
-            high = load["position"][2] > load["rest_height"] + 20 * OFF_FLOOR
-            if lost and high and now > own["lifted_at"] + SETTLING:
+            if _has_fallen(own, load, stated, now, dt):
                 load["dropped"], own["swings"] = True, False
         else:
             x, y, _ = add_scaled(vec(own["lay"]), vec(load["surface_velocity"]), dt)

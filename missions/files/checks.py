@@ -88,7 +88,7 @@ def _lift(index: int, vehicle: Vehicle) -> Iterator[Problem]:
     spare = 4 * frame.motor_thrust / (MIN_THRUST_TO_WEIGHT * GRAVITY) - frame.mass
     reason = f"thrust must be {MIN_THRUST_TO_WEIGHT} times the weight"
     if vehicle.load and spare > 0:
-        cause = f"cannot lift {vehicle.load.mass:g} kg; it takes {spare:.3g} kg at most"
+        cause = f"cannot lift {vehicle.load.mass:g} kg; it takes {0.997 * spare:.3g} kg at most"
         yield ("vehicles", index, "load", "mass"), f"{vehicle.name} {cause} ({reason})"
     else:
         yield ("vehicles", index, "model"), f"{vehicle.name} cannot lift itself ({reason})"

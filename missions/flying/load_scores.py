@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import FLAG, NUMBER, VECTOR, Array, Rows, record
+from flight.records import FLAG, NUMBER, VECTOR, Array, Rows, Tick, record
 from flight.vectors import put, sub, vec
 from missions.files.mission import Mission
 
@@ -19,6 +19,7 @@ WATCH = record(
     begun=FLAG,
     aloft=FLAG,
     came_down=FLAG,
+    let_go=FLAG,
 )
 
 DOWN, ALOFT = 0.003, 0.02  # m
@@ -26,7 +27,7 @@ UNDELIVERED = 0.15  # m, or three tolerances
 
 
 @kernel
-def _watch(watches: Rows, bodies: Rows, estimates: Rows) -> None:
+def _watch(watches: Rows, bodies: Rows, estimates: Rows, setpoints: Rows) -> None:
     for index in range(len(bodies)):
         own, body = watches[index], bodies[index]
         height = body["load_position"][2] - body["load_ground"]
@@ -36,6 +37,7 @@ def _watch(watches: Rows, bodies: Rows, estimates: Rows) -> None:
         if own["aloft"] and height < DOWN:
             own["aloft"], own["came_down"] = False, True
             own["hardest"] = max(own["hardest"], own["sinking"])
+        own["let_go"] = setpoints[index]["release"]
         own["aloft"] |= height > ALOFT
         own["sinking"] = -body["load_velocity"][2]
         own["tension"] = max(own["tension"], estimates[index]["tension"])
@@ -47,8 +49,8 @@ class LoadScores:
         self._mission = mission
         self._watches = np.zeros(len(mission.vehicles), WATCH)
 
-    def observe(self, bodies: Rows, estimates: Rows) -> None:
-        _watch(self._watches, bodies, estimates)
+    def observe(self, bodies: Rows, tick: Tick) -> None:
+        _watch(self._watches, bodies, tick.estimates, tick.setpoints)
 
     def score(self, index: int, bodies: Rows, tracked: Array) -> dict[str, Any]:
         """`tracked` has the position of each of the room's tracked bodies."""
@@ -67,11 +69,15 @@ class LoadScores:
                 else self._mission.room().surface_under_load(goal)
             )
             error = math.dist(own["position"], (goal[0], goal[1], surface))
+        free = not bodies["attached"][index]
         return {
             "position": own["position"].round(4).tolist(),
             "error": error,
-            "set_down_speed": float(own["hardest"]) if down else None,
-            "released": not bodies["attached"][index],
+            "set_down_speed": float(own["hardest"])
+            if down and (own["let_go"] or not free)
+            else None,
+            "released": free and bool(own["let_go"]),
+            "dropped": free and not own["let_go"],
             "peak_tension": round(float(own["tension"]) * vehicle.model.mass, 4),
         }
 

@@ -61,7 +61,7 @@ class Scorer:
         self._events += tick.events
         self._t = tick.t
         if self._loads:
-            self._loads.observe(self._world.bodies, tick.estimates)
+            self._loads.observe(self._world.bodies, tick)
         spent, _, missed = tick.timing.item()
         self._tick_seconds.append(spent)
         self._missed += missed

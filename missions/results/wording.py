@@ -40,7 +40,7 @@ def _load_words(load: dict[str, Any]) -> str:
         words += f", {100 * load['error']:.1f} cm from its goal"
     if load["set_down_speed"] is not None:
         words += f"; set down at {load['set_down_speed']:.2f} m/s"
-    words += ", and off its cable" * load["released"]
+    words += ", and released" * load["released"] + "; it fell off" * load["dropped"]
     return f"{words}; tension up to {load['peak_tension']:.2g} N"
 
 

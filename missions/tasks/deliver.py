@@ -1,6 +1,8 @@
 """The settings of the `deliver` task, which a script's orders for a load use too."""
 
+import math
 from dataclasses import replace
+from itertools import combinations
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -84,6 +86,16 @@ class DeliverTask(TaskSettings):
             stays = (self._whole or isinstance(goal, str)) and not self._lets_go(index, context)
             if goal is not None and (cause := spot_problem(context, index, goal, stays)):
                 return ((*place, "load", "goal") if self._whole else place), cause
+        return self._shared_spot(context)
+
+    def _shared_spot(self, context: TaskContext) -> Problem | None:
+        goals = [self._goal(*each) for each in enumerate(context.vehicles)]
+        for (other, theirs), (index, own) in combinations(enumerate(goals), 2):
+            needed = context.fleet["load_radius"][[other, index]].sum() + 2.0 * self.tolerance
+            points = isinstance(own, tuple) and isinstance(theirs, tuple)
+            if own and (own == theirs or (points and math.dist(own, theirs) < needed)):  # type: ignore[arg-type]
+                cause = f"the load of {context.names[other]} goes there; they need {needed:.2f} m"
+                return ("vehicles", index, *("load", "goal") * self._whole), cause
         return None
 
     def _errand(self, context: TaskContext, index: int) -> Errand:
@@ -141,7 +153,8 @@ class DeliverTask(TaskSettings):
     def _carrier(self, context: TaskContext, index: int, errand: Errand) -> Carrier:
         vehicle, notes = context.vehicles[index], context.notes
         terms = (context.period, self.speed, self.tolerance, notes)
-        carrier = Carrier(vehicle.name, context.fleet[index], *terms)
+        sizes = np.array([body.radius for body in context.room.tracked])
+        carrier = Carrier(vehicle.name, context.fleet[index], *terms, sizes)
         goal, lets_go = self._goal(index, vehicle), self._lets_go(index, context)
         spot = None if goal is None else spot_of(context, goal)
         lifts = bool(vehicle.load) and self._order != "release"

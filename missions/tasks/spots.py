@@ -72,7 +72,7 @@ def spot_problem(context: TaskContext, index: int, goal: Point | str, stays: boo
     for which in np.flatnonzero(space.shapes["holds_loads"]).tolist():
         box, needed = space.shapes[which], EDGE + 0.5 * row["load_radius"]
         if box["high"][2] == point[2] and 0.0 <= within_top(box, at) < needed:
-            return f"it is too near the edge of {room.name_of(which)}; it needs {needed:.2f} m"
+            return f"it is too near the edge of {room.name_of(which)}; it needs {needed:.3g} m"
     if (needed := point[2] + row["load_radius"] + row["cable"] + 2 * margin) > room.bounds[1, 2]:
         return (
             f"the arena is too low to bring the load over it; its top must be at z = {needed:.2f}"

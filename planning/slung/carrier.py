@@ -10,6 +10,7 @@ from flight.landing import SLACK
 from flight.notes import Notes
 from flight.pilot import LIFTING_SPEED
 from flight.records import GRAVITY, Array, Row, Rows
+from planning.slung.course import Course
 from planning.slung.schedule import Move
 from planning.slung.shaper import Shaper
 from planning.slung.space import UP
@@ -29,6 +30,9 @@ DROP_TIME = 0.19  # s from being poised to touching, beyond the vehicle's lag
 SKIDDING = 0.17  # m/s
 PATIENCE = 8.0  # s of aiming, after which the aim is twice as wide
 SETTLING = 3.0  # s
+LONGEST_WAIT = 40.0  # s for which it is held back, or tries to bring its load over its spot
+BYSTANDER = 1.0  # m from a swing, beyond their size and the vehicle's
+FORESIGHT = 4.5  # s of a walker's way after a swing, which the filter would step out of
 ATTEMPTS = 8
 SURE = 0.92  # of the tolerance, since the estimate has errors too
 SLACKENING_SPEED = 0.35  # m/s
@@ -40,6 +44,7 @@ SLOWS_FROM, STOPS_AT = 0.15, 0.35  # m of error
 RATE_TIME = 0.3  # s, twice over
 DECK_TIME = 0.35  # s over which a deck's velocity is smoothed
 CALM = (0.03, 0.06)  # m and m/s, from which a swing may begin
+BROKEN_OFF = "its swing through a gap was broken off"
 
 
 def slack_of(cable: float) -> float:
@@ -61,15 +66,24 @@ class Carrier:
     """Its reference is the shaper's motion, and on top of that the course that it is flying."""
 
     def __init__(
-        self, name: str, vehicle: Row, period: float, speed: float, tolerance: float, notes: Notes
+        self,
+        name: str,
+        vehicle: Row,
+        period: float,
+        speed: float,
+        tolerance: float,
+        notes: Notes,
+        sizes: Array,
     ) -> None:
+        """`sizes` are the radii of the tracked bodies."""
+        self._sizes = sizes
         self._name, self._vehicle, self._period, self._notes = name, vehicle, period, notes
         self._speed, self._tolerance = speed, tolerance
         self._shaper = Shaper(vehicle["cable"], period)
         self._target, self._speeds = np.zeros(3), (speed, CLIMB)
         self._rates, self._deck_velocity = [0.0, 0.0], np.zeros(3)
         self._begun, self._spot = False, Spot(np.zeros(3))
-        self._sinking = 0.0
+        self._sinking = self._held_for = 0.0
         self.move: Move | None = None
         self.steps: Steps = iter(())
         self.done = False
@@ -97,6 +111,7 @@ class Carrier:
             self._deck_velocity += self._period / DECK_TIME * (measured - self._deck_velocity)
         next(self.steps, None)
         held = self._error() > STOPS_AT + math.hypot(*aside[:2])
+        self._note_hold_up(held and not (self.move and self.move.held_up(0.5) is not None))
         self._shaper.step(
             self._target, *((0.0, 0.0) if held and not self._nears() else self._speeds)
         )
@@ -137,11 +152,23 @@ class Carrier:
     def _resume(self) -> None:
         """After a hold it goes on from where it is."""
         if self.move and self.move.leg.swings:
-            raise Failed("its swing through a gap was broken off")
+            raise Failed(BROKEN_OFF)
         self._rates = [0.0, 0.0]
         self._shaper.restart(self._at - self._flown(), self._estimate["velocity"])
         self._target = self._target if self._begun else self._at.copy()
         self._begun = True
+
+    def _note_hold_up(self, held: bool) -> None:
+        before, self._held_for = self._held_for, (self._held_for + self._period) * held
+        if before < SETTLING <= self._held_for:
+            self._notes.event("held_back", self._name, "by the safety filter")
+        if self._held_for > LONGEST_WAIT:
+            raise Failed(
+                "its load was held back at {:.1f}, {:.1f}, {:.1f} for {:g} s".format(
+                    *self._at, LONGEST_WAIT
+                )
+                + "; something is in the way, or wind or a longer cable leaves too little room"
+            )
 
     def _flown(self) -> Array:
         if not (move := self.move):
@@ -174,24 +201,22 @@ class Carrier:
         plan, swings = move.leg.plan, move.leg.swings
         start = plan.course.points[0] - move.raised * UP
         self._spot, self._deck_velocity, self._carrying["lowers"] = Spot(start), np.zeros(3), False
-        waited, told = 0.0, False
+        waited, told = 0.0, ""
         while True:
             self._aim_along(start, move)
-            error, waits_for = math.dist(self._at, self._target), move.held_up()
-            still = math.hypot(*self._estimate["load_velocity"]) < CALM[1] * (
-                1.0 + waited / PATIENCE
-            )
-            ready = (
-                error < CALM[0] * (1.0 + waited / PATIENCE) and still
-                if swings
-                else error < 2 * NEAR
-            )
-            if waits_for is None and ready:
+            error, patience = math.dist(self._at, self._target), 1.0 + waited / PATIENCE
+            still = math.hypot(*self._estimate["load_velocity"]) < CALM[1] * patience
+            ready = error < CALM[0] * patience and still if swings else error < 2 * NEAR
+            obstacle = "another carrier to pass" if move.held_up() is not None else ""
+            if swings and self._is_crossed(plan.course):
+                obstacle = "a person or a tracked body to clear the gap"
+            if ready and not obstacle:
                 break
-            if waits_for is not None and not told:
-                told = True
-                self._notes.event("waiting", self._name, "for another carrier to pass")
-            waited += self._period * (waits_for is None)
+            if obstacle and obstacle != told:
+                self._notes.event("waiting", self._name, f"for {(told := obstacle)}")
+            waited += self._period * (not obstacle)
+            if waited > LONGEST_WAIT:
+                raise Failed(f"its load stayed {error:.2f} m from where its route begins")
             yield
         self.move, self._rates = move, [1.0, 1.0]
         if swings:
@@ -205,11 +230,23 @@ class Carrier:
             )
             self._rates[1] += self._period / RATE_TIME * (self._rates[0] - self._rates[1])
             move.clock += self._period * self._rates[1]
+            if swings and self._error() > 1.5 * STOPS_AT:
+                raise Failed(BROKEN_OFF)
             plan.publish(move.clock + self._period, self._carrying)
             yield
         way = plan.course.points[-1] - plan.course.points[0]
         self._shaper.shift(way)
         self.move, move.finished, self._target = None, True, self._target + way
+
+    def _is_crossed(self, course: Course) -> bool:
+        """Whether a tracked body that goes on as it does would come near that swing."""
+        movers, times = self._movers, np.linspace(0.0, course.duration + FORESIGHT, 24)
+        places = movers["position"][:, :2] + times[:, None, None] * movers["velocity"][:, :2]
+        gaps = np.linalg.norm(places - course.points[::40, None, None, :2], axis=-1) - self._sizes
+        moves = np.linalg.norm(movers["velocity"], axis=1) > 0.2
+        return bool(
+            (gaps < self._vehicle["radius"] + np.where(moves, BYSTANDER, 0.4 * BYSTANDER)).any()
+        )
 
     def _aim_along(self, start: Array, move: Move) -> None:
         """In a wind the vehicle keeps to the plan, as it is wider. A cable's error is shared."""
@@ -256,12 +293,12 @@ class Carrier:
             yield from self._lift(1.5 * POISED)
         if (miss := self._miss()) > max(3.0 * self._tolerance, NEAR):
             raise Failed(f"its load came down {miss:.2f} m from its goal")
-        words = f"{100 * miss:.1f} cm from its goal, at about {self._sinking:.1f} m/s"
+        words = f"estimated {100 * miss:.1f} cm from its goal, at {self._sinking:.1f} m/s"
         self._notes.event("load_set_down", self._name, words)
 
     def _lower(self, high: float) -> Steps:
         """It comes in that `high`, waits just over its spot for a lull, and is then let down."""
-        waited, descends = 0.0, False
+        waited, astray, descends = 0.0, 0.0, False
         poise = POISED if self._vehicle["load_body"] else 2.0 * POISED
         while True:
             spot, miss = self._spot_now(), self._miss()
@@ -276,6 +313,12 @@ class Carrier:
                 self._shaper.sink(LOWERING_SPEED, self._lead)
             near = miss < NEAR * (2.0 if height < 0.5 * LIFTED else 1.0)
             descends &= near
+            astray += self._period * (miss < 1.0)
+            if astray > LONGEST_WAIT:
+                raise Failed(
+                    f"its load stayed {miss:.2f} m from its spot; there is too much wind, "
+                    "or too little room to lean against it"
+                )
             self._carrying["lowers"] |= near
             over = -SLOW_BELOW if descends else poise if near else high
             slow = near and self._shaper.point[2] - spot[2] < SLOW_BELOW + 2.0 * poise

@@ -42,6 +42,7 @@ class Gap:
     centre: Array
     forward: Array  # level, and of unit length
     room: float  # m that it leaves the vehicle alone
+    hanging_room: float = -math.inf  # and with its load hanging
 
 
 def _sphere(space: Space, radius: float) -> Space:
@@ -64,7 +65,8 @@ def first_gap(space: Space, start: Array, goal: Array) -> Gap | None:
     stretch = low[low - low[0] == np.arange(len(low))]
     centre = way[stretch[alone.hanging(way[stretch])[0].argmin()]]
     heading = way[min(stretch[-1] + 1, len(way) - 1)] - way[max(stretch[0] - 1, 0)]
-    return _centred(alone, centre, math.atan2(heading[1], heading[0]))
+    gap = _centred(alone, centre, math.atan2(heading[1], heading[0]))
+    return replace(gap, hanging_room=float(space.hanging(gap.centre - drops)[0].max()))
 
 
 def _centred(alone: Space, centre: Array, heading: float) -> Gap:
@@ -124,7 +126,15 @@ def _end(space: Space, gap: Gap, side: float) -> Array:
         point = gap.centre + distance * gap.forward + (0.0, 0.0, rise * cable)
         if space.hanging(point)[0] >= space.margin + 0.1:
             return np.array([distance, rise * cable])
-    raise Refusal(f"there is no room to hang still on one side of the gap at {_place(gap)}")
+    nearest = space.name_of(
+        int(
+            _sphere(space, space.rig.radius).hanging(line[min(len(along), len(line) - 1)])[1].item()
+        )
+    )
+    raise Refusal(
+        f"a swing needs {RUN_UP + cable:.1f} m on each side of the gap at {_place(gap)}, "
+        f"and {nearest} is in the way"
+    )
 
 
 def _place(gap: Gap) -> str:
@@ -236,6 +246,8 @@ def swing_through(gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) 
     if best and best.gaps.min() >= LEAST_GAP:
         return replace(best, tubes=best.tubes.clip(COMMITTED_TUBE))
     rig = space.rig
+    if best and "person" in best.tightest:
+        raise Refusal(f"{best.tightest} stands too near the gap at {_place(gap)}")
     height = 2.0 * (gap.room + max(rig.radius, rig.load_radius))
     lacking = LEAST_GAP - best.gaps.min() if best else math.inf
     enough = min(height + 3.0 * lacking + 0.05, rig.height + 2.0 * space.margin)

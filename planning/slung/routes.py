@@ -126,8 +126,11 @@ class Router:
             f"of {margin:g} m, and {space.name_of(int(which[found.argmin()]))} is in the way near "
             f"{x:.1f}, {y:.1f}"
         )
-        if rig.cable and not self.swing_through and gaps.first_gap(space, way[0], way[-1]):
-            words += "; `swing_through: true` would try to swing the load through a gap"
+        if gap := gaps.first_gap(space, way[0], way[-1]):
+            if gap.hanging_room > gaps.LEAST_GAP + 2 * TOLERANCE:
+                words += f"; a margin of {gap.hanging_room - 1.5 * TOLERANCE:.2f} m would do"
+            elif rig.cable and not self.swing_through and gap.room > gaps.LEAST_GAP + TOLERANCE:
+                words += "; `swing_through: true` would try to swing the load through the gap"
         return words
 
 

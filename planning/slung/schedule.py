@@ -74,7 +74,7 @@ class Schedule:
 
     def __init__(self, errands: Sequence[Errand]) -> None:
         self._errands, self._moves = errands, list[Move]()
-        self._left: list[tuple[Array, float]] = []
+        self._left: list[tuple[str, Array, float]] = []
         self._ideal: dict[tuple[str, bytes], Array] = {}
         for _ in range(8 * len(errands)):
             pending = [each for each in errands if each.target is not None]
@@ -113,7 +113,7 @@ class Schedule:
             space = space.beside(
                 place, float(np.clip(near, apart, apart + SWAY)) - own, columns=True
             )
-        for place, radius in self._left:
+        for _, place, radius in self._left:
             space = space.beside(place, radius, columns=False)
         return space
 
@@ -124,7 +124,7 @@ class Schedule:
     def _legs(self, errand: Errand, space: Space, target: Array) -> tuple[list[Leg], float]:
         router, top = errand.router, np.array([0.0, 0.0, space.rig.cable])
         try:
-            if errand.spot is not None or not router.swing_through:
+            if errand.spot is not None or not any(move.leg.swings for move in errand.out):
                 return router.legs(space, errand.place, target), 0.0
             vehicle = np.array([router.vehicle])[0]
             vehicle["cable"] = vehicle["load_ratio"] = 0.0
@@ -171,7 +171,11 @@ class Schedule:
         for errand in pending:
             for other in self._errands:
                 in_the_way = other is not errand and self._blocks(other, other.place, errand, SWAY)
-                if in_the_way and other in pending and self._step_aside(other, errand):
+                if (
+                    in_the_way
+                    and (other in pending or not other.out)
+                    and self._step_aside(other, errand)
+                ):
                     return None
         raise causes[0]
 
@@ -192,13 +196,29 @@ class Schedule:
             space.hanging(target)[0]
             < min(space.margin, errand.space.hanging(target)[0].item()) - 1e-6
         ):
-            raise NoWay(f"another vehicle stays too near to where vehicle {errand.name} sets down")
-        self._go(errand, space, target)
+            raise self._blocked(errand)
+        try:
+            self._go(errand, space, target)
+        except NoWay:
+            raise self._blocked(errand) from None
         if errand.spot is None:
             errand.home = None
         elif errand.leaves is not None:
-            self._left.append((errand.leaves, errand.space.rig.load_radius))
+            self._left.append((errand.name, errand.leaves, errand.space.rig.load_radius))
         errand.spot = None
+
+    def _blocked(self, errand: Errand) -> NoWay:
+        """By whom. If it has no way even alone, this raises that."""
+        way = self._way(errand)[:, :2]
+        others = {each.name: each.place for each in self._errands if each is not errand}
+        others |= {f"{name}'s load": place for name, place, _ in self._left}
+        name = min(others, key=lambda key: np.linalg.norm(way - others[key][:2], axis=1).min())
+        apart = max(self._apart(errand, each) for each in self._errands) + SWAY
+        return NoWay(
+            f"vehicle {errand.name} is blocked by {name}, which stays at "
+            f"{others[name][0]:.1f}, {others[name][1]:.1f}; "
+            f"that must be {apart:.2f} m from its way and its goal"
+        )
 
     def _step_aside(self, errand: Errand, other: Errand) -> bool:
         space = self._crowd(errand)

@@ -37,6 +37,7 @@ TRACKER = record(
 LOAD_COSTS = (900.0, 40.0)  # position and velocity
 VEHICLE_COSTS = (20.0, 8.0)
 LIKELY_HOOK = 0.2  # of an arm's length, if none is stated
+LONG_HOOK = 0.15  # of the cable; a longer one tilts the vehicle too much for stiff gains
 SATURATES = 3.0  # m/s^2 of feedback; stiff gains that saturate would keep a swing going
 STIFFENING = 1.5  # s
 GUST_TIME, WIND_TIME = 1.0, 2.5  # s
@@ -120,6 +121,9 @@ def _track(own: Row, motion: Array, vehicle: Row, estimate: Row, dt: float, want
         wanted[axis] -= stiff + own["softness"] * (soft - stiff)
     needed = 1.0 - SATURATES / max(largest, SATURATES)
     own["softness"] = max(own["softness"] * (1.0 - dt / STIFFENING), min(1.5 * needed, 1.0))
+    own["softness"] = max(
+        own["softness"], clip(vehicle["hook"] / (LONG_HOOK * cable) - 1.0, 0.0, 1.0)
+    )
 
 
 @kernel

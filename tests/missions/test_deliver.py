@@ -223,7 +223,50 @@ def test_a_scripts_orders_keep_to_the_loads_state():
         assert drone.state.load_position == pytest.approx([1, 0, 0.5], abs=0.03)
         with pytest.raises(Refusal, match=r"call pick_up\(\) first"):
             drone.set_down([0, 1, 0])
-        drone.pick_up()
+        drone.pick_up(wait=False)
+        drone.wait_until(lambda: drone.state.load == "on_ground")
+        with pytest.raises(Refusal, match="would drag its load"):
+            drone.go_to([0, 0, 1.5])
+        drone.wait()
         assert drone.state.load == "hanging"
         drone.set_down([0, 1, 0])
     assert drone.summary["vehicles"]["a"]["load"]["position"] == pytest.approx([0, 1, 0], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("cable", "faults"), [(1.7, []), (0.7, [{"kind": "dropped_load", "at": 8}])]
+)
+def test_with_no_marker_a_fall_is_noticed_and_a_long_cable_is_none(cable, faults):
+    trace = Trace(
+        short(sim={"faults": faults}, tracked=False, cable=cable, mass=0.15, goal=[3, 0, 0]), 1
+    )
+    assert ("dropped_load" in kinds(trace)) == bool(faults)
+    assert trace.summary["vehicles"]["a"]["load"]["dropped"] == bool(faults)
+
+
+def test_a_release_works_at_the_slowest_rate():
+    trace = Trace(short(release=True).model_copy(update={"rate": 20.0}), 1)
+    assert trace.summary["success"], trace.summary["reason"]
+
+
+def test_a_swing_waits_for_a_person_who_walks_past_the_window():
+    person = {"person": {"name": "p", "start": [1, -5, 0], "velocity": [0, 0.5, 0]}}
+    carrier = scenes.carrier("hummingbird", (-2.5, 0), goal=[2.5, 0, 0], cable=0.8)
+    obstacles = [*scenes.wall(0, 1.4, 1, 1.9), person]
+    trace = Trace(
+        scenes.mission(
+            [carrier], "native", {"swing_through": True}, {"disturbance": {}}, obstacles=obstacles
+        ),
+        1,
+    )
+    assert trace.summary["success"], trace.summary["reason"]
+    assert trace.events("swing_began")[0]["t"] > 12
+
+
+def test_two_loads_cannot_share_a_spot():
+    vehicles = [
+        scenes.carrier("crazyflie", (-1, y), name, goal=[1, 0.05 * y, 0])
+        for name, y in (("a", 0), ("b", 1))
+    ]
+    with pytest.raises(Refusal, match=r"the load of a goes there; they need 0\.12 m"):
+        scenes.mission(vehicles, "native")

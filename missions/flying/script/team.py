@@ -3,7 +3,6 @@
 import linecache
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from itertools import compress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from flight.errors import Refusal
 from flight.geometry import nearest_obstacle
-from flight.records import ESTIMATE, MOVER, Array, Indices
+from flight.records import ESTIMATE, MOVER, Array, Indices, Phase
 from flight.vehicles import take_off_heights
 from missions.common.documents import Given
 from missions.files.checks import GOAL_SLACK
@@ -31,7 +30,7 @@ from missions.flying.script.requests import (
 )
 from missions.flying.script.session import FlightError, Session
 from missions.tasks.controller import ControllerTask
-from missions.tasks.state import AT_REST, BodyState, State, bodies_of, state_of
+from missions.tasks.state import BodyState, State, bodies_of, state_of
 from missions.tasks.user_controller import Controller
 
 FOLLOW_TIMEOUT = 600.0  # s
@@ -42,6 +41,7 @@ WRONG_LOAD = {
     "on_ground": "would drag its load; call pick_up() or release() first",
     "released": "has let go of its load; call pick_up() first",
 }
+DRAGS = 0.1  # m of a load's height
 HALF_TURN = 3.0  # s
 CLIMBED, ANYWHERE = 0.1, 10.0  # m from its goal at which a take-off is done; it may have made way
 
@@ -286,12 +286,12 @@ class Group:
 
     def _require_flying(self, verb: str) -> None:
         self._require(verb, True, GROUNDED)
-        snapshot = self._session.look()
-        estimates = np.frombuffer(snapshot.estimates, ESTIMATE)[self._rows]
-        tied = estimates["load_tracked"] & ~estimates["load_free"] & ~snapshot.busy[self._rows]
-        for name in compress(self.names, tied & (estimates["load_height"] < AT_REST)):
-            if verb != "hover" and self._mission.vehicles[self._mission.names.index(name)].load:
-                raise Refusal(f"{verb}: vehicle {name} {WRONG_LOAD['on_ground']}")
+        snapshot, vehicles = self._session.look(), self._mission.vehicles
+        estimates = np.frombuffer(snapshot.estimates, ESTIMATE)
+        for row in self._rows if verb != "hover" else ():
+            low = estimates["load_height"][row] < DRAGS and not estimates["load_free"][row]
+            if vehicles[row].load and low and snapshot.phases[row] in (Phase.TASK, Phase.HOLD):
+                raise Refusal(f"{verb}: vehicle {vehicles[row].name} {WRONG_LOAD['on_ground']}")
 
     def _require(self, verb: str, up: bool, otherwise: str) -> None:
         downed = self._session.check().downed
