@@ -3,16 +3,18 @@
 import math
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.signal import savgol_filter
+from scipy.spatial.transform import Rotation
 
 from benchmarks.common import TYPICAL, mission_with, on_all_cores, print_table
 from benchmarks.scenes import LOADS, Slalom
 from estimation.recordings.reader import Recording, read_recording
-from flight.records import Array, Phase, Tick
+from flight.records import Array, Fault, Phase, Tick
 from missions.flying.replay import estimate_recording, replay
 from missions.flying.runner import Flight
 
@@ -82,12 +84,27 @@ def smoothed_velocity(recording: Recording) -> Array:
     return np.column_stack([np.interp(times, grid, slope) for slope in slopes])
 
 
+def faults_of_turning(recording: Recording) -> set[str]:
+    """Those that it raises only with its rigid body turned by 3 degrees, about x, y or z."""
+    found = []
+    for turn in np.vstack([np.zeros(3), 3 * np.eye(3)]):
+        poses = recording.poses.copy()
+        attitudes, seen = poses["attitude"][:, 0], poses["seen"][:, 0]
+        turned = Rotation.from_quat(attitudes[seen]) * Rotation.from_rotvec(turn, degrees=True)
+        attitudes[seen] = turned.as_quat()
+        faults = [row["faults"][0] for row in estimate_recording(replace(recording, poses=poses))]
+        found.append(int(np.bitwise_or.reduce(faults)))
+    new = np.bitwise_or.reduce(found) & ~found[0]
+    return {fault.name.lower() for fault in Fault if new >> fault & 1}
+
+
 def recorded(folder: Path) -> Iterator[list[str]]:
     for path in sorted([*folder.glob("flights/*.csv"), *folder.glob("payload/*.csv")]):
         found, recording = replay(path, None, lambda share: None), read_recording(path)
         ours = np.array([row["velocity"][0].copy() for row in estimate_recording(recording)])
         smooth = math.sqrt(np.square(ours - smoothed_velocity(recording)).sum(axis=1).mean())
-        yield [path.stem, f"{smooth:.3f}", str(found["vehicles"]["vehicle"]), str(found["events"])]
+        facts = (found["vehicles"]["vehicle"], found["events"], faults_of_turning(recording) or "")
+        yield [path.stem, f"{smooth:.3f}", *map(str, facts)]
 
 
 def main() -> None:
@@ -95,7 +112,8 @@ def main() -> None:
     worst = {model: max(on_all_cores(false_wind, [(s, model) for s in SEEDS])) for model in LOADS}
     print_table(["Airframe", "Worst false wind"], [[k, f"{v:.2f}"] for k, v in worst.items()])
     if sys.argv[1:]:
-        print_table(["File", "RMS from smoothed", "Replay", "Events"], recorded(Path(sys.argv[1])))
+        heading = ["File", "RMS from smoothed", "Replay", "Events", "New faults, turned by 3°"]
+        print_table(heading, recorded(Path(sys.argv[1])))
 
 
 if __name__ == "__main__":
