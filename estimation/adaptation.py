@@ -287,6 +287,13 @@ def adapt(
         learn_height(sensed["markers"], vehicle, pose["stamp"], seen[0], seen[1], seen[2])
         move_centre(sensed)
     _push_harder(state, estimate, dt)
+    if load["tracked"] and not (
+        hanging(load) or load["dropped"] or load["unmarked"] or load["let_go"]
+    ):
+        # A stall may have been a gust's doing, but a cable is no shorter than it has reached.
+        reach = norm(sub(vec(load["position"]), vec(estimate["position"])))
+        longest = load["length"] if load["carried"] else 1.15 * stated["cable"]
+        load["length"] = max(load["length"], min(reach, longest))
     _update_fleet(learned, load, vehicle, stated, dt)
 
     learned["been_clear"] |= clear

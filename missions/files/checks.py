@@ -170,7 +170,11 @@ def _places(mission: Mission) -> Iterator[Problem]:
             cause = f"a vehicle starts on the floor, which is at z = {room.floor:g}, or on a box"
             yield place, f"{cause}; if it has tall legs, give its model a `standing_height`"
         if high[2] - surface < lowest + 2 * margin + 0.1:
-            yield ("arena",), f"too low for {vehicle.name} to fly in, with its load and margins"
+            cause = f"too low for {vehicle.name} to fly in, with its load and margins"
+            yield (
+                ("arena",),
+                f"{cause}; its top must be at z = {surface + lowest + 2 * margin + 0.105:.2f}",
+            )
         top = surface + lowest + TAKEOFF_HEIGHT
         if pole and top + pole + margin > high[2]:
             yield ("arena",), f"too low for {vehicle.name} to fly in, with its pole and margins"

@@ -10,7 +10,7 @@ from flight.landing import SLACK
 from flight.notes import Notes
 from flight.pilot import LIFTING_SPEED
 from flight.records import GRAVITY, Array, Row, Rows
-from planning.slung.course import Course
+from planning.slung.routes import Leg
 from planning.slung.schedule import Move
 from planning.slung.shaper import Shaper
 from planning.slung.space import UP
@@ -31,7 +31,7 @@ SKIDDING = 0.17  # m/s
 PATIENCE = 8.0  # s of aiming, after which the aim is twice as wide
 SETTLING = 3.0  # s
 LONGEST_WAIT = 40.0  # s for which it is held back, or tries to bring its load over its spot
-BYSTANDER = 1.0  # m from a swing, beyond their size and the vehicle's
+BYSTANDER = 0.2  # m from a swing, beyond their size and the vehicle's
 FORESIGHT = 4.5  # s of a walker's way after a swing, which the filter would step out of
 ATTEMPTS = 8
 SURE = 0.92  # of the tolerance, since the estimate has errors too
@@ -208,7 +208,7 @@ class Carrier:
             still = math.hypot(*self._estimate["load_velocity"]) < CALM[1] * patience
             ready = error < CALM[0] * patience and still if swings else error < 2 * NEAR
             obstacle = "another carrier to pass" if move.held_up() is not None else ""
-            if swings and self._is_crossed(plan.course):
+            if swings and self._is_crossed(move.leg):
                 obstacle = "a person or a tracked body to clear the gap"
             if ready and not obstacle:
                 break
@@ -238,15 +238,12 @@ class Carrier:
         self._shaper.shift(way)
         self.move, move.finished, self._target = None, True, self._target + way
 
-    def _is_crossed(self, course: Course) -> bool:
+    def _is_crossed(self, leg: Leg) -> bool:
         """Whether a tracked body that goes on as it does would come near that swing."""
-        movers, times = self._movers, np.linspace(0.0, course.duration + FORESIGHT, 24)
+        movers, times = self._movers, np.linspace(0.0, leg.plan.course.duration + FORESIGHT, 24)
         places = movers["position"][:, :2] + times[:, None, None] * movers["velocity"][:, :2]
-        gaps = np.linalg.norm(places - course.points[::40, None, None, :2], axis=-1) - self._sizes
-        moves = np.linalg.norm(movers["velocity"], axis=1) > 0.2
-        return bool(
-            (gaps < self._vehicle["radius"] + np.where(moves, BYSTANDER, 0.4 * BYSTANDER)).any()
-        )
+        gaps = leg.claim.gaps(places).min(axis=-1) - self._sizes
+        return bool((gaps < self._vehicle["radius"] + BYSTANDER).any())
 
     def _aim_along(self, start: Array, move: Move) -> None:
         """In a wind the vehicle keeps to the plan, as it is wider. A cable's error is shared."""

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +25,49 @@ RETRIES = 3
 TOLERANCE = 0.02  # m of the margin
 SPEED_SHARE = 0.9  # of safety.max_speed
 MOST_GAPS = 4
+STRIDE = 10  # steps between a claim's discs
+REACTION = 0.65  # s of its speed that the filter keeps free
 
 
 class NoWay(Refusal):
     """There is none that keeps the margin."""
 
 
+class Claim(NamedTuple):
+    """Level discs that a leg takes up, beyond its vehicle's own size."""
+
+    times: Array
+    places: Array
+    radii: Array
+
+    def gaps(self, points: Array) -> Array:
+        """Shaped as the points are, and then by disc."""
+        gaps: Array = np.linalg.norm(points[..., None, :2] - self.places, axis=-1) - self.radii
+        return gaps
+
+
 @dataclass(frozen=True)
 class Leg:
     plan: Checked
     swings: bool = False  # through a gap, so that it cannot slow down or stop
+
+    @cached_property
+    def claim(self) -> Claim:
+        """Nothing may make the filter brake a swing, so that claims the way to a stop too."""
+        flown, loads = self.plan.flown[::STRIDE], self.plan.course.points[::STRIDE]
+        times, places = STRIDE * STEP * np.arange(len(flown)), flown["position"][:, :2]
+        if not self.swings:
+            return Claim(times, places, np.linalg.norm(places - loads[:, :2], axis=1))
+        moving = flown["velocity"][:, :2]
+        way = moving * (
+            REACTION + np.linalg.norm(moving, axis=1, keepdims=True) / (2 * LADEN_BRAKING)
+        )
+        places = (places + np.array([0.0, 0.5, 1.0])[:, None, None] * way).reshape(-1, 2)
+        return Claim(
+            np.tile(times, 3),
+            places,
+            np.full(len(places), math.dist(flown["position"][0], loads[0])),
+        )
 
 
 def _timed(space: Space, points: Array, speed: float, acceleration: float) -> Array:
@@ -78,6 +113,10 @@ class Router:
             swing = gaps.swing_through(gap, space, self.vehicle, self.safety)
         except Refusal as refusal:
             raise NoWay(str(refusal)) from None
+        for row in np.flatnonzero(space.shapes["person"] & ~space.shapes["absent"]).tolist():
+            person, claim = space.shapes[row], Leg(swing, swings=True).claim
+            if (lack := person["radius"] + space.rig.radius - claim.gaps(person["low"]).min()) > 0:
+                raise NoWay(f"{space.name_of(row)} stands {lack:.2f} m too near the swing")
         before, after = swing.course.points[[0, -1]]
         return [
             Leg(self._hanging(space, start, before)),

@@ -6,18 +6,17 @@ overlap: one waits only for earlier ones that it would meet, and only until it n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations, product
 
 import numpy as np
 
 from flight.records import Array, Mask
-from planning.slung.course import STEP
-from planning.slung.routes import Leg, NoWay, Router, bare
+from planning.slung.routes import Claim, Leg, NoWay, Router, bare
 from planning.slung.space import UP, Space
 
 SWAY = 0.12  # m that a resting vehicle and its load take up beyond their size
 PASSING = 0.5  # m more between two that move, so that the filter brakes neither
 HEADWAY = 0.5  # s
-STRIDE = 10  # steps between the points that are compared
 LAY_BYS = 3  # that are tried
 
 
@@ -38,12 +37,6 @@ class Move:
             if not other.finished and other.clock < max(self.clock + lead - slack, 1e-9):
                 return other.owner
         return None
-
-    def track(self) -> Array:
-        """The level middle of vehicle and load, and half the way between them, as complex."""
-        ends = self.leg.plan.flown["position"], self.leg.plan.course.points
-        top, load = (each[::STRIDE, 0] + 1j * each[::STRIDE, 1] for each in ends)
-        return np.array([top, np.abs(top - load)])
 
 
 @dataclass(eq=False)
@@ -75,7 +68,7 @@ class Schedule:
     def __init__(self, errands: Sequence[Errand]) -> None:
         self._errands, self._moves = errands, list[Move]()
         self._left: list[tuple[str, Array, float]] = []
-        self._ideal: dict[tuple[str, bytes], Array] = {}
+        self._ideal: dict[tuple[str, bytes], Claim] = {}
         for _ in range(8 * len(errands)):
             pending = [each for each in errands if each.target is not None]
             if not pending:
@@ -139,19 +132,21 @@ class Schedule:
                 f"vehicle {errand.name} has no way to {target[0]:.3g}, {target[1]:.3g}: {cause}"
             ) from None
 
-    def _way(self, errand: Errand) -> Array:
+    def _way(self, errand: Errand) -> Claim:
         """To its target, if it were alone."""
         assert errand.target is not None
         key = (errand.name, errand.place.tobytes() + errand.target.tobytes())
         if key not in self._ideal:
             legs = self._legs(errand, errand.space, errand.target)[0]
-            self._ideal[key] = np.vstack([leg.plan.course.points[::STRIDE] for leg in legs])
+            self._ideal[key] = Claim(
+                *map(np.concatenate, zip(*(leg.claim for leg in legs), strict=True))
+            )
         return self._ideal[key]
 
     def _blocks(self, errand: Errand, places: Array, other: Errand, more: float = 0.0) -> Mask:
         """Whether it would be on the other's way at each of those places."""
-        offsets = places.reshape(-1, 1, 3)[..., :2] - self._way(other)[:, :2]
-        return np.linalg.norm(offsets, axis=-1).min(axis=1) < self._apart(errand, other) + more
+        gaps = self._way(other).gaps(places.reshape(-1, 3)).min(axis=1)
+        return np.less(gaps, self._apart(errand, other) + more)
 
     def _nuisance(self, errand: Errand, pending: Sequence[Errand]) -> tuple[bool, int]:
         """Loads come before going home, and those that would stay in the way of others last."""
@@ -209,10 +204,10 @@ class Schedule:
 
     def _blocked(self, errand: Errand) -> NoWay:
         """By whom. If it has no way even alone, this raises that."""
-        way = self._way(errand)[:, :2]
+        way = self._way(errand)
         others = {each.name: each.place for each in self._errands if each is not errand}
         others |= {f"{name}'s load": place for name, place, _ in self._left}
-        name = min(others, key=lambda key: np.linalg.norm(way - others[key][:2], axis=1).min())
+        name = min(others, key=lambda key: way.gaps(others[key]).min())
         apart = max(self._apart(errand, each) for each in self._errands) + SWAY
         return NoWay(
             f"vehicle {errand.name} is blocked by {name}, which stays at "
@@ -237,19 +232,27 @@ class Schedule:
 
     def _go(self, errand: Errand, space: Space, target: Array) -> None:
         legs, raised = self._legs(errand, space, target)
+        for leg, other in product(legs, self._errands):
+            if (
+                leg.swings
+                and other is not errand
+                and leg.claim.gaps(other.place).min() < self._apart(errand, other)
+            ):
+                raise NoWay(f"vehicle {other.name} is too near the swing of vehicle {errand.name}")
         moves = [Move(self._errands.index(errand), leg, raised) for leg in legs]
         (errand.back if errand.spot is None else errand.out).extend(moves)
         self._moves += moves
         errand.place = target
 
     def _order(self) -> None:
-        tracks = [move.track() for move in self._moves]
-        for later, (move, (own, own_swing)) in enumerate(zip(self._moves, tracks, strict=True)):
-            for other, (theirs, their_swing) in zip(self._moves[:later], tracks, strict=False):
-                apart = self._apart(self._errands[move.owner], self._errands[other.owner])
-                room = np.abs(theirs[:, None] - own) - their_swing.real[:, None] - own_swing.real
-                when_theirs, when_own = np.nonzero(room < apart + PASSING)
-                if other.owner != move.owner and len(when_own):
-                    move.after.append(
-                        (other, STRIDE * STEP * (when_theirs - when_own).max() + HEADWAY)
-                    )
+        for earlier, move in combinations(self._moves, 2):
+            if earlier.owner == move.owner:
+                continue
+            own, theirs = move.leg.claim, earlier.leg.claim
+            apart = self._apart(self._errands[move.owner], self._errands[earlier.owner])
+            first, second = np.nonzero(
+                own.gaps(theirs.places) - theirs.radii[:, None] < apart + PASSING
+            )
+            if len(first):
+                lead = float((theirs.times[first] - own.times[second]).max())
+                move.after.append((earlier, lead + HEADWAY))
