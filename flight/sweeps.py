@@ -7,9 +7,10 @@ import numpy as np
 from flight.geometry import distance_to
 from flight.kernel import kernel
 from flight.records import Array, Row, Rows
-from flight.vectors import Vec, add_scaled, dot, norm, sub, unit, vec
+from flight.vectors import Vec, add_scaled, dot, norm, put, sub, unit, vec
 
 TOUCHING = 1e-6  # m
+HALVINGS = 8
 
 # For a move that starts inside a shape, the slope away from it above which the move is free.
 LEAVING = -1e-3
@@ -73,10 +74,43 @@ def free_run(shapes: Rows, start: Vec, end: Vec, slack: float, escape: float) ->
 
 
 @kernel
+def passing_plane(shape: Row, start: Vec, way: Vec, hanging: float) -> tuple[float, Vec]:
+    """The plane that touches a shape where a straight move is nearest: its distance from `start`,
+    and its normal. The whole shape is behind it."""
+    low, high, share = 0.0, 1.0, 1.0
+    for halving in range(HALVINGS + 1):
+        distance, normal = distance_to(shape, add_scaled(start, way, share), hanging)
+        if dot(normal, way) <= 0.0:
+            low = share
+        else:
+            high = share
+        if low == 1.0 or halving == HALVINGS:
+            break
+        share = 0.5 * (low + high)
+    return distance - share * dot(normal, way), normal
+
+
+@kernel
 def distances(shapes: Rows, point: Array, gaps: Array) -> None:
     """Fill `gaps` with the signed distance to each shape."""
     for index in range(len(shapes)):
         gaps[index] = distance_to(shapes[index], vec(point), 0.0)[0]
+
+
+@kernel
+def _from_shapes(shapes: Rows, points: Array, hanging: float, found: Array) -> None:
+    for index in range(len(points)):
+        for which in range(len(shapes)):
+            distance, normal = distance_to(shapes[which], vec(points[index]), hanging)
+            put(found[index, which], (normal[0], normal[1], normal[2], distance))
+
+
+def from_shapes(shapes: Rows, points: Array, hanging: float) -> tuple[Array, Array]:
+    """For each point and shape, as `distance_to`: the distance, and the way from the shape."""
+    found = np.zeros((len(points), len(shapes), 4))
+    if len(shapes):
+        _from_shapes(shapes, np.array(points, float, order="C"), float(hanging), found)
+    return found[..., 3], found[..., :3]
 
 
 def sweep(shapes: Rows, ways: Array) -> None:
