@@ -8,19 +8,21 @@ import math
 
 from flight.geometry import distance_to, is_over
 from flight.kernel import inlined, kernel
-from flight.records import GRAVITY, Array, Floor, Row, Rows
+from flight.records import GRAVITY, Array, Floor, Phase, Row, Rows
 from flight.safety.envelope import (
     OCTAGON,
     braking,
     reach,
 )
 from flight.safety.people import STRIDE_TIME, beside_path
+from flight.sweeps import passing_plane
 from flight.tracking import stopping_speed
 from flight.vectors import UP, Vec, clip, dot, norm, put, scale, sub, unit, vec
 from flight.vehicles import MAX_DOWN
 
 APPROACH_RATE = 2.5  # 1/s; near a barrier the allowed speed is this times the gap
 CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
+GRAZE = 0.15  # of the margin that a course may point into, and be steered out with no braking
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which a command may only calm a load
 BELOW_FLOOR = 0.3  # m; where the floor's barrier is when landing, to allow a soft touchdown
@@ -118,6 +120,19 @@ def _past_walker(
     return (outward, beside) if beside < bound else (away, bound)
 
 
+@kernel
+def _past_obstacle(
+    own: Row, shape: Row, margin: float, away: Vec, bound: float
+) -> tuple[Vec, float]:
+    """Any plane before a convex shape keeps it off. One along its course need not brake it."""
+    velocity = vec(own["velocity"])
+    way = scale(velocity, 1.0 / APPROACH_RATE + 0.5 * norm(velocity) / own["max_braking"])
+    gap, aside = passing_plane(shape, vec(own["position"]), way, own["hanging"])
+    gap -= own["radius"] + margin
+    passing = least_push(gap, dot(aside, velocity), braking(own, aside))
+    return (aside, passing) if gap > -GRAZE * margin and passing < bound else (away, bound)
+
+
 @inlined
 def add_obstacles(
     planes: Array, count: int, own: Row, status: Row, shapes: Rows, horizon: float, margin: float
@@ -135,6 +150,13 @@ def add_obstacles(
         bound = least_push(gap - own["radius"] - margin, opening, braking(own, away))
         if shapes[index]["person"]:
             away, bound = _past_walker(own, shapes[index], margin, away, bound)
+        elif (
+            status["phase"] == Phase.TASK
+            and opening < 0.0
+            and bound > -MAX_DOWN
+            and not norm(moving)
+        ):
+            away, bound = _past_obstacle(own, shapes[index], margin, away, bound)
         count = add_barrier(planes, count, own, away, bound)
     return count
 
