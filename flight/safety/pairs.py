@@ -8,11 +8,15 @@ from flight.kernel import inlined, kernel
 from flight.records import Array, Row, Rows
 from flight.safety.barriers import APPROACH_RATE, least_push
 from flight.safety.envelope import BRAKING_SHARE, ENVELOPE, MIN_BRAKING, braking
-from flight.vectors import ZERO, Vec, clip, dot, norm, norm_xy, put, scale, sub, vec
+from flight.vectors import ZERO, Vec, add_scaled, clip, dot, norm, norm_xy, put, scale, sub, vec
 from flight.vehicles import MAX_DOWN, MAX_HORIZONTAL
 
 SHARING_RATE = 3.0  # 1/s at which each of a pair may use up the room between them
 TOP_SPEED = 10.0  # m/s that a lookout allows for
+LEADERS_SHARE = 0.8  # of a leader's braking distance that its follower counts on
+CLIMB_RESERVE = 0.8  # m/s^2; with less left under a wake, a vehicle slides out of it
+WAKE_SPREAD = 0.15  # m of width for each m of drop; a guess
+GRAZING = 3.0  # times that a plane's overlap counts, if a course has strayed into the margin
 
 
 @kernel
@@ -41,13 +45,8 @@ def longest_stop(envelope: Row) -> float:
     return max(longest, norm(velocity) / envelope["max_braking"])
 
 
-@inlined
-def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
-    """The room left between two envelopes, and the way from the other; none if they coincide.
-
-    Each is an upright line from load to vehicle, swept by its downwash ellipsoid.
-    """
-    offset = sub(vec(own["position"]), vec(other["position"]))
+@kernel
+def _gap_at(own: Row, other: Row, margin: float, offset: Vec) -> tuple[float, Vec]:
     rise = offset[2] - clip(offset[2], -other["falling"], own["hanging"])
     width = own["radius"] + other["radius"] + margin
     height = own["half_height"] + other["half_height"]
@@ -63,6 +62,15 @@ def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
     gradient = scale((offset[0], offset[1], squash * squash * rise), 1.0 / distance)
     steepness = norm(gradient)
     return (distance - width) / steepness, scale(gradient, 1.0 / steepness)
+
+
+@inlined
+def gap_between(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
+    """The room left between two envelopes, and the way from the other; none if they coincide.
+
+    Each is an upright line from load to vehicle, swept by its downwash ellipsoid.
+    """
+    return _gap_at(own, other, margin, sub(vec(own["position"]), vec(other["position"])))
 
 
 @kernel
@@ -88,25 +96,95 @@ def _stopping_distance(closing: float, deceleration: float) -> float:
     return closing / APPROACH_RATE + max(closing, 0.0) ** 2 / (2.0 * deceleration)
 
 
-@inlined
-def neighbour_barrier(own: Row, other: Row, margin: float, tie: float) -> tuple[Vec, float]:
-    """The way from `other`, and the least acceleration that way."""
+@kernel
+def _spare(own: Row, other: Row, gap: float, away: Vec) -> float:
+    """The room across a plane between two, once both have stopped."""
+    closing, coming = -dot(away, vec(own["velocity"])), dot(away, vec(other["velocity"]))
+    mine = _stopping_distance(closing, braking(own, away))
+    return gap - mine - _stopping_distance(coming, braking(other, scale(away, -1.0)))
+
+
+@kernel
+def _passing_plane(own: Row, other: Row, margin: float) -> tuple[float, Vec]:
+    """The plane between two where they will soon be nearest, and the gap across it now.
+
+    Any plane between them keeps them apart. This one does not brake two that will miss each other.
+    """
+    offset = sub(vec(own["position"]), vec(other["position"]))
+    relative = sub(vec(own["velocity"]), vec(other["velocity"]))
+    squashed = (relative[0], relative[1], 0.25 * relative[2])  # roughly, as the envelopes are
+    nearest = -dot(offset, squashed) / (dot(relative, squashed) + 1e-9)
+    brakes = own["max_braking"] + other["max_braking"]
+    ahead = clip(nearest, 0.0, 1.0 / APPROACH_RATE + 0.5 * norm(relative) / brakes)
+    gap, away = _gap_at(own, other, margin, add_scaled(offset, relative, ahead))
+    gap -= ahead * dot(away, relative)
+    return min(gap, GRAZING * gap), away
+
+
+@kernel
+def _leverage(closing: float, coming: float, deceleration: float) -> float:
+    """The m/s of spare room that each m/s^2 away from the other earns, when one may follow."""
+    return 1.0 / APPROACH_RATE + max(closing, min(-closing, coming), 0.0) / deceleration
+
+
+@kernel
+def _in_company(own: Row, other: Row, away: Vec, spare: float) -> float:
+    """The least acceleration `away`, given what the other was last told to do.
+
+    Room that the other made in the last tick may be used in this one, and a follower makes up for
+    what its leader used in braking. So two that move alike ask nothing of each other.
+    """
+    closing, coming = -dot(away, vec(own["velocity"])), dot(away, vec(other["velocity"]))
+    mine, theirs = braking(own, away), braking(other, scale(away, -1.0))
+    shared_speed = max(min(closing, -coming), min(-closing, coming), 0.0)
+    allowance = SHARING_RATE * (spare + LEADERS_SHARE * shared_speed**2 / (2.0 * max(mine, theirs)))
+    made = -coming - _leverage(coming, closing, theirs) * dot(away, vec(other["command"]))
+    credit = made - clip(made, -allowance, max(-allowance, 0.0))
+    if coming >= 0.0:
+        credit = max(credit, 0.0)
+    return (closing - allowance - credit) / _leverage(closing, 0.0, mine)  # a leader may brake
+
+
+@kernel
+def neighbour_barrier(
+    own: Row, other: Row, margin: float, tie: float, in_company: bool
+) -> tuple[Vec, float]:
+    """The way from `other`, and the least acceleration that way.
+
+    Two are `in_company` if both fly tasks under this filter, which knows both commands.
+    """
     if own["blind"] and not other["cooperates"]:  # or doubt alone would blow a blind crowd apart
         margin -= own["uncertainty"] + other["uncertainty"]
     gap, away = gap_between(own, other, margin)
     if away == ZERO:
         away = (tie, 0.0, 0.0)
-    closing, coming = -dot(away, vec(own["velocity"])), dot(away, vec(other["velocity"]))
-    mine = braking(own, away)
     if not (other["cooperates"] and own["cooperates"]):
+        opening = dot(away, sub(vec(own["velocity"]), vec(other["velocity"])))
         pushing = max(dot(away, vec(other["command"])), 0.0)
-        return away, least_push(gap, -closing - coming, mine) + pushing
+        return away, least_push(gap, opening, braking(own, away)) + pushing
+    spare = _spare(own, other, gap, away)
+    if gap > 0.0:
+        gap, aside = _passing_plane(own, other, margin)
+        passing = _spare(own, other, gap, aside)
+        if aside != ZERO and passing > spare:
+            spare, away = passing, aside
     # The barrier is the room that is left once both have stopped. Each may use up half of it,
     # and braking uses none, so no vehicle in a crowd depends on being given way.
-    theirs = braking(other, scale(away, -1.0))
-    spare = gap - _stopping_distance(closing, mine) - _stopping_distance(coming, theirs)
-    leverage = 1.0 / APPROACH_RATE + max(closing, 0.0) / mine
-    return away, (closing - SHARING_RATE * spare) / leverage
+    closing = -dot(away, vec(own["velocity"]))
+    alone = (closing - SHARING_RATE * spare) / _leverage(closing, 0.0, braking(own, away))
+    return away, min(alone, _in_company(own, other, away, spare)) if in_company else alone
+
+
+@inlined
+def under_wake(own: Row, other: Row) -> Vec:
+    """The level way out of another's wake. It is longer the less climb the wake leaves."""
+    pressed = min(1.0 - (own["max_up"] + own["drift"][2]) / CLIMB_RESERVE, 1.0)
+    x, y, rise = sub(vec(own["position"]), vec(other["position"]))
+    if not (pressed > 0.0 and rise < 0.0 and own["flying"] and other["flying"]):
+        return ZERO
+    aside, width = math.hypot(x + 1e-3, y), own["size"] + other["size"] - WAKE_SPREAD * rise
+    depth = clip(2.0 * (1.0 - aside / width), 0.0, 1.0)
+    return scale((x + 1e-3, y, 0.0), pressed * depth / max(aside, 1e-9))
 
 
 @kernel

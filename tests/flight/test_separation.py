@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.safety import hostile_flight
-from flight.geometry import Box, Room
+from flight.geometry import Box, Obstacle, Room
 from flight.records import CLAIM, DECISION, ESTIMATE, INTENT, STATUS, Fault, Lifecycle
 from flight.safety.pairs import keep_out_radius, may_bind, neighbour_barrier
 from flight.safety.separation import SeparationFilter
@@ -25,7 +25,7 @@ def flying(fleet, estimates, decisions):
     return next_status(0.0, status, rule_table(5.0), fleet, *evidence)
 
 
-def filtered(positions, velocities, requests, faults=0):
+def filtered(positions, velocities, requests, faults=0, last=0, external=0, obstacles=()):
     count = len(positions)
     fleet = fleet_table(
         [Vehicle(name="a", model="hummingbird", start=(0, 0, 0))] * count, [0.02] * count
@@ -35,7 +35,8 @@ def filtered(positions, velocities, requests, faults=0):
     estimates["position"] = estimates["ahead_position"] = positions
     estimates["velocity"] = estimates["ahead_velocity"] = velocities
     decisions["requested"], decisions["faults"] = requests, faults
-    room = Room(Box(min=(-50, -50, 0), max=(50, 50, 20)))
+    decisions["allowed"], estimates["external"] = last, external
+    room = Room(Box(min=(-50, -50, 0), max=(50, 50, 20)), obstacles)
     SeparationFilter(fleet, room, SafetySettings()).apply(
         flying(fleet, estimates, decisions), estimates, decisions
     )
@@ -91,7 +92,7 @@ def test_a_neighbour_that_is_passed_over_cannot_bind(seed, effort):
     passed_over = [
         pair for pair in pairs if not may_bind(*pair, keep_out_radius(pair[0], MARGIN, effort))
     ]
-    assert max(neighbour_barrier(*pair, MARGIN, 1.0)[1] for pair in passed_over) <= -effort
+    assert max(neighbour_barrier(*pair, MARGIN, 1.0, True)[1] for pair in passed_over) <= -effort
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -99,10 +100,51 @@ def test_an_answer_in_a_crowd_meets_the_barrier_of_every_other_vehicle(seed):
     envelopes, decisions = crowd(seed, 60, 3.5)
     spare = []
     for own, other in permutations(range(60), 2):
-        away, bound = neighbour_barrier(envelopes[own], envelopes[other], MARGIN, 1.0)
+        company = envelopes[own]["cooperates"] and envelopes[other]["cooperates"]
+        away, bound = neighbour_barrier(envelopes[own], envelopes[other], MARGIN, 1.0, company)
         if not decisions["infeasible"][own]:
             spare.append(np.dot(away, decisions["allowed"][own]) - bound)
     assert min(spare) == pytest.approx(0, abs=1e-6)
+
+
+def test_two_that_move_alike_ask_nothing_of_each_other():
+    close, push = [(0, 0, 5), (0.9, 0, 5)], (2, 0, 0)
+    assert not filtered(close, (1, 0, 0), push, last=push)["filtered"].any()
+    assert filtered(close, [(1, 0, 0), (0, 0, 0)], push, last=push)["allowed"][0, 0] < 0
+
+
+def test_a_leader_may_always_brake_and_its_follower_does_so_in_the_next_tick():
+    close, brake = [(0, 0, 5), (0.9, 0, 5)], [(0, 0, 0), (-4, 0, 0)]
+    assert filtered(close, (1.5, 0, 0), brake)["allowed"][1, 0] < -3
+    assert filtered(close, (1.5, 0, 0), brake, last=brake)["allowed"][0, 0] < -2
+
+
+@pytest.mark.parametrize(("aside", "braked"), [(0.75, False), (0.55, True)])
+def test_only_a_course_that_would_enter_the_margin_is_braked(aside, braked):
+    pair = filtered([(-0.6, 0, 5), (0.6, aside, 5)], [(1.5, 0, 0), (-1.5, 0, 0)], (0, 0, 0))
+    post = Obstacle(cylinder={"base": (0.6, aside, 0), "radius": 0.27, "height": 9})
+    one = filtered([(-0.6, 0, 5)], (1.9, 0, 0), (0, 0, 0), obstacles=[post])
+    assert [*pair["filtered"], *one["filtered"]] == [braked] * 3
+
+
+@pytest.mark.parametrize(("wake", "parts"), [(-0.5, False), (-2.5, True)])
+def test_two_part_when_the_wake_leaves_the_lower_no_climb(wake, parts):
+    stack = [(0.05, 0, 5), (0, 0, 6.6)]
+    lower, upper = filtered(stack, 0, 0, external=[(0, 0, wake * 1.6), (0, 0, 0)])["allowed"][:, 0]
+    assert (lower > 2, upper < -2) == (parts, parts)
+
+
+def test_a_formation_flies_as_well_as_with_no_filter():
+    turns = np.linspace(0, 2 * np.pi, 9)
+    eight = np.column_stack([np.sin(turns), 0.5 * np.sin(2 * turns), 0 * turns]).tolist()
+    team = [{"name": name, "start": [0, y, 0]} for name, y in (("a", 0), ("b", -0.45))]
+    task = {"kind": "trajectory", "waypoints": eight, "relative": True, "settle": 0}
+    task |= {"speed": 1.5, "acceleration": 2.5}
+    on, off = (
+        Trace(goto(*team, task=task, sim={"safety_filter": each})).summary["task"]["tracking_rms"]
+        for each in (True, False)
+    )
+    assert on < 1.1 * off
 
 
 def test_it_takes_the_whole_duty_against_a_vehicle_that_cannot_give_way():
