@@ -19,25 +19,25 @@ from missions.studies.reproduce.rrtqx import fly_scene, is_deadlock
 UNFILTERED = "sim.safety_filter=false"
 LEVEL_1 = "task.planner.strategy=level-1"
 LOSSY = "task.bus={loss: 0.3, delay: 0.1}"
-SILENT = "task.bus.silences=[{vehicle: v0, at: 3}]"  # the one with the right of way
-WAITING = "task.planner.wait=1"
-TUNED = ("task.planner.horizon=0.5", "task.planner.swerve=0")
+SILENT = "task.bus.silences=[{vehicle: v0, at: 3}]"
 
 # Seeds, strangers among the 10 agents, and changes.
 DENSE = {
-    "level-∞": (200, 0, ()),
-    "level-∞, filter off": (200, 0, (UNFILTERED,)),
-    "level-1, filter off": (200, 0, (UNFILTERED, LEVEL_1)),
-    "level-1 tuned, filter off": (200, 0, (UNFILTERED, LEVEL_1, *TUNED)),
-    "level-∞, filter off, first 50": (50, 0, (UNFILTERED,)),
-    "level-1, waiting, filter off": (50, 0, (UNFILTERED, LEVEL_1, WAITING)),
-    "level-1 tuned, waiting, filter off": (50, 0, (UNFILTERED, LEVEL_1, *TUNED, WAITING)),
-    "bad bus, one silent, filter off": (100, 0, (UNFILTERED, LOSSY, SILENT)),
-    "4 strangers, filter off": (100, 4, (UNFILTERED,)),
+    "level-∞": (15, 0, ()),
+    "level-∞, fixed gains": (15, 0, ("task.learning.method=none",)),
+    "goto": (15, 0, ("task.kind=goto",)),
+    "level-∞, filter off": (15, 0, (UNFILTERED,)),
+    "level-1, filter off": (15, 0, (UNFILTERED, LEVEL_1)),
+    "bad bus, one silent, filter off": (15, 0, (UNFILTERED, LOSSY, SILENT)),
+    "4 strangers, filter off": (15, 4, (UNFILTERED,)),
 }
 HARD: dict[str, Callable[[], Part]] = {
     "gap, 2 from each side": layouts.gap,
     "1.5 m tunnel, 3 from each side": lambda: layouts.gap(3, 1.5),
+    "slot of 0.48 m": lambda: layouts.slot(0.48),
+    "corridor of 0.48 m by 3 m": lambda: layouts.slot(0.48, 3.0),
+    "alcove": layouts.alcove,
+    "alcove, behind the one in the way": lambda: layouts.alcove(4.5),
     "U-shaped trap": layouts.trap,
     "antipodal swap of 10": layouts.antipodal,
     "walled-off goal": layouts.walled_off,
@@ -61,7 +61,7 @@ def outcome(flights: Sequence[Summary]) -> list[object]:
         sum(map(is_deadlock, flights)),
         f"{min(each['min_separation'] for each in flights):.2f}",
         *(
-            f"{np.mean([each['task'][key] for each in flights]):.1f}"
+            f"{np.mean([each['task'].get(key, np.nan) for each in flights]):.1f}"
             for key in ("replans", "path_length")
         ),
         f"{np.mean(times):.1f}" if times else "-",
@@ -77,10 +77,10 @@ def dense_row(name: str) -> list[object]:
     began = time.process_time()
     flights = [
         fly_scene(dense_scene(seed, 10 - strangers, strangers), seed, changes)
-        for seed in range(count)
+        for seed in range(1000, 1000 + count)
     ]
     load = (time.process_time() - began) / sum(each["duration"] for each in flights)
-    levels = [level for each in flights for level in each["task"]["levels"].values()]
+    levels = [level for each in flights for level in each["task"].get("levels", {}).values()]
     auc = f"{roc_auc_score(np.arange(len(levels)) % 2, levels):.3f}" if levels else "-"
     for each in flights:
         if not each["success"]:
@@ -95,7 +95,7 @@ def dense() -> None:
 
 def hard() -> None:
     def row(name: str) -> list[object]:
-        runs = [(seed, changes) for seed in range(100, 110) for changes in ((), (UNFILTERED,))]
+        runs = [(seed, changes) for seed in range(100, 105) for changes in ((), (UNFILTERED,))]
         return [name, *outcome([fly_scene(HARD[name](), *run) for run in runs])]
 
     print_table(["Layout", *HEADING], map(row, HARD))

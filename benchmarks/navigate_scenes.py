@@ -2,14 +2,11 @@
 
 import math
 
+from missions.studies.crowd_scenes import box
 from missions.studies.dense_scenes import Part
 
 HEIGHT = 2.0  # m
 ARENA = {"min": [-3.5, -3.5, 0], "max": [3.5, 3.5, HEIGHT]}
-
-
-def box(low: tuple[float, ...], high: tuple[float, ...]) -> Part:
-    return {"box": {"min": low, "max": high}}
 
 
 def wall_with_window(size: float, depth: float = 0.2, middle: float = 1.0) -> list[Part]:
@@ -66,13 +63,40 @@ def walled_off() -> Part:
     return scene([(-2, 0, 2, 0), (-2, 2, -2, -2)], [box((0, -9, 0), (0.2, 9, 9))])
 
 
-def slalom(model: object) -> Part:
-    """One vehicle, and walls that it must round on alternate sides."""
-    ends = [(-9, 0.3), (-0.3, 9)]
+def slalom(count: int) -> Part:
+    """One vehicle, and walls 3 m apart that it must round on alternate sides."""
+    ends, half = [(-9, 0.3), (-0.3, 9)], 1.5 * count
     walls = [
-        box((x, ends[index % 2][0], 0), (x + 0.2, ends[index % 2][1], 9))
-        for index, x in enumerate(range(-12, 13, 3))
+        box(
+            (3 * index - half + 1.5, ends[index % 2][0], 0),
+            (3 * index - half + 1.7, ends[index % 2][1], 9),
+        )
+        for index in range(count)
     ]
-    parts = scene([(-14, 0, 14, 0)], walls)
-    parts["vehicles"][0]["model"] = model
-    return parts | {"arena": {"min": [-15, -2.5, 0], "max": [15, 2.5, HEIGHT]}}
+    parts = scene([(-half - 0.5, 0, half + 0.5, 0)], walls)
+    return parts | {"arena": {"min": [-half - 1.5, -2.5, 0], "max": [half + 1.5, 2.5, HEIGHT]}}
+
+
+def slot(width: float, depth: float = 0.1) -> Part:
+    """Two meet in an upright slot, and there is no room to pass above each other."""
+    walls = [
+        box((-depth / 2, -9, 0), (depth / 2, 0.7 - width / 2, 9)),
+        box((-depth / 2, 0.7 + width / 2, 0), (depth / 2, 9, 9)),
+    ]
+    parts = scene([(-2.5, 0, 2.5, -0.5), (2.5, 0.5, -2.5, -1)], walls)
+    for vehicle in parts["vehicles"]:
+        vehicle["goal"][2] = 0.5
+    return parts | {"arena": ARENA | {"max": [3.5, 3.5, 0.85]}}
+
+
+def alcove(lead: float = 1.0) -> Part:
+    """In a corridor for one, the second's goal is short of the first's. One must use the alcove."""
+    walls = [
+        box((-9, 0.3, 0), (9, 9, 9)),
+        box((-9, -9, 0), (-0.3, -0.3, 9)),
+        box((0.3, -9, 0), (9, -0.3, 9)),
+    ]
+    parts = scene([(-2.5, 0, 3.1, 0), (lead - 2.5, 0, 2.0, 0)], walls)
+    for vehicle in parts["vehicles"]:
+        vehicle["goal"][2] = 0.5
+    return parts | {"arena": {"min": [-3.5, -0.9, 0], "max": [3.5, 0.9, 0.85]}}

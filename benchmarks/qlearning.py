@@ -1,5 +1,9 @@
 """Q-learning against the Riccati equation: on linear plants, and in flight."""
 
+import json
+import sys
+from typing import Any
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -7,9 +11,8 @@ from scipy.linalg import expm
 from benchmarks.common import print_table
 from benchmarks.navigate_scenes import slalom
 from flight.records import Array
-from flight.tracking import lagged_model
+from flight.tracking import LEVEL_COSTS, lagged_model
 from missions.studies.reproduce.rrtqx import fly_scene
-from planning.rrtqx.control import FIRST_GAIN, STATE_COSTS
 from planning.rrtqx.learning import (
     KNOTS,
     ActorCritic,
@@ -82,15 +85,16 @@ def learned_errors(method: type[LeastSquares | ActorCritic], seconds: float, see
 
 
 def best_for_lag(lag: float) -> Array:
-    costs = np.diag(STATE_COSTS)
+    costs = np.diag(LEVEL_COSTS)
     return riccati_gains(lagged_model(lag), Objective(costs, np.eye(1), 0.5 * costs, 10.0))[0, 0]
 
 
-def flown_gain(model: object, seed: int, *changes: str) -> Array:
-    """The level gain after a slalom of about 40 s."""
-    summary = fly_scene(slalom(model), seed, changes)
+def flown(seed: int, *changes: str, walls: int = 9) -> dict[str, Any]:
+    """A Crazyflie's figures after a slalom, which takes about 4 s for each wall."""
+    summary = fly_scene(slalom(walls), seed, changes)
     assert summary["success"], summary["reason"]
-    return np.array(summary["task"]["vehicles"]["v0"]["gains"][0])
+    figures: dict[str, Any] = summary["task"]["vehicles"]["v0"]
+    return figures
 
 
 def on_linear_plants() -> None:
@@ -112,25 +116,27 @@ def on_linear_plants() -> None:
 
 
 def in_flight() -> None:
-    rows, slow = [], {"base": "crazyflie", "horizontal_lag": {"time_constant": 0.3}}
-    for name, model, lag, *changes in (
-        ("crazyflie", "crazyflie", 0.1),
-        ("x500", "x500", 0.15),
-        ("crazyflie with a lag of 0.3 s", slow, 0.3),
-        ("the same, actor-critic", slow, 0.3, "task.learning.method=actor-critic"),
+    """The RMS distance from the plan. Fixed gains are the LQR of the stated airframe."""
+    rows = []
+    for name, change in (
+        ("as typical", "sim.mismatch={}"),
+        ("lag 2.5 times the stated", "sim.mismatch.lag=2.5"),
+        ("a fifth heavier", "sim.mismatch.mass=1.2"),
     ):
-        gains, best = (
-            np.array(
-                [flown_gain(model, seed, "sim.imperfections=none", *changes) for seed in SEEDS[:5]]
-            ),
-            best_for_lag(lag),
-        )
-        errors = (np.linalg.norm(each - best, axis=-1).mean() for each in (FIRST_GAIN, gains))
-        shares = (f"{100 * each / np.linalg.norm(best):.1f}" for each in errors)
-        rows.append((name, best.round(2), gains.mean(axis=0).round(2), *shares))
-    print_table(["Airframe", "Riccati gain", "Learned gain", "Error before (%)", "After (%)"], rows)
+        errors = []
+        for seed in SEEDS[:3]:
+            learned = flown(seed, change)
+            kept = f"task.learning.gains={json.dumps({'v0': learned['gains']})}"
+            fixed, critic = (f"task.learning.method={each}" for each in ("none", "actor-critic"))
+            others = (flown(seed, change, each) for each in (fixed, kept, critic))
+            errors.append([each["tracking_rms"] for each in (next(others), learned, *others)])
+        rows.append((name, *(f"{100 * each:.2f}" for each in np.mean(errors, axis=0))))
+    print_table(
+        ["Vehicle", "Fixed gains (cm)", "Least squares", "Its gains kept", "Actor-critic"], rows
+    )
 
 
 if __name__ == "__main__":
-    on_linear_plants()
-    in_flight()
+    parts = {"plants": on_linear_plants, "flight": in_flight}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -30,7 +30,7 @@ def clutter(rng: np.random.Generator, count: int) -> Rows:
 
 
 def build(shapes: Rows, points: Array) -> RRTX:
-    tree = RRTX(GOAL, NODES, len(shapes), len(shapes))
+    tree = RRTX(GOAL, NODES, len(shapes))
     tree.update(shapes)
     tree.extend(points)
     tree.repair()

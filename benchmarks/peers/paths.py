@@ -22,7 +22,7 @@ RANGES = (1.0, 2.5, 6.0)  # m; OMPL gets the best of them
 def ours(shapes: Rows, seconds: float, seed: int) -> tuple[float, float]:
     """The length of the best path and the time taken. It stops early rather than run over."""
     began, sampler = time.process_time(), Sampler(BOUNDS, np.random.default_rng(seed))
-    tree, best, longest = RRTX(GOAL, 10 * NODES, len(shapes), len(shapes)), math.inf, 0.0
+    tree, best, longest = RRTX(GOAL, 10 * NODES, len(shapes)), math.inf, 0.0
     tree.update(shapes)
     while (now := time.process_time()) + longest < began + seconds and tree.spare:
         tree.extend(sampler.informed(shapes, 100 + len(tree.nodes) // 4, START, GOAL, best))

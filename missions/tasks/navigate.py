@@ -1,29 +1,28 @@
 """The settings of the `navigate` task."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from estimation.perception import AgentPerception
 from estimation.rationality import Classifier, Committee
-from flight.geometry import Box, Obstacle, Room, Sphere
-from flight.records import ESTIMATE, MOVER, Array, Situation
+from flight.records import Array
 from flight.sensing import SensingSettings, Surroundings
+from flight.tracking import lagged_model
 from missions.tasks.base import GoalTask, Problem, TaskContext
 from planning.rrtqx.agent import Agent
 from planning.rrtqx.bus import BusSettings, LocalBus
 from planning.rrtqx.control import LearningController
-from planning.rrtqx.governor import Governor
-from planning.rrtqx.hazards import Hazards
-from planning.rrtqx.messages import Inbox
-from planning.rrtqx.route import SegmentRoute
 from planning.rrtqx.settings import LearningSettings, PlannerSettings
 from planning.rrtqx.team import NavigatingTeam
+from planning.rrtqx.traffic.planner import Manners, VehiclePlanner
+from planning.rrtqx.traffic.roadmap import Roadmap
+from planning.rrtqx.traffic.router import compile_planner
 
-MAX_VEHICLES = 50
+MAX_VEHICLES = 100
 MAX_OBSTACLES = 200
-BEYOND_MARGIN = 0.03  # m, so that the separation filter has no quarrel with a path
-LOWEST = 0.2  # m above the margin at the floor
+STIFFEST = 200.0  # of any part of a kept gain
 
 
 class NavigateTask(GoalTask):
@@ -40,9 +39,15 @@ class NavigateTask(GoalTask):
         if len(context.room.shapes) > MAX_OBSTACLES:
             return ("obstacles",), f"the navigate task takes at most {MAX_OBSTACLES} obstacles"
         for index, vehicle in enumerate(context.vehicles):
-            if vehicle.load or vehicle.pole:
-                carried = "load" if vehicle.load else "pole"
-                return ("vehicles", index, carried), f"the navigate task plans for no {carried}"
+            if vehicle.pole:
+                return ("vehicles", index, "pole"), "the navigate task plans for no pole"
+        for name, gains in self.learning.gains.items():
+            place = ("task", "learning", "gains", name)
+            if name not in context.names:
+                return place, f"no vehicle is named {name}; use {', '.join(context.names)}"
+            row = context.fleet[context.names.index(name)]
+            if not all(map(_is_stable, np.array(gains), row["lag"][1:], row["delay"][1:])):
+                return place, "would not keep this vehicle stable; copy `gains` from a summary"
         for index, silence in enumerate(self.bus.silences):
             if silence.vehicle not in context.names:
                 cause = f"no vehicle is named {silence.vehicle}; use {', '.join(context.names)}"
@@ -58,7 +63,7 @@ class NavigateTask(GoalTask):
         committee = None
         if context.room.tracked and self.planner.strategy == "level-infinity":
             committee = Committee(self.classifier or Classifier.shipped())
-        _rehearse(context)
+        compile_planner(context.fleet)
         return self.team(context, committee, rng)
 
     def team(
@@ -66,50 +71,38 @@ class NavigateTask(GoalTask):
     ) -> NavigatingTeam:
         fleet, safety, settings = context.fleet, context.safety, self.planner
         surroundings = Surroundings(context.room, fleet["radius"].tolist(), self.sensing)
-        controller = LearningController(fleet["delay"], context.period, self.learning)
+        kept = {context.names.index(name): np.array(g) for name, g in self.learning.gains.items()}
+        controller = LearningController(fleet, context.period, self.learning, kept)
         radio, sensors, *streams = rng.spawn(2 + len(fleet))
-        bus, agents = LocalBus(context.names, self.bus, radio, context.uplink), []
+        strangers, targets = [each.name for each in context.room.tracked], len(surroundings.mobile)
+        bus = LocalBus(context.names, targets, len(strangers), self.bus, radio, context.uplink)
+        own = settings.model_dump(include={"horizon", "swerve", "window", "wait"})
+        own |= safety.model_dump(include={"max_speed", "max_acceleration"})
+        manners, agents = Manners(**own, asks=settings.unfreeze), []
         for index, (goal, stream) in enumerate(zip(context.goals, streams, strict=True)):
-            hazards = Hazards(index, fleet, goal, surroundings, safety.margin, settings)
-            targets, reachable = len(surroundings.mobile), _bounds(context, index, 0.0, 0.0)
-            roomy = _bounds(context, index, BEYOND_MARGIN, LOWEST)
+            space = (context.room.bounds, surroundings.outlines, surroundings.mobile)
+            roadmap_for = partial(Roadmap, goal, fleet[index], *space, settings.nodes, stream)
+            roadmap, plan = roadmap_for(safety.margin), controller.plans[index]
+            if bus.here[index]:
+                roadmap.seed()
+            trip = (goal, self.speed, safety.margin)
+            planner = VehiclePlanner(index, fleet, *trip, manners, roadmap, plan)
+            controller.widths[index] = planner.width
             agent = Agent(
-                index=index,
-                goal=goal,
-                speed=self.speed,
-                floor=safety.margin + BEYOND_MARGIN,
-                settings=settings,
-                bus=bus.ends[index] if settings.strategy == "level-infinity" else None,
+                planner=planner,
+                margin=safety.margin,
+                surroundings=surroundings,
                 perception=AgentPerception(index, surroundings, committee),
-                inbox=Inbox(index, len(fleet), targets, len(surroundings.tracked)),
-                hazards=hazards,
-                route=SegmentRoute(
-                    goal, roomy, targets, hazards.walls, settings.nodes, self.speed, stream
-                ),
-                governor=Governor(reachable, self.speed, safety.max_speed, settings.horizon),
+                bus=bus if settings.strategy == "level-infinity" else None,
                 course=controller.courses[index],
+                roadmap_for=roadmap_for,
             )
             agents.append(agent)
-        strangers = [each.name for each in context.room.tracked]
-        parts = (controller, surroundings, bus, context.period, self.tolerance, context.notes)
-        return NavigatingTeam(agents, context.names, strangers, *parts, sensors)
+        parts = (controller, surroundings, bus, context.period, self.tolerance, settings.patience)
+        return NavigatingTeam(agents, context.names, strangers, *parts, context.notes, sensors)
 
 
-def _bounds(context: TaskContext, index: int, spare: float, lowest: float) -> Array:
-    """Where a vehicle's centre may be."""
-    radius, margin = context.fleet["radius"][index], context.safety.margin + spare
-    low, high = context.room.bounds + np.outer((1, -1), (radius + margin, radius + margin, margin))
-    low[2] = min(low[2] + lowest, high[2])
-    return np.array([low, high])
-
-
-def _rehearse(context: TaskContext) -> None:
-    """Give a spare agent a turn between two walls, so that no kernel compiles in the air."""
-    pair = [each.model_copy(update={"goal": (0, 0, 0)}) for each in context.vehicles[:2]]
-    walls = [Obstacle(sphere=Sphere(center=(x, 0, 0), radius=0.1)) for x in (-3, 3)]
-    room = Room(Box(min=(-9, -9, -9), max=(9, 9, 9)), walls)
-    spare = TaskContext(pair, context.fleet[:2], context.period, room, context.safety)
-    estimates = np.zeros(len(pair), ESTIMATE)
-    estimates.flags.writeable = False  # as in flight, for numba compiles each kind apart
-    situation = Situation(0.0, estimates, np.ones(len(pair), bool), np.zeros(0, MOVER), 0.0)
-    NavigateTask().team(spare, None, np.random.default_rng(0)).command(situation)
+def _is_stable(gain: Array, lag: float, delay: float) -> bool:
+    """Even if nothing made up for the delay."""
+    a, b = lagged_model(lag + delay)
+    return abs(gain).max() <= STIFFEST and np.linalg.eigvals(a - b * gain).real.max() < -0.2

@@ -26,16 +26,8 @@ EDGE = record(
     to=INDEX,
     next=INDEX,  # from the same node
     walls=INDEX,  # how many obstacles close it
-    crowds=INDEX,  # how many only put a toll on it
 )
-TREE = record(epsilon=NUMBER, toll=NUMBER, nodes=INDEX, edges=INDEX, queued=INDEX, orphans=INDEX)
-
-
-@kernel
-def cost_of(tree: Row, edge: Row) -> float:
-    if edge["walls"]:
-        return math.inf
-    return edge["length"] + tree["toll"] if edge["crowds"] else edge["length"]
+TREE = record(epsilon=NUMBER, nodes=INDEX, edges=INDEX, queued=INDEX, orphans=INDEX)
 
 
 @kernel
@@ -80,8 +72,8 @@ def _pop(tree: Row, nodes: Rows) -> int:
 @kernel
 def relax(tree: Row, nodes: Rows, edges: Rows, node: int, edge: int) -> None:
     """Give `node` the parent at the end of `edge`, if that is cheaper."""
-    cost = cost_of(tree, edges[edge]) + nodes[edges[edge]["to"]]["lmc"]
-    if cost < nodes[node]["lmc"]:
+    cost = edges[edge]["length"] + nodes[edges[edge]["to"]]["lmc"]
+    if cost < nodes[node]["lmc"] and not edges[edge]["walls"]:
         nodes[node]["lmc"], nodes[node]["parent"] = cost, edge
         if nodes[node]["g"] - cost > tree["epsilon"]:
             _enqueue(tree, nodes, node)

@@ -1,12 +1,20 @@
-"""Flies each vehicle along its segment with the gain that it has learned."""
+"""Flies each vehicle along its plan with the gain that it has learned."""
 
 import math
 
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import INDEX, NUMBER, VECTOR, Array, Mask, Rows, Situation, record
-from flight.vectors import ZERO, Vec, add_scaled, dot, limit, norm, put, scale, sub, vec
+from flight.records import NUMBER, VECTOR, Array, Mask, Rows, Situation, record
+from flight.tracking import (
+    LEVEL_COSTS,
+    REFERENCE,
+    VERTICAL_COSTS,
+    design_gains,
+    effort_cost,
+    track,
+)
+from flight.vectors import add, norm, put, sub, vec
 from planning.rrtqx.learning import (
     KNOTS,
     ActorCritic,
@@ -16,24 +24,21 @@ from planning.rrtqx.learning import (
     Windows,
 )
 from planning.rrtqx.settings import LearningSettings
+from planning.rrtqx.traffic.timetable import PLAN, refer
 
-CORNERS = 8
 COURSE = record(
-    points=("f8", (CORNERS, 3)),  # the path's next corners; the last is repeated
-    leg=INDEX,  # how many of them have been passed
-    speed=NUMBER,
-    clock=NUMBER,  # s of the segment's horizon that are used
-    deviation=NUMBER,  # m, the most since the agent last read it
+    clock=NUMBER,  # s of the horizon that are used
+    error=NUMBER,  # m from the reference
+    deviation=NUMBER,  # the most of that since the agent last read it
+    squares=NUMBER,  # the sum of its squares over the ticks in which the reference moved
+    ticks=NUMBER,
     gains=("f8", (2, KNOTS, 3)),  # level and vertical; on position, velocity and acceleration
 )
 SAMPLE = record(state=("f8", (3, 3)), applied=VECTOR, left=NUMBER)
 
-FIRST_GAIN = (5.0, 4.0, 0.2)  # stabilises any lag below 0.9 s
-STATE_COSTS = (50.0, 10.0, 0.1)  # where 1 m/s^2 of command costs 1
-MAX_ACCELERATION = 3.5  # m/s^2
-TURNING = 0.12  # s before a corner at which the next segment begins
 WINDOW = 0.1  # s
 WINDOWS = 20  # in one update
+APART = 3  # ticks between two updates, at least
 SMOOTHING = 0.22  # s
 FRAME_SPREAD = (0.2, 0.3)  # m and m/s
 LIVELY = 0.2  # m/s^2; a window with less is mostly noise
@@ -41,33 +46,11 @@ TONES = (3.1, 7.3, 13.7)  # rad/s of exploration
 
 
 @kernel
-def segment_error(
-    points: Array, leg: int, position: Vec, velocity: Vec, reach: float
-) -> tuple[int, Vec, float]:
-    """The leg to fly, the offset from its end, and the distance from its line.
-
-    Along the leg the offset is at most `reach`, which sets the speed. It does not fade before
-    a gentle corner, so that the vehicle keeps that speed.
-    """
-    while True:
-        end = vec(points[leg + 1])
-        way, offset = sub(end, vec(points[leg])), sub(position, end)
-        onward = sub(vec(points[leg + 2]), end) if leg + 2 < len(points) else ZERO
-        heading = scale(way, 1.0 / max(norm(way), 1e-9))
-        left, beyond = -dot(offset, heading), norm(onward)
-        if beyond == 0.0 or left > 0.02 + TURNING * dot(velocity, heading):
-            break
-        leg += 1
-    aside = add_scaled(offset, heading, left)
-    straightness = max(dot(heading, onward), 0.0) / max(beyond, 1e-9)
-    rest = beyond + norm(sub(vec(points[len(points) - 1]), add_scaled(end, onward, 1.0)))
-    carried = min(reach * straightness**2, rest)
-    return leg, add_scaled(aside, heading, -min(left + carried, reach)), norm(aside)
-
-
-@kernel
 def _follow(
     courses: Rows,
+    references: Rows,
+    gains: Rows,
+    fleet: Rows,
     estimates: Rows,
     active: Mask,
     horizon: float,
@@ -76,65 +59,89 @@ def _follow(
     t: float,
     samples: Rows,
     wanted: Array,
+    lead: Array,
 ) -> None:
     for index in range(len(courses)):
         course, estimate, sample = courses[index], estimates[index], samples[index]
-        position, velocity = vec(estimate["ahead_position"]), vec(estimate["ahead_velocity"])
-        gains = course["gains"][:, int(course["clock"] / horizon * KNOTS) % KNOTS]
-        reach = course["speed"] * min(gains[0, 1] / gains[0, 0], gains[1, 1] / gains[1, 0])
-        leg, error, deviation = segment_error(
-            course["points"], course["leg"], position, velocity, reach
-        )
-        course["clock"] = (course["clock"] + period) % horizon * (leg == course["leg"])
-        course["leg"], course["deviation"] = leg, max(course["deviation"], deviation)
+        knot = int(course["clock"] / horizon * KNOTS) % KNOTS
+        put(gains[index]["level"], vec(course["gains"][0, knot]))
+        put(gains[index]["vertical"], vec(course["gains"][1, knot]))
+        put(wanted[index], track(references[index], gains[index], fleet[index], estimate))
+        put(lead[index], add(vec(fleet[index]["delay"]), vec(estimate["extra_delay"])))
+        error = norm(sub(vec(estimate["ahead_position"]), vec(references[index]["position"])))
+        course["error"] = error if active[index] else 0.0
+        course["deviation"] = max(course["deviation"], course["error"])
+        course["clock"] = (course["clock"] + period) % horizon
         sample["left"] = horizon - course["clock"] if active[index] else 0.0
-        for axis in range(3):
-            gain, probe = gains[axis // 2], 0.0
+        moving = min(norm(vec(references[index]["velocity"])), 1.0)  # no probing at rest
+        course["squares"] += course["error"] ** 2 * (moving > 0.01)
+        course["ticks"] += moving > 0.01 and active[index]
+        for axis in range(2 if fleet[index]["has_load"] else 0, 3):
             for tone in TONES:
-                probe += math.sin(tone * (t + axis + 0.37 * index))
-            probe *= exploration / len(TONES) * min(norm(velocity), 1.0)  # none at rest
-            feedback = gain[0] * error[axis] + gain[1] * velocity[axis]
-            feedback += gain[2] * estimate["ahead_acceleration"][axis]
-            wanted[index, axis] = probe - feedback
+                probe = math.sin(tone * (t + axis + 0.37 * index))
+                wanted[index, axis] += probe * moving * exploration / len(TONES)
+        for axis in range(3):
             # The `ahead_` fields rest on the airframe's model, so learning takes the measured ones.
             measured = (estimate["position"], estimate["velocity"], estimate["acceleration"])
             put(sample["state"][axis], (measured[0][axis], measured[1][axis], measured[2][axis]))
-        put(wanted[index], limit(vec(wanted[index]), MAX_ACCELERATION))
+
+
+def objective_of(vertical: bool, link_delay: float, horizon: float) -> Objective:
+    """The trajectory tracker's costs."""
+    costs = np.diag(VERTICAL_COSTS if vertical else LEVEL_COSTS) / effort_cost(link_delay)
+    return Objective(costs, np.eye(1), 0.5 * costs, horizon)
 
 
 class LearningController:
-    """Batched for speed, but no vehicle's row depends on another's."""
+    """Batched for speed, but no vehicle's row depends on another's.
 
-    def __init__(self, delays: Array, period: float, settings: LearningSettings) -> None:
-        """`delays` has the seconds from each vehicle's command to its effect, on each axis."""
-        count, self._delays = len(delays), delays / period
+    Each starts from its `kept` gains, or else from the trajectory tracker's.
+    """
+
+    def __init__(
+        self, fleet: Rows, period: float, settings: LearningSettings, kept: dict[int, Array]
+    ) -> None:
+        count, self._fleet, self._delays = len(fleet), fleet, fleet["delay"] / period
         self._period, self._settings, self._tick = period, settings, 0
         self._steps = max(round(WINDOW / period), 1)
         self._cycle, self._smoothing = WINDOWS * self._steps, round(SMOOTHING / period)
         self._rng = np.random.default_rng(0)  # for the windows' frames alone
-        kept = self._cycle + self._smoothing + math.ceil(self._delays.max()) + 2
-        self._history: Rows = np.zeros((kept, count), SAMPLE)
+        length = self._cycle + self._smoothing + math.ceil(self._delays.max()) + 2
+        self._history: Rows = np.zeros((length, count), SAMPLE)
+        self._gains, self._lead = design_gains(fleet, period), fleet["delay"].copy()
+        self._references: Rows = np.zeros(count, REFERENCE)
+        self.plans: Rows = np.zeros(count, PLAN)
+        self.widths = np.zeros(count, np.int64)
         self.courses: Rows = np.zeros(count, COURSE)
-        self.courses["gains"] = FIRST_GAIN
-        self.learners = [[self._learner(), self._learner()] for _ in range(count)]
+        self.learners = []
+        for index, own in enumerate(self._gains):
+            first = kept.get(index, np.array([own["level"][:3], own["vertical"][:3]]))
+            self.courses["gains"][index] = first[:, None]
+            self.learners.append([self._learner(index, axis, first[axis]) for axis in (0, 1)])
+        # A load's swing is no part of the learner's state, so a carrier learns its climb alone.
+        self._turns = [(i, a) for i in range(count) for a in range(int(fleet["has_load"][i]), 2)]
         self._wanted = np.zeros((count, 3))
         if settings.method != "none":  # compiles
             still = Windows.of(np.ones((1, 2, 3)), np.ones((1, 1, 1)), np.ones(1), period)
-            self._learner().learn(still)
+            self._learner(0, 0, np.ones(3)).learn(still)
 
-    def _learner(self) -> GainLearner:
-        costs, gain = np.diag(STATE_COSTS), np.array([FIRST_GAIN])
-        objective = Objective(costs, np.eye(1), 0.5 * costs, self._settings.horizon)
-        method = ActorCritic if self._settings.method == "actor-critic" else LeastSquares
-        return GainLearner(method(objective, gain), gain)
+    def _learner(self, index: int, vertical: int, gain: Array) -> GainLearner:
+        settings = self._settings
+        objective = objective_of(bool(vertical), self._fleet["link_delay"][index], settings.horizon)
+        method = ActorCritic if settings.method == "actor-critic" else LeastSquares
+        return GainLearner(method(objective, gain[None]), gain[None])
 
     def command(self, situation: Situation) -> Array:
         settings, history, tick = self._settings, self._history, self._tick
         applied = self._wanted if situation.applied is None else situation.applied
         history["applied"][(tick - 1) % len(history)] = applied
         learning = settings.method != "none"
+        refer(self._references, self.plans, self.widths, situation.now, self._lead)
         _follow(
             self.courses,
+            self._references,
+            self._gains,
+            self._fleet,
             situation.estimates,
             situation.active,
             settings.horizon,
@@ -143,14 +150,14 @@ class LearningController:
             situation.t,
             history[tick % len(history)],
             self._wanted,
+            self._lead,
         )
         if situation.active.any():
             self._tick += 1
-            # The learners take turns, so that a tick has one update at most.
-            index, vertical = divmod(tick % self._cycle, 2)
-            if learning and tick >= len(history):
-                for each in range(index, len(self.courses), self._cycle // 2):
-                    self._learn(each, vertical, tick)
+            # The learners take turns. In a large team each leaves some of its data unused.
+            turn, between = divmod(tick % max(self._cycle, APART * len(self._turns)), APART)
+            if learning and tick >= len(history) and turn < len(self._turns) and not between:
+                self._learn(*self._turns[turn], tick)
         return self._wanted
 
     def _learn(self, index: int, vertical: int, tick: int) -> None:

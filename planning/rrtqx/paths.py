@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from flight.kernel import kernel
-from flight.records import Array, Rows
-from flight.sweeps import LEAVING, NEVER, first_touch, free_run
+from flight.records import Array, Indices, Rows
+from flight.sweeps import LEAVING, NEVER, free_run
 from flight.vectors import Vec, add_scaled, blend, clip, dot, norm, put, sub, vec
 from planning.rrtqx.cascade import NONE
-from planning.rrtqx.rrtx import RRTX, TOLL
+from planning.rrtqx.rrtx import RRTX
 
 MAX_POINTS = 256
 ROUNDS = 4
@@ -18,18 +18,14 @@ JOINS = 250  # nodes that the vehicle tries to fly straight to
 
 
 @kernel
-def _trace(
-    nodes: Rows, edges: Rows, shapes: Rows, walls: int, order: Rows, slack: float, path: Array
-) -> int:
+def _trace(nodes: Rows, edges: Rows, shapes: Rows, order: Rows, slack: float, path: Array) -> int:
     """Fill `path`, whose first point is set, by way of the best of the nodes in `order`."""
     start, best, node = vec(path[0]), math.inf, NONE
     for candidate in order:
         point = vec(nodes[candidate]["position"])
         cost = norm(sub(point, start)) + nodes[candidate]["lmc"]
-        if cost < best and free_run(shapes[:walls], start, point, slack, LEAVING)[1] < 0:
-            cost += TOLL * (free_run(shapes[walls:], start, point, slack, LEAVING)[1] >= 0)
-            if cost < best:
-                best, node = cost, candidate
+        if cost < best and free_run(shapes, start, point, slack, LEAVING)[1] < 0:
+            best, node = cost, candidate
     count = 1
     while node != NONE and count < len(path):
         put(path[count], vec(nodes[node]["position"]))
@@ -96,12 +92,7 @@ def _cut_corners(shapes: Rows, path: Array, count: int, finest: float) -> int:
 
 
 @kernel
-def _tighten(shapes: Rows, walls: int, path: Array, count: int, slack: float, finest: float) -> int:
-    for index in range(walls, len(shapes)):  # an agent that must be waited for bends no path
-        for leg in range(count - 1):
-            start, end = vec(path[leg]), vec(path[leg + 1])
-            touch = first_touch(shapes[index], start, end, slack * (leg == 0), LEAVING)
-            shapes[index]["absent"] |= touch < math.inf
+def _tighten(shapes: Rows, path: Array, count: int, slack: float, finest: float) -> int:
     for _ in range(ROUNDS):
         count = _drop_detours(shapes, path, _cut_corners(shapes, path, count, finest), slack)
         for index in range(1, count - 1):
@@ -127,18 +118,22 @@ def length_of(path: Array) -> float:
     return sum(map(math.dist, points, points[1:]))
 
 
+def nearest_nodes(tree: RRTX, point: Array) -> Indices:
+    """The goal, which is always worth a try, and then the nodes nearest to a point, in order."""
+    offsets = tree.nodes["position"] - point
+    squared = np.einsum("ij,ij->i", offsets, offsets)
+    squared[0] = -1.0
+    return squared.argsort()[:JOINS]
+
+
 def best_path(tree: RRTX, start: Array, slack: float, finest: float | None) -> Array | None:
     """The way from `start` to the goal, or None. Its first leg may be `slack` deep in a shape.
 
     It is pulled taut, with no corner cut shorter than `finest`, unless that is None.
     """
-    nodes, path = tree.nodes, np.empty((MAX_POINTS, 3))
+    path = np.empty((MAX_POINTS, 3))
     path[0] = start
-    offsets = nodes["position"] - start
-    squared = np.einsum("ij,ij->i", offsets, offsets)
-    squared[0] = 0.0  # the goal is always worth a try
-    near = np.argpartition(squared, min(JOINS, len(nodes) - 1))[: JOINS + 1]
-    count = _trace(nodes, tree.edges, tree.shapes, tree.walls, near, slack, path)
+    count = _trace(tree.nodes, tree.edges, tree.shapes, nearest_nodes(tree, start), slack, path)
     if count and finest is not None:
-        count = _tighten(tree.shapes.copy(), tree.walls, path, count, slack, finest)
+        count = _tighten(tree.shapes, path, count, slack, finest)
     return path[:count] if count else None

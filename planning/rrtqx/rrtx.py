@@ -1,8 +1,4 @@
-"""RRT^X: a graph that grows from the goal, and is repaired where obstacles change.
-
-The first `walls` shapes close the edges that they touch. The rest are other agents, which will
-move on, so they only put a toll on theirs: a way through them is a way to wait on.
-"""
+"""RRT^X: a graph that grows from the goal, and is repaired where obstacles change."""
 
 import math
 
@@ -27,7 +23,6 @@ from planning.rrtqx.cascade import (
 
 NEIGHBOURS = 12  # that a new node is joined to
 EPSILON = 0.01  # m
-TOLL = 3.0  # m
 TWIN = 0.02  # m within which a new node would add nothing
 UNLIMITED = 2**62
 
@@ -56,17 +51,14 @@ def _touches(shape: Row, nodes: Rows, edges: Rows, edge: int) -> bool:
 
 
 @kernel
-def _count(edges: Rows, edge: int, wall: bool, change: int) -> None:
-    for half in range(edge, edge + 2):
-        if wall:
-            edges[half]["walls"] += change
-        else:
-            edges[half]["crowds"] += change
+def _count(edges: Rows, edge: int, change: int) -> None:
+    edges[edge]["walls"] += change
+    edges[edge + 1]["walls"] += change
 
 
 @kernel
 def _extend(
-    trees: Rows, nodes: Rows, edges: Rows, shapes: Rows, walls: int, points: Array, found: Array
+    trees: Rows, nodes: Rows, edges: Rows, shapes: Rows, points: Array, found: Array
 ) -> None:
     tree = trees[0]
     for sample in range(len(points)):
@@ -83,14 +75,14 @@ def _extend(
             for half in range(edge, edge + 2):
                 start, end = (node, other) if half == edge else (other, node)
                 edges[half]["length"], edges[half]["to"] = math.sqrt(found[slot, 0]), end
-                edges[half]["walls"] = edges[half]["crowds"] = 0
+                edges[half]["walls"] = 0
                 edges[half]["next"], nodes[start]["first"] = nodes[start]["first"], half
         longest = math.sqrt(found[have - 1, 0]) + TOUCHING
         for index in range(len(shapes)):
             if distance_to(shapes[index], point, 0.0)[0] < longest:
                 for edge in range(first, tree["edges"], 2):
                     if _touches(shapes[index], nodes, edges, edge):
-                        _count(edges, edge, index < walls, 1)
+                        _count(edges, edge, 1)
         for edge in range(first, tree["edges"], 2):
             relax(tree, nodes, edges, node, edge)
 
@@ -106,9 +98,7 @@ def _measure(shape: Row, nodes: Rows, count: int, gaps: Array) -> None:
 
 
 @kernel
-def _replace(
-    trees: Rows, nodes: Rows, edges: Rows, old: Row, new: Row, wall: bool, gaps: Array
-) -> None:
+def _replace(trees: Rows, nodes: Rows, edges: Rows, old: Row, new: Row, gaps: Array) -> None:
     """Recount the edges that one shape touches, and note what that does to the tree."""
     tree, before, after = trees[0], gaps[0], gaps[1]
     _measure(old, nodes, tree["nodes"], before)
@@ -121,12 +111,12 @@ def _replace(
         if after[start] + after[end] < reach:
             change += min(after[start], after[end]) < 0.0 or _touches(new, nodes, edges, edge)
         if change:
-            _count(edges, edge, wall, change)
+            _count(edges, edge, change)
             if change < 0:
                 if edges[edge]["walls"] == 0:
                     announce(tree, nodes, start)
                     announce(tree, nodes, end)
-            elif wall or edges[edge]["crowds"] == 1:
+            else:
                 orphan(tree, nodes, start, edge)
                 orphan(tree, nodes, end, edge + 1)
 
@@ -134,8 +124,7 @@ def _replace(
 class RRTX:
     """Every method does a bounded amount of work. Costs are right once it has `settled`."""
 
-    def __init__(self, goal: Array, capacity: int, shapes: int, walls: int) -> None:
-        self.walls = walls
+    def __init__(self, goal: Array, capacity: int, shapes: int) -> None:
         self.shapes: Rows = np.zeros(shapes, SHAPE)
         self.shapes["absent"] = True
         self._nodes: Rows = np.zeros(capacity, NODE)
@@ -149,7 +138,7 @@ class RRTX:
 
     def clear(self) -> None:
         """Forget every node but the goal."""
-        self._trees[0] = (EPSILON, TOLL, 1, 0, 0, 0)
+        self._trees[0] = (EPSILON, 1, 0, 0, 0)
         self._nodes["g"][1:] = self._nodes["lmc"][1:] = math.inf
         self._nodes["parent"] = self._nodes["first"] = self._nodes["place"] = NONE
 
@@ -172,14 +161,15 @@ class RRTX:
 
     def extend(self, points: Array) -> None:
         graph = (self._trees, self._nodes, self._edges)
-        _extend(*graph, self.shapes, self.walls, points, self._found)
+        _extend(*graph, self.shapes, points, self._found)
 
     def update(self, shapes: Rows, budget: int = UNLIMITED) -> bool:
         """Take in at most `budget` changed shapes, stalest first. Return whether that was all."""
         graph, changed = (self._trees, self._nodes, self._edges), self._changed(shapes)
         for index in sorted(changed, key=self._taken_in.__getitem__)[:budget]:
             self._taken_in[index] = self._updates = self._updates + 1
-            _replace(*graph, self.shapes[index], shapes[index], index < self.walls, self._gaps)
+            if len(self.nodes) > 1:
+                _replace(*graph, self.shapes[index], shapes[index], self._gaps)
             self.shapes[index] = shapes[index]
         adopt_orphans(*graph)
         return len(changed) <= budget

@@ -68,8 +68,8 @@ def test_two_agents_cross(mission):
         for station, other in zip(room.stations, (1, 0), strict=True):
             [(name, figures)] = station.summary["task"]["vehicles"].items()
             assert (name, figures["messages_dropped"]) == ("ab"[1 - other], 0)
-            heard = station.flight.task.behaviour.agents[1 - other].inbox.rows[other]
-            assert heard["stamp"] > station.summary["task_time"]
+            stamps = station.flight.task.behaviour.agents[1 - other].bus.messages.stamps
+            assert stamps.reshape(2, -1)[other].max() > station.summary["task_time"]
 
 
 def test_agents_that_cannot_hear_each_other_keep_apart_by_the_tracker(tmp_path):

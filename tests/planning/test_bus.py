@@ -1,45 +1,79 @@
 """The bus's range, delay and loss, and what an agent accepts from it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from flight.protocols import Delivery
+from flight.sensing import TRACK
 from planning.rrtqx.bus import BusSettings, LocalBus
-from planning.rrtqx.messages import Inbox
+from planning.rrtqx.messages import SILENT_AFTER, Messages, numbers_of
+from planning.rrtqx.traffic.timetable import PLAN
 
 
-def bus(**settings):
-    return LocalBus(["a", "b", "c"], BusSettings(**settings), np.random.default_rng(0))
+def bus(uplink=None, **settings):
+    rng = np.random.default_rng(0)
+    return LocalBus(["a", "b", "c"], 4, 1, BusSettings(**settings), rng, uplink)
+
+
+def contents(**fields):
+    plan, tracks = np.zeros(1, PLAN), np.zeros(4, TRACK)
+    for name, value in ({"count": 2, "stride": 0.1, "begins": 6.8} | fields).items():
+        plan[name] = value
+    tracks["stamp"] = 6.5
+    return numbers_of(plan), numbers_of(tracks), np.zeros(4)
+
+
+def senders(radio, now):
+    return [int((radio.heard(now, receiver) >= 0).sum()) for receiver in range(3)]
 
 
 def test_messages_come_late_within_range_and_not_all():
     radio = bus(range=2, delay=0.1, loss=0.3)
     radio.positions[:, 0] = 0, 1.9, 2.1
-    counts = np.zeros(3)
+    counts, message = np.zeros(3), contents()
     for t in range(1000):
-        radio.ends[0].publish(t, b"hello")
-        assert radio.ends[1].receive(t + 0.09) == []
-        counts += [len(end.receive(t + 0.1)) for end in radio.ends]
+        radio.publish(t, 0, *message)
+        assert radio.heard(t + 0.09, 1)[0] < 0
+        counts += senders(radio, t + 0.1)
     assert list(counts) == [0, pytest.approx(700, abs=45), 0]
+
+
+def test_an_agent_has_the_newest_that_has_come_until_that_is_old():
+    radio = bus(delay=0.15)
+    for tenth in range(30):
+        radio.publish(0.1 * tenth, 0, *contents(rank=tenth))
+    assert radio.messages.plans["rank"][radio.heard(2.9, 1)[0]] == 27
+    assert senders(radio, 2.91 + SILENT_AFTER) == [0, 0, 0]
 
 
 def test_a_silent_vehicle_neither_sends_nor_hears():
     radio = bus(delay=0, silences=[{"vehicle": "a", "at": 1, "duration": 1}])
     for t, expected in ((0.5, [2, 2, 2]), (1.5, [0, 1, 1]), (2.0, [2, 2, 2])):
-        for end in radio.ends:
-            end.publish(t, b"hello")
-        assert [len(end.receive(t)) for end in radio.ends] == expected
+        for sender in range(3):
+            radio.publish(t, sender, *contents())
+        assert senders(radio, t) == expected
 
 
-def message(**fields):
-    sender = Inbox(1, 3, 4, 1)
-    for name, value in ({"stamp": 5.0} | fields).items():
-        sender.own[name] = value
-    return sender.encode()
+def message(stamp=5.0, number=None, value=None, **fields):
+    messages = Messages(1, 4, 1)
+    messages.write(0, stamp, *contents(**fields))
+    numbers = np.frombuffer(messages.encode(0, 1), "<f8").copy()
+    if number is not None:
+        numbers[number] = value
+    return numbers.tobytes()
 
 
-def accepts(inbox, payload, behind=0.0):
-    return inbox.accept(5.0, Delivery(1, payload, behind))
+def fetched(*deliveries):
+    radio = bus(
+        SimpleNamespace(flown=np.array([True, False, False]), collect=lambda: deliveries), delay=0
+    )
+    radio.fetch(5.0)
+    return radio, radio.heard(5.0, 0)[1]
+
+
+COUNT = 3 + 4 * 11 + 4 + 1  # its place in a message
 
 
 @pytest.mark.parametrize(
@@ -47,31 +81,27 @@ def accepts(inbox, payload, behind=0.0):
     [
         b"",
         message()[:-8],
-        message(version=2),
-        message(sender=0),
-        message(sender=2),
-        message(sender=3),
-        message(kinodynamic=1e300),
-        message(sender=np.nan),
-        message(segment=np.inf),
+        message()[:-3],
+        message(number=0, value=1),
+        message(number=1, value=2),
+        message(number=1, value=np.nan),
+        message(number=COUNT, value=3),
+        message(number=COUNT, value=-1),
+        message(number=-1, value=np.inf),
+        message(rank=1e300),
+        message(stride=-1),
         message(stamp=3.0),
         message(stamp=9.0),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_bad_or_stale_message_changes_nothing(payload):
-    inbox = Inbox(0, 3, 4, 1)
-    assert accepts(inbox, message(stamp=4.0, kinodynamic=0.3))
-    before = inbox.rows.copy()
-    assert not accepts(inbox, payload)
-    assert (inbox.rows == before).all()
-    assert inbox.rows["kinodynamic"][1] == 0.3
+    radio, row = fetched(Delivery(1, message(4.5, rank=7)), Delivery(1, payload))
+    assert (radio.dropped, radio.messages.plans["rank"][row]) == (1, 7)
 
 
 def test_every_time_in_a_message_is_moved_onto_the_receivers_clock():
-    sender, inbox = Inbox(1, 3, 4, 1), Inbox(0, 3, 4, 1)
-    sender.own["stamp"], sender.own["tracks"]["stamp"] = 7.0, 6.5
-    assert not accepts(inbox, sender.encode())
-    assert accepts(inbox, sender.encode(), behind=-2.25)
-    assert inbox.rows["stamp"][1] == 4.75
-    assert (inbox.rows["tracks"]["stamp"][1] == 4.25).all()
+    assert fetched(Delivery(1, message(7.0)))[1] == -1
+    radio, row = fetched(Delivery(1, message(7.0), behind=-2.25))
+    assert (radio.messages.stamps[row], radio.messages.plans["begins"][row]) == (4.75, 4.55)
+    assert (radio.messages.tracks[row].view(TRACK)["stamp"] == 4.25).all()

@@ -14,7 +14,7 @@ from flight.geometry import Obstacle, nearest_obstacle, shapes_of
 from flight.sweeps import NEVER, free_run
 from missions.studies.dense_scenes import random_obstacle
 from planning.rrtqx.paths import best_path, length_of
-from planning.rrtqx.rrtx import EPSILON, RRTX, TOLL
+from planning.rrtqx.rrtx import EPSILON, RRTX
 from planning.rrtqx.sampling import Sampler
 
 BOUNDS = np.array([[-3.0, -3, 0], [3, 3, 3]])
@@ -24,11 +24,9 @@ def shortest(tree, shapes):
     """Costs and hops over the tree's edges, each checked afresh against every shape."""
     points, ends = tree.nodes["position"], tree.edges["to"].reshape(-1, 2)
     costs = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
-    walls, crowds = shapes[: tree.walls], shapes[tree.walls :]
     for edge, (end, start) in enumerate(points[ends].tolist()):
         move = (tuple(start), tuple(end), 0.0, NEVER)
-        costs[edge] += TOLL * (free_run(crowds, *move)[1] >= 0)
-        costs[edge] *= 1 if free_run(walls, *move)[1] < 0 else math.inf
+        costs[edge] *= 1 if free_run(shapes, *move)[1] < 0 else math.inf
     free = np.isfinite(costs)
     graph = csr_array((costs[free], ends[free].T), (len(points),) * 2)
     distances, before = dijkstra(graph, False, 0, return_predecessors=True)
@@ -42,7 +40,7 @@ def shortest(tree, shapes):
 @given(st.integers(0, 2**32))
 def test_costs_agree_with_dijkstra_after_any_changes(seed):
     rng = np.random.default_rng(seed)
-    tree = RRTX(rng.uniform(*BOUNDS), 150, shapes=8, walls=5)
+    tree = RRTX(rng.uniform(*BOUNDS), 150, shapes=8)
     shapes = tree.shapes.copy()
     for _ in range(3):
         for _ in range(rng.integers(1, 15)):
@@ -68,7 +66,7 @@ def test_costs_agree_with_dijkstra_after_any_changes(seed):
 
 def planned(obstacles, start, goal, samples):
     shapes = shapes_of([Obstacle(**each) for each in obstacles])
-    tree = RRTX(np.array(goal), 1500, len(shapes), len(shapes))
+    tree = RRTX(np.array(goal), 1500, len(shapes))
     sampler = Sampler(BOUNDS, np.random.default_rng(0))
     tree.update(shapes)
     tree.extend(sampler.anywhere(shapes, samples))

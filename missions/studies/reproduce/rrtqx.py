@@ -11,6 +11,7 @@ from estimation.segments import Segment
 from flight.sensing import OPINION
 from missions.common.console import progress
 from missions.files.loading import load_mission
+from missions.files.mission import Mission
 from missions.flying.runner import Flight
 from missions.flying.scoring import Summary
 from missions.studies.dense_scenes import Part, dense_scene
@@ -34,9 +35,13 @@ PAPER_FEATURES = 2  # length and kinodynamic distance
 SEEDS_APART = 10_000  # scenes between those of one --seed and the next
 
 
-def fly_scene(scene: Part, seed: int, changes: Sequence[str] = ()) -> Summary:
+def scene_mission(scene: Part, changes: Sequence[str] = ()) -> Mission:
     sections = [f"{key}={json.dumps(value)}" for key, value in scene.items()]
-    return Flight(load_mission("swap", [*sections, *changes]), seed).run()
+    return load_mission("swap", [*sections, *changes])
+
+
+def fly_scene(scene: Part, seed: int, changes: Sequence[str] = ()) -> Summary:
+    return Flight(scene_mission(scene, changes), seed).run()
 
 
 def is_deadlock(summary: Summary) -> bool:
@@ -60,7 +65,7 @@ def reproduce(run: Reproduction) -> None:
 def _table_two(run: Reproduction, seeds: range) -> None:
     rows = []
     for strategy, (replans, overshoots, deadlocks) in PAPER_II.items():
-        flights, changes = [], [f"task.planner.strategy={strategy}"]
+        flights, changes = [], [f"task.planner.strategy={strategy}", "sim.imperfections=typical"]
         with progress(f"Flying {strategy}") as advance:
             for seed in seeds:
                 flights.append(fly_scene(dense_scene(seed), seed, changes))

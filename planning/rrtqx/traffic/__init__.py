@@ -1,0 +1,1 @@
+"""Timed routes that keep clear of each other: the planner of `navigate`, and of detours."""
