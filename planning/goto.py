@@ -7,6 +7,7 @@ from flight.kernel import kernel
 from flight.records import FLAG, NUMBER, VECTOR, Array, Indices, Mask, Rows, Situation, record
 from flight.tracking import REFERENCE, TrajectoryTracker, restart, steer
 from flight.vectors import add_scaled, norm, put, vec
+from planning.detours import Detours
 
 AIM = record(target=VECTOR, speed=NUMBER, stopping=FLAG, steered=FLAG)
 
@@ -32,11 +33,18 @@ def _steer_each(aims: Rows, references: Rows, estimates: Rows, steered: Mask, dt
 
 
 class Goto:
-    """The `goto` task: each vehicle flies straight to its goal, until it is given another."""
+    """The `goto` task: each vehicle flies straight to its goal, or by `detours` if it must."""
 
     def __init__(
-        self, fleet: Rows, goals: Array, period: float, speed: float, tolerance: float
+        self,
+        fleet: Rows,
+        goals: Array,
+        period: float,
+        speed: float,
+        tolerance: float,
+        detours: Detours | None = None,
     ) -> None:
+        self._detours = detours
         self._period, self._tracker = period, TrajectoryTracker(fleet, period)
         self._references: Rows = np.zeros(len(fleet), REFERENCE)
         self._aims: Rows = np.zeros(len(fleet), AIM)
@@ -50,13 +58,19 @@ class Goto:
         aims["speed"][rows], aims["stopping"][rows] = speeds, False
         states["tolerance"][rows], states["near_for"][rows] = tolerance, 0.0
         states["arrived"][rows] = False
+        if self._detours:
+            self._detours.head_for(rows, goals, speeds, tolerance)
 
     def cruise(self, rows: Indices, velocities: Array) -> None:
         speeds = np.linalg.norm(velocities, axis=1)
         self.go(rows, HORIZON * velocities / speeds.clip(STILL)[:, None], speeds, 0.0)
+        if self._detours:
+            self._detours.forget(rows)
 
     def hover(self, rows: Indices) -> None:
         self._aims["stopping"][rows] = True
+        if self._detours:
+            self._detours.forget(rows)
 
     def skip(self, rows: Indices | slice) -> None:
         """They have flown without `command`, so their references begin anew."""
@@ -65,8 +79,13 @@ class Goto:
     def command(self, situation: Situation) -> Array:
         estimates = situation.estimates
         _steer_each(self._aims, self._references, estimates, situation.active, self._period)
+        if self._detours:
+            self._detours.refer(situation, self._references, self._tracker.lead)
         self.arrival.update(estimates)
         return self._tracker.follow(self._references, estimates)
 
+    def detouring(self) -> Mask:
+        return self._detours.unfinished() if self._detours else np.zeros(len(self._aims), bool)
+
     def done(self) -> Mask:
-        return self.arrival.arrived
+        return self.arrival.arrived & ~self.detouring()

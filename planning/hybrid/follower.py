@@ -10,6 +10,7 @@ from flight.heading import WIDEST
 from flight.loop import LONGEST_STEP
 from flight.notes import Notes
 from flight.records import Array, Mask, Rows, Situation
+from flight.sweeps import lengths
 from flight.tracking import LEASH, REFERENCE, TrajectoryTracker
 from planning.goto import Goto
 from planning.polynomials import Trajectory
@@ -17,6 +18,8 @@ from planning.polynomials import Trajectory
 AT_START = 0.05  # m
 SLOWS_FROM, SLOWEST_AT = 0.12, 0.3  # m of error
 CREEP = 0.2  # the clock's least rate; a stopped reference could stay inside a moving obstacle
+BLOCKED = 0.7  # m of error at which the clock waits for a vehicle that has come to a stop
+STILL = 0.15  # m/s
 RATE_LAG = 0.4  # s
 NOTE_EVERY = 0.1  # s
 PATH_POINTS = 200
@@ -67,7 +70,8 @@ class Follower:
         self._clock += float(self._rate * dt)
         errors = self._errors(estimates)
         behind = np.interp(errors[active].max(initial=0.0), (SLOWS_FROM, SLOWEST_AT), (1.0, CREEP))
-        change = ((0.0 if absent.any() else behind) - self._rate) / RATE_LAG
+        blocked = active & (errors > BLOCKED) & (lengths(estimates["velocity"]) < STILL)
+        change = ((0.0 if (absent | blocked).any() else behind) - self._rate) / RATE_LAG
         self._rate += change * dt
         if self._clock >= self._durations.max():
             self._arrival.update(estimates)
