@@ -1,14 +1,17 @@
 """What each vehicle does in the air: it is steered to a point, or flies a task with its group."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from flight.loop import FlightPlan
 from flight.records import ESTIMATE, Array, Indices, Mask, Reply, Rows, Situation, Tick, frozen
 from flight.safety.guard import Answer, TaskRunner
 from missions.flying.orders import Order
+from planning.blockages import Blockages
+from planning.detours import detours_in
 from planning.goto import Goto
 
 JERK = 15.0  # m/s^3 at which a command may change after a new order
@@ -31,15 +34,16 @@ class Activities:
 
     def __init__(
         self,
-        names: Sequence[str],
-        fleet: Rows,
-        period: float,
+        plan: FlightPlan,
         intents: Rows,
         hear: Callable[[Answer, Indices, Tick], None],
     ) -> None:
+        names, fleet, period = plan.names, plan.fleet, 1 / plan.rate
         count, self._has_pole = len(fleet), fleet["pole"] > 0
         self._names, self._period, self._intents, self._hear = names, period, intents, hear
-        self._goto = Goto(fleet, np.zeros((count, 3)), period, 0.0, 0.0)
+        detours = detours_in(names, fleet, plan.room, plan.safety)
+        self._goto = Goto(fleet, np.zeros((count, 3)), period, 0.0, 0.0, detours)
+        self._blockages = Blockages(names, fleet, plan.room, plan.safety.margin)
         self._goto.arrival.states["calm"][self._has_pole] = math.inf  # it is braked, leaning
         self._orders = np.full(count, Order("hover"), object)
         self._deadlines = np.full(count, math.inf)  # of the orders that are steered
@@ -130,6 +134,7 @@ class Activities:
         Those that are not `up` count as done. While it is to `wait`, a task is done at its timeout.
         """
         now = tick.t
+        self._blockages.watch(tick, self.busy)
         if climbing is not None:  # an order's time runs from when its vehicles fly
             self._deadlines[climbing] += self._period
             for task in self.tasks:
@@ -180,7 +185,7 @@ class Activities:
     def _lateness(self, order: Order, rows: Indices) -> str:
         names = ", ".join(self._names[row] for row in rows)
         subject = f"{order.verb} of {names}" if order.verb else "the task"
-        return f"{subject} was not done in {order.timeout:g} s"
+        return f"{subject} was not done in {order.timeout:g} s{self._blockages.words(rows)}"
 
     def _eased(self, commands: Array, active: Mask, now: float) -> Array:
         """For a moment after a switch, a command goes on from the last one."""

@@ -90,9 +90,7 @@ class OrderExecutor:
         self.intents: Rows = np.zeros(count, INTENT)
         self._wanted = self.intents["lifecycle"]
         self.faults: Bits = np.zeros(count, np.int64)
-        self.activities = Activities(
-            plan.names, plan.fleet, 1 / plan.rate, self.intents, self._hear
-        )
+        self.activities = Activities(plan, self.intents, self._hear)
         self.interlocks: list[Interlock] = []
         self.progress = Progress.READY
         self.ordered_up: Mask = np.zeros(count, bool)  # from `take_off` until it is to land
