@@ -1,5 +1,6 @@
 """The settings of the `cooperative` task."""
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -7,11 +8,18 @@ import numpy as np
 from flight.errors import Refusal
 from flight.protocols import Behaviour
 from missions.tasks.base import GoalTask, Problem, TaskContext, height_outside, too_many
+from missions.tasks.planned import ROUTED, PlannedTask
 from planning.cooperative.behaviour import Cooperative
 from planning.cooperative.dispatch import Dispatcher
 from planning.cooperative.layout import height_range, lay_out
 from planning.cooperative.planner import Scheme
 from planning.cooperative.scene import MAX_VEHICLES, TURN_RADIUS
+from planning.polynomials import Trajectory
+
+
+class _Routed(PlannedTask):
+    def plan(self, context: TaskContext) -> list[Trajectory]:
+        return self.routed(context)
 
 
 class CooperativeTask(GoalTask):
@@ -29,11 +37,16 @@ class CooperativeTask(GoalTask):
 
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
         fleet, room, notes = context.fleet, context.room, context.notes
-        layout, plan = lay_out(
+        found = lay_out(
             context.vehicles, fleet, room, context.safety, self.speed, self.height, self.scheme, rng
         )
+        if isinstance(found, str):
+            return self._routed(context, rng, found)
+        layout, plan = found
         scale = layout.scale
         if (duration := plan.states["flown"].max() / scale.speed) > self.timeout:
+            with suppress(Refusal):
+                return self._routed(context, rng, f"the scheme's takes {duration:.0f} s")
             raise Refusal(
                 f"task.timeout: is {self.timeout:g} s, but the plan takes {duration:.1f} s "
                 f"at {scale.speed:.2g} m/s"
@@ -49,3 +62,11 @@ class CooperativeTask(GoalTask):
         return Cooperative(
             fleet, context.goals, layout, dispatcher, context.period, self.speed, self.tolerance
         )
+
+    def _routed(self, context: TaskContext, rng: np.random.Generator, cause: str) -> Behaviour:
+        task = _Routed(**self.model_dump(exclude={"kind", "scheme"}))
+        if problem := task.problem(context):
+            raise Refusal(f"task: {cause}, and {problem[1]} on any other plan")
+        behaviour = task.behaviour(context, rng)
+        context.notes.event("fallback", None, f"{ROUTED} {cause}")
+        return behaviour

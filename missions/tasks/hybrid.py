@@ -1,11 +1,13 @@
 """The settings of the `hybrid` task."""
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
 from missions.tasks.base import GoalTask, Problem, TaskContext, height_outside, too_many
-from missions.tasks.planned import PlannedTask, airspace_of
+from missions.tasks.planned import ROUTED, PlannedTask, airspace_of
+from planning.hybrid.minimum_snap import Infeasible
 from planning.hybrid.planner import plan_team
 from planning.hybrid.policy import Policy, shipped_policy
 from planning.polynomials import Trajectory
@@ -33,6 +35,18 @@ class HybridTask(PlannedTask, GoalTask):
         wanted = goals[:, 2].mean() if self.height is None else self.height
         height = float(np.clip(wanted, *_heights(context)))
         plan = plan_team(policy, airspace_of(context), starts, goals, height, self.limits(context))
+        if isinstance(plan, str):
+            team = self.routed(context)
+            context.notes.event("fallback", None, f"{ROUTED} {plan}")
+            return team
+        if (needed := self.time_needed(context, plan.smoothed.team)) > self.timeout:
+            with suppress(Infeasible):
+                team = self.routed(context)
+                if self.time_needed(context, team) <= self.timeout:
+                    context.notes.event(
+                        "fallback", None, f"{ROUTED} the policy's takes {needed:.0f} s"
+                    )
+                    return team
         context.notes.figures |= {
             "height": round(height, 3),
             "spacing": round(plan.spacing, 3),

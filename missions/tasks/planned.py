@@ -8,16 +8,19 @@ from pydantic import Field
 
 from flight.errors import Refusal
 from flight.protocols import Behaviour
+from flight.records import Array
 from flight.settings import Coordinate
 from flight.vehicles import take_off_heights
 from missions.tasks.base import Problem, TaskContext, TaskSettings
 from planning.hybrid.airspace import Airspace
 from planning.hybrid.follower import Follower
+from planning.hybrid.routed import routed_team
 from planning.hybrid.timing import Limits
 from planning.polynomials import Trajectory
 
 USED_SHARE = 0.9  # of each limit of the filter or the airframe; tracking needs the rest
 LADEN_ACCELERATION = 1.0  # m/s^2, which swings a load by 6 degrees
+ROUTED = "the plan is navigate's, since"
 SETTLING = 2.5  # s to come to rest at the first point, and to be judged done at the last
 
 
@@ -49,13 +52,19 @@ class PlannedTask(TaskSettings):
             2: float(min(self.acceleration, USED_SHARE * able, laden)),
         }
 
+    def routed(self, context: TaskContext) -> list[Trajectory]:
+        """To the goals by `navigate`'s planners. Raises a Refusal if they find no way."""
+        ends = (hovering_starts(context), context.goals)
+        return routed_team(airspace_of(context), *ends, self.height, self.limits(context))
+
+    def time_needed(self, context: TaskContext, team: list[Trajectory]) -> float:
+        way = np.linalg.norm([each(0.0) for each in team] - hovering_starts(context), axis=1).max()
+        return way / self.limits(context)[1] + max(each.duration for each in team) + SETTLING
+
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
         team, fleet, notes = self.plan(context), context.fleet, context.notes
         speed, duration = self.limits(context)[1], max(each.duration for each in team)
-        hovering = np.array([vehicle.start for vehicle in context.vehicles], float)
-        hovering[:, 2] = take_off_heights(fleet, context.room, hovering)
-        way = np.linalg.norm([each(0.0) for each in team] - hovering, axis=1).max()
-        if (needed := way / speed + duration + SETTLING) > self.timeout:
+        if (needed := self.time_needed(context, team)) > self.timeout:
             raise Refusal(
                 f"task.timeout: is {self.timeout:g} s, and this plan takes about {needed:.0f} s "
                 "with the way to its first point; raise it"
@@ -64,6 +73,14 @@ class PlannedTask(TaskSettings):
         parts = (context.names, fleet, context.period, speed, self.tolerance, notes)
         yaws = {row: yaw for row, name in enumerate(context.names) if (yaw := self.yaw(name))}
         return Follower(team, yaws, *parts)
+
+
+def hovering_starts(context: TaskContext) -> Array:
+    """Where the vehicles are after take-off."""
+    starts = np.array([vehicle.start for vehicle in context.vehicles], float)
+    ceiling = context.room.bounds[1, 2] - context.safety.margin - 0.05
+    starts[:, 2] = take_off_heights(context.fleet, context.room, starts).clip(None, ceiling)
+    return starts
 
 
 def airspace_of(context: TaskContext) -> Airspace:

@@ -7,7 +7,6 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flight.errors import Refusal
 from flight.geometry import Room
 from flight.records import Array, Indices, Rows
 from flight.safety.settings import SafetySettings
@@ -15,11 +14,12 @@ from flight.vehicles import Vehicle, take_off_heights
 from planning.cooperative.floor import FloorMap
 from planning.cooperative.planner import Scheme, compile_kernels, plan_or_fall_back
 from planning.cooperative.scale import Scale
-from planning.cooperative.scene import Plan, TrafficScene, finish
+from planning.cooperative.scene import Plan, TrafficScene, finish_within
 
 SLOWER = (1.0, 0.7, 0.5, 0.3)  # shares of the speed; a slower team needs less room
 HEADROOM = 0.05  # m beyond the safety margin, above and below
 OTHER_HEIGHTS = 8
+WORK_A_SPEED = 1_500_000  # about a second and a half
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ def lay_out(
     height: float | None,
     scheme: Scheme,
     rng: np.random.Generator,
-) -> tuple[Layout, Plan]:
-    """The highest speed that has a plan, at the first height that has routes."""
+) -> tuple[Layout, Plan] | str:
+    """The highest speed that has a plan, at the first height that has routes; or else the cause."""
     names, everyone = [vehicle.name for vehicle in vehicles], np.arange(len(vehicles))
     goals = np.array([vehicle.goal for vehicle in vehicles], float)
     starts = np.array([vehicle.start for vehicle in vehicles], float)
@@ -111,16 +111,14 @@ def lay_out(
                 break
             causes.append(f"{routes} at a height of {level:.2f} m")
         else:
-            advice = ", and no other height serves" if height is None else "; try another height"
-            cause = causes[0] + advice
+            cause = causes[0]
             continue
         layout = Layout(scale, floor_at(level), routes)
         scene = layout.scene(everyone, scale.separation(scale.widths))
-        if plan := finish(plan_or_fall_back(scene, scheme, rng)):
+        if plan := finish_within(plan_or_fall_back(scene, scheme, rng), WORK_A_SPEED):
             compile_kernels(scheme)
             return layout, plan
         cause = (
-            f"no scheme finds a plan at a height of {level:.2f} m, even at {scale.speed:.2g} m/s; "
-            "give the vehicles more room"
+            f"no scheme finds a plan at a height of {level:.2f} m, even at {scale.speed:.2g} m/s"
         )
-    raise Refusal(f"task: {cause}")
+    return cause

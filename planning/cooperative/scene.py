@@ -139,6 +139,15 @@ def finish(job: Job[Result]) -> Result:
         return cast(Result, end.value)
 
 
+def finish_within(job: Job[Result | None], work: int) -> Result | None:
+    try:
+        while work > 0:
+            work -= next(job)
+    except StopIteration as end:
+        return cast(Result, end.value)
+    return None
+
+
 @dataclass(frozen=True)
 class Plan:
     """Every vehicle's state after each step. Between two states it flies one arc."""

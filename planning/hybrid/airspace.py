@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flight.geometry import Room, distance_to, nearest_obstacle
+from flight.geometry import Room, nearest_shape
 from flight.kernel import kernel
 from flight.records import Array, Rows
 from flight.safety.pairs import first_clash
-from flight.vectors import put, vec
+from flight.sweeps import from_shapes
+from flight.vectors import vec
 from planning.polynomials import Trajectory, hulls, peaks
 
 STRIDE = 0.01  # m that a vehicle moves between two samples, at most; the check adds it as margin
@@ -25,11 +26,21 @@ class Conflict:
 
 
 @kernel
-def _to_shapes(shapes: Rows, points: Array, hanging: float, found: Array) -> None:
-    for index in range(len(points)):
-        for which in range(len(shapes)):
-            distance, normal = distance_to(shapes[which], vec(points[index]), hanging)
-            put(found[index, which], (normal[0], normal[1], normal[2], distance))
+def _first_meeting(fleet: Rows, points: Array, margin: float) -> tuple[int, int, int]:
+    for sample in range(len(points)):
+        later, earlier, _ = first_clash(fleet, points[sample], margin)
+        if later >= 0:
+            return sample, earlier, later
+    return -1, -1, -1
+
+
+@kernel
+def _first_obstacle(shapes: Rows, points: Array, hanging: float, reach: float) -> tuple[int, int]:
+    for sample in range(len(points)):
+        distance, which = nearest_shape(shapes, vec(points[sample, 0]), hanging)
+        if distance < reach:
+            return sample, which
+    return -1, -1
 
 
 class Airspace:
@@ -49,9 +60,7 @@ class Airspace:
 
     def obstacles_from(self, index: int, points: Array) -> tuple[Array, Array]:
         """For that vehicle at each point: the distance to each obstacle, and the way from it."""
-        found = np.zeros((len(points), len(self.shapes), 4))
-        _to_shapes(self.shapes, np.ascontiguousarray(points), self.hanging[index], found)
-        return found[..., 3], found[..., :3]
+        return from_shapes(self.shapes, points, self.hanging[index])
 
     def conflict(self, team: Sequence[Trajectory]) -> Conflict | None:
         """What is wrong if all begin together, and each stays where it ends. It misses nothing."""
@@ -73,11 +82,11 @@ class Airspace:
 
     def _obstructed(self, index: int, trajectory: Trajectory) -> Conflict | None:
         for times, points in _samples([trajectory]) if len(self.shapes) else ():
-            for t, (point,) in zip(times, points, strict=True):
-                distance, which = nearest_obstacle(self.shapes, tuple(point), self.hanging[index])
-                if distance < self.reach[index] + STRIDE / 2:
-                    words = f"{self.names[index]} meets {self._room.name_of(which)}"
-                    return Conflict(t, (index,), words)
+            reach = self.reach[index] + STRIDE / 2
+            sample, which = _first_obstacle(self.shapes, points, self.hanging[index], reach)
+            if sample >= 0:
+                words = f"{self.names[index]} meets {self._room.name_of(which)}"
+                return Conflict(times[sample], (index,), words)
         return None
 
     def meeting(self, team: Sequence[Trajectory]) -> Conflict | None:
@@ -85,11 +94,10 @@ class Airspace:
         grown = self.fleet[: len(team)].copy()
         grown["downwash"] *= 1.0 + STRIDE / self.widths.min()  # so the ellipsoids grow all round
         for times, points in _samples(team) if len(team) > 1 else ():
-            for t, positions in zip(times, points, strict=True):
-                later, earlier, _ = first_clash(grown, positions, self.margin + STRIDE)
-                if later >= 0:
-                    words = f"{self.names[earlier]} and {self.names[later]} are too near each other"
-                    return Conflict(t, (earlier, later), words)
+            sample, earlier, later = _first_meeting(grown, points, self.margin + STRIDE)
+            if sample >= 0:
+                words = f"{self.names[earlier]} and {self.names[later]} are too near each other"
+                return Conflict(times[sample], (earlier, later), words)
         return None
 
 
@@ -100,4 +108,4 @@ def _samples(team: Sequence[Trajectory]) -> Iterator[tuple[Array, Array]]:
     count = math.ceil(duration * fastest / STRIDE) + 1
     for first in range(0, count + 1, CHUNK):
         times = np.arange(first, min(first + CHUNK, count + 1)) * duration / count
-        yield times, np.stack([trajectory(times) for trajectory in team], axis=1)
+        yield times, np.stack([trajectory(times) for trajectory in team], axis=1).copy()

@@ -7,7 +7,6 @@ import numpy as np
 from flight.records import Array
 from planning.hybrid import world
 from planning.hybrid.airspace import Airspace, Conflict
-from planning.hybrid.minimum_snap import Infeasible
 from planning.hybrid.policy import Policy
 from planning.hybrid.scenes import SPACING
 from planning.hybrid.search import ALLOWANCE, Plane
@@ -17,6 +16,7 @@ from planning.hybrid.timing import Limits
 ROOMIEST = 2.0  # times the least spacing
 ARENA_SPACINGS = 14.0  # across the arena's shorter side, as the paper's crossings need
 RUNS_SMOOTHED = 3  # at each spacing
+STEPS_SMOOTHED = 1_500  # of all vehicles in all runs, after which it tries no other
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,17 @@ class HybridPlan:
 
 def plan_team(
     policy: Policy, airspace: Airspace, starts: Array, goals: Array, height: float, limits: Limits
-) -> HybridPlan:
-    """Cross at `height` from above `starts`, then go to `goals`. Raises `Infeasible`."""
+) -> HybridPlan | str:
+    """Cross at `height` from above `starts`, then go to `goals`. Failing that, the cause."""
     cause = f"the policy does not bring every vehicle to its goal at a height of {height:.3g} m"
+    left = STEPS_SMOOTHED
     for spacing in _spacings(airspace, starts[:, :2], goals[:, :2]):
         plane = Plane(airspace, height, spacing)
         first, last = plane.spread(starts[:, :2]), plane.spread(goals[:, :2])
-        for paths in plane.search(policy, first, last)[:RUNS_SMOOTHED]:
+        for paths in plane.search(policy, first, last)[:RUNS_SMOOTHED] if left > 0 else ():
+            if left <= 0:
+                return cause
+            left -= len(paths) * len(starts)
             found = smooth(plane.lifted(paths), plane.lifted(last), plane.scale, limits, airspace)
             if isinstance(found, Conflict):
                 cause = f"after smoothing, {found.words}"
@@ -44,7 +48,7 @@ def plan_team(
                 return HybridPlan(replace(found, team=team), spacing)
             cause = f"between a height of {height:.3g} m and the goals, {conflict.words}"
             break
-    raise Infeasible(f"no plan was found: {cause}; try another task.height, or task navigate")
+    return cause
 
 
 def _spacings(airspace: Airspace, starts: Array, goals: Array) -> list[float]:
