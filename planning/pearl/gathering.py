@@ -16,13 +16,18 @@ CLOSING_RATE = 4.0  # 1/s
 SEARCH_STEPS = 24  # meeting points tried along each side of the arena
 
 
-def formation(count: int, spacing: float) -> Array:
-    """The tightest places of a hexagonal lattice, around their own mean."""
+def lattice(count: int, spacing: float) -> Array:
+    """The sites of a level hexagonal lattice that are nearest to the origin, which is one."""
     side = np.arange(-math.isqrt(count) - 1, math.isqrt(count) + 2)
-    lattice = (side[:, None] + side * np.exp(1j * np.pi / 3)).ravel()
-    places = lattice[np.argsort(np.abs(lattice - (0.2 + 0.1j)), kind="stable")[:count]]
-    places = spacing * (places - places.mean())
+    sites = (side[:, None] + side * np.exp(1j * np.pi / 3)).ravel()
+    places = spacing * sites[np.argsort(np.abs(sites - (0.2 + 0.1j)), kind="stable")[:count]]
     return np.column_stack([places.real, places.imag, np.zeros(count)])
+
+
+def formation(count: int, spacing: float) -> Array:
+    """The tightest places, around their own mean."""
+    places = lattice(count, spacing)
+    return places - places.mean(axis=0)
 
 
 def meeting_point(
