@@ -17,6 +17,8 @@ from flight.vehicles import (
 )
 from missions.files.mission import Mission
 from missions.tasks.base import Problem
+from missions.tasks.ignored import ignored_settings
+from planning.rrtqx.traffic.roadmap import LEAST_MARGIN
 from sim.bodies import load_start
 from sim.settings import LOAD_FAULTS
 
@@ -36,7 +38,8 @@ def warnings_of(mission: Mission) -> list[str]:
     """What may be flown, but is probably not what was meant."""
     flown = {motion.body for motion in mission.sim.motions}
     low, high = np.add(HEAD_HEIGHT, mission.arena.min[2])
-    return [
+    ignored = ignored_settings(mission.task, mission.task_context())
+    return [f"`{place[-1]}` has no effect: {cause}" for place, cause in ignored] + [
         f"{body.name} is a tracked sphere at head height, and vehicles may pass under it; "
         "if somebody wears it, write `person` in place of `tracked`"
         for body in (obstacle.tracked for obstacle in mission.obstacles)
@@ -193,13 +196,27 @@ def _places(mission: Mission) -> Iterator[Problem]:
                 outside = (goal < low).any() or (goal > high).any()
                 where = "outside the arena" if outside else "too near the edge of the arena"
                 allowed = f"{axis} must be from {least:.3g} to {most:.3g} for this vehicle"
-                yield place, f"{where}; {allowed}, not {value:g}"
+                yield place, f"{where}; {allowed}, not {value:g}{_smaller_margin(mission)}"
         distance, which = nearest_obstacle(lasting, vehicle.goal, hanging)
         if nearest_obstacle(lasting, vehicle.goal, 0.0)[0] <= 0:
             yield place, f"inside an obstacle, obstacles[{which}]"
         if distance < radius + margin:
             cause = f"too near obstacles[{which}]; vehicle and load need {radius + margin:.2f} m"
-            yield place, cause
+            yield place, cause + _smaller_margin(mission)
+
+
+def _smaller_margin(mission: Mission) -> str:
+    """The advice of the widest margin that leaves room for every goal, if any does."""
+    room, widest = mission.room(), mission.safety.margin
+    (low, high), lasting = room.bounds, room.lasting()
+    for vehicle in (each for each in mission.vehicles if each.goal):
+        pole, hanging = vehicle.pole.length if vehicle.pole else 0.0, _hanging(vehicle)
+        radius, goal = max(vehicle.model.radius, pole), np.array(vehicle.goal)
+        under = goal - low - (radius, radius, max(hanging, vehicle.model.standing_height))
+        beside = nearest_obstacle(lasting, tuple(goal), hanging)[0] - radius
+        gap = min(*under, *(high - goal - (radius, radius, pole)), beside)
+        widest = min(widest, math.floor(100 * (gap - GOAL_SLACK) - 1e-6) / 100)
+    return f"; a safety.margin of {widest:g} would do" if widest >= LEAST_MARGIN else ""
 
 
 def _footprint(vehicle: Vehicle) -> list[tuple[str, tuple[float, float], float]]:

@@ -19,6 +19,7 @@ from missions.files.mission import Mission
 from missions.flying.orders import Order, part_of
 from missions.tasks import KINDS, Task
 from missions.tasks.controller import ControllerTask
+from missions.tasks.ignored import ignored_settings
 from missions.tasks.script import ScriptTask
 
 
@@ -114,6 +115,7 @@ def task_order(
 ) -> tuple[Order, Mission]:
     """With the mission of those vehicles alone. No `goals`, or no `task`, are the mission's own."""
     vehicles, yaws = [mission.vehicles[row] for row in rows], angles(verb, yaw, len(rows))
+    written = {*(task or ()), *(() if goals is None else ("goal",))}
     if goals is None:
         goals = [vehicle.goal for vehicle in vehicles]
         yaws = [vehicle.goal_yaw for vehicle in vehicles] if yaw is None else yaws
@@ -144,4 +146,7 @@ def task_order(
     part = part_of(mission, order, settings)
     if problem := first_problem(parked, whole=False) or settings.problem(part.task_context()):
         raise document.refuse(*problem)
+    for place, cause in ignored_settings(settings, part.task_context()):
+        if place[-1] in written:
+            raise document.refuse(place, f"would have no effect: {cause}")
     return order, part
