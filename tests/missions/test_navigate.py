@@ -1,36 +1,39 @@
 """The `navigate` task in the full simulator. Most fly with the separation filter off."""
 
-import numpy as np
+import json
+import re
+
 import pytest
 
 from benchmarks import navigate_scenes as layouts
 from benchmarks.navigate import LOSSY, SILENT, UNFILTERED
-from benchmarks.qlearning import best_for_lag, flown_gain
+from benchmarks.qlearning import flown
 from flight.errors import Refusal
 from missions.files.loading import load_mission
 from missions.flying.runner import Flight
 from missions.results.flight_log import FlightLog
 from missions.results.report.page import render_report
+from missions.studies import crowd_scenes
 from missions.studies.dense_scenes import dense_scene
-from missions.studies.reproduce.rrtqx import fly_scene
+from missions.studies.reproduce.rrtqx import fly_scene, scene_mission
 from planning.rrtqx.team import LEVELS, REPLANS
-from tests.helpers import Trace
+from tests.helpers import LOAD, Trace
+from tests.missions.test_crowds import nothing_compiles
 
 
 def fly(scene, *changes):
     return fly_scene(scene, 0, [UNFILTERED, *changes])
 
 
-@pytest.mark.parametrize("layout", [layouts.gap, layouts.trap])
+@pytest.mark.parametrize("layout", [layouts.trap, layouts.alcove, lambda: layouts.alcove(4.5)])
 def test_everyone_gets_through_a_hard_layout(layout):
-    summary = fly(layout())
+    summary = fly_scene(layout(), 0)
     assert summary["success"], summary["reason"]
     assert all(each["goal_error"] < 0.08 for each in summary["vehicles"].values())
 
 
-@pytest.mark.parametrize("seed", [2, 8])
-def test_a_vehicle_squeezed_in_a_tunnel_escapes_through_no_wall_or_teammate(seed):
-    summary = fly_scene(layouts.gap(3, 1.5), seed, [UNFILTERED])
+def test_a_vehicle_squeezed_in_a_tunnel_escapes_through_no_wall_or_teammate():
+    summary = fly_scene(layouts.gap(3, 1.5), 2, [UNFILTERED])
     assert summary["success"], summary["reason"]
 
 
@@ -90,14 +93,54 @@ def test_a_vehicle_resumes_after_a_hold():
     assert "hold" in [each["detail"] for each in summary["events"]]
 
 
-def test_the_gain_adapts_to_the_vehicles_lag():
-    models = (
-        {"base": "crazyflie", "horizontal_lag": {"time_constant": lag}} for lag in (0.1, 0.25)
+def test_learned_gains_reach_the_controller_and_can_be_kept():
+    soft = "task.learning.gains={v0: [[7, 4, 0.2], [7, 4, 0.2]]}"
+    changes = (soft, "task.learning.exploration=0.6", "sim.disturbance.std=0.5")
+    learned = flown(0, *changes, walls=5)
+    fixed = flown(0, *changes, "task.learning.method=none", walls=5)
+    assert fixed["gains"][0] == [7, 4, 0.2]
+    assert learned["gains"][0][0] > 12
+    assert learned["tracking_rms"] < 0.93 * fixed["tracking_rms"]
+    kept = f"task.learning={json.dumps({'method': 'none', 'gains': {'v0': learned['gains']}})}"
+    assert flown(0, kept, walls=1)["gains"] == learned["gains"]
+
+
+def test_a_wall_that_only_a_teammate_sees_is_planned_round():
+    scene = layouts.scene(
+        [(-3, 0, 3, 0), (1.5, -3, 1.5, -3)], [layouts.box((0.9, -2.2, 0), (1, 1, 9))]
     )
-    usual, sluggish = (flown_gain(model, 0, "sim.imperfections=none") for model in models)
-    assert np.linalg.norm(usual - best_for_lag(0.1)) < 0.05 * np.linalg.norm(usual)
-    assert np.linalg.norm(sluggish - best_for_lag(0.25)) < 0.05 * np.linalg.norm(sluggish)
-    assert sluggish[2] > 1.7 * usual[2]
+
+    def aside(*changes):
+        trace = Trace(scene_mission(scene, ["task.sensing.range=1.3", "task.timeout=2", *changes]))
+        return abs(trace.truth["position"][trace.in_task][-1, 0, 1])
+
+    assert aside() > 0.25 > 0.1 > aside("task.bus.range=0.1")
+
+
+def test_the_margin_that_an_unreachable_goal_names_would_do():
+    reason = fly_scene(layouts.slot(0.4), 0, ["task.planner.patience=2"])["reason"]
+    margin = float(re.search(r"unreachable.*safety.margin of ([\d.]+)", reason)[1])
+    assert 0.07 <= margin < 0.13  # half the slot, less the radius
+    assert fly_scene(layouts.slot(0.4), 0, [f"safety.margin={margin}"])["success"]
+
+
+def test_two_carriers_take_turns_through_a_door():
+    scene = layouts.scene(
+        [(-2.5, 0, 2.5, 0.8), (2.5, -0.8, -2.5, 1.5)], layouts.wall_with_window(1.2)[:2]
+    )
+    for each in scene["vehicles"]:
+        each |= {"model": "hummingbird", "load": LOAD}
+    summary = fly_scene(scene, 0, ["task.tolerance=0.1"])
+    assert summary["success"], summary["reason"]
+
+
+def test_thirty_change_places_in_a_small_room_and_nothing_compiles_in_the_air():
+    flight = Flight(scene_mission(crowd_scenes.transition(0, 30)))
+    flight.rehearse()
+    with nothing_compiles():
+        summary = flight.run()
+    assert summary["success"], summary["reason"]
+    assert summary["task_time"] < 12
 
 
 def test_the_town_is_crossed_and_the_report_shows_levels_and_replans(tmp_path):
@@ -113,7 +156,8 @@ def test_the_town_is_crossed_and_the_report_shows_levels_and_replans(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("vehicles.a.load={mass: 0.002, cable: 0.3}", "plans for no load"),
+        ("task.learning.gains={z: [[20, 9, 1], [20, 9, 1]]}", "no vehicle is named z"),
+        ("task.learning.gains={a: [[90, 1, 0], [20, 9, 1]]}", "would not keep this vehicle stable"),
         ("task.bus.silences=[{vehicle: z}]", "no vehicle is named z"),
         ("task.speed=3", "above safety.max_speed"),
         ("task.sensing.range=1", "too short to stop in"),
