@@ -29,8 +29,9 @@ TILTS = record(
     turn=NUMBER,  # rad from the onboard world to the tracker's
     agreed=FLAG,  # until then a wrong set-up would pass for latency
 )
-FIT = record(costs=("f8", (DELAYS,)), motion=NUMBER, time=NUMBER, hidden=NUMBER)
+FIT = record(costs=("f8", (DELAYS,)), motion=NUMBER, time=NUMBER, doubted_at=NUMBER, hidden=NUMBER)
 
+CONFIRMATION = 0.08  # s; in a hover, a wrong delay can fit best for a few ticks
 MEMORY = 0.3  # s
 SMALLEST = 2  # steps; less than this does no harm, and is within the stamps' own error
 BETTER = 0.4  # share of the present misfit that another delay must get under
@@ -128,6 +129,8 @@ def hidden_latency(
     # An onboard attitude that drifts fits an old, still stretch best, but explains no motion.
     clearly &= present > 0 or costs[best] < BETTER * fit["motion"]
     needed = EVIDENCE if present else ONBOARD_ERROR**2
-    if witnesses and clearly and costs[present] - costs[best] > needed:
+    if not (witnesses and clearly and costs[present] - costs[best] > needed):
+        fit["doubted_at"] = now
+    elif present or now - fit["doubted_at"] > CONFIRMATION:
         fit["hidden"] = best * STEP if best >= SMALLEST else 0.0
     return fit["hidden"]

@@ -8,7 +8,7 @@ import math
 
 from flight.geometry import distance_to, is_over, would_hold
 from flight.kernel import inlined, kernel
-from flight.records import GRAVITY, Array, Floor, Row, Rows
+from flight.records import GRAVITY, Array, Floor, Phase, Row, Rows
 from flight.safety.envelope import (
     BRAKING_SHARE,
     MAX_BRAKING,
@@ -19,12 +19,14 @@ from flight.safety.envelope import (
     reach,
 )
 from flight.safety.people import STRIDE_TIME, beside_path
+from flight.sweeps import passing_plane
 from flight.tracking import stopping_speed
 from flight.vectors import UP, Vec, clip, dot, norm, put, scale, sub, unit, vec
 from flight.vehicles import MAX_DOWN
 
 APPROACH_RATE = 2.5  # 1/s; near a barrier the allowed speed is this times the gap
 CORRECTION_RATE = 6.0  # 1/s at which speed may close on the allowed speed
+GRAZE = 0.15  # of the margin that a course may point into, and be steered out with no braking
 BRISK_SWING = 0.25  # rad of amplitude whose peak rate counts as fully moving
 SWING_LIMIT = 0.35  # rad of amplitude beyond which only a plan may do more than calm a load
 PLANNED_SPEED = 1.3  # of the limit, which a plan keeps to: easing in to it would spoil a swing
@@ -141,20 +143,40 @@ def _past_walker(
 
 
 @kernel
+def _width(own: Row, away: Vec, of_load: bool) -> float:
+    return load_reach(own, away) if of_load else own["size"] + own["uncertainty"]
+
+
+@kernel
+def _past_obstacle(
+    own: Row, shape: Row, of_load: bool, margin: float, away: Vec, bound: float
+) -> tuple[Vec, float]:
+    """Any plane before a convex shape keeps it off. One along its course need not brake it."""
+    velocity = vec(own["velocity"])
+    way = scale(velocity, 1.0 / APPROACH_RATE + 0.5 * norm(velocity) / own["max_braking"])
+    gap, aside = passing_plane(shape, vec(own["position"]), way, own["hanging"] * of_load)
+    gap -= _width(own, aside, of_load) + margin
+    passing = least_push(gap, dot(aside, velocity), braking(own, aside))
+    return (aside, passing) if gap > -GRAZE * margin and passing < bound else (away, bound)
+
+
+@kernel
 def _keep_off(
-    own: Row, shape: Row, of_load: bool, horizon: float, margin: float
+    own: Row, status: Row, shape: Row, of_load: bool, horizon: float, margin: float
 ) -> tuple[Vec, float]:
     """The barrier of the vehicle, or that of its cable and load. A person is kept from both."""
     gap, away = distance_to(shape, vec(own["position"]), own["hanging"] * of_load)
-    width = load_reach(own, away) if of_load else own["size"] + own["uncertainty"]
     moving = vec(shape["velocity"])
     opening = dot(away, sub(vec(own["velocity"]), moving))
     # The envelope stands `horizon` ahead, so a moving obstacle is carried on as far.
     gap -= horizon * max(dot(away, moving), 0.0) + margin
-    if not shape["person"]:
-        return away, least_push(gap - width, opening, braking(own, away))
-    gap -= STRIDE_TIME * norm(moving) + own["radius"]
-    return _past_walker(own, shape, margin, away, least_push(gap, opening, braking(own, away)))
+    if shape["person"]:
+        gap -= STRIDE_TIME * norm(moving) + own["radius"]
+        return _past_walker(own, shape, margin, away, least_push(gap, opening, braking(own, away)))
+    bound = least_push(gap - _width(own, away, of_load), opening, braking(own, away))
+    if status["phase"] == Phase.TASK and opening < 0.0 and bound > -MAX_DOWN and not norm(moving):
+        return _past_obstacle(own, shape, of_load, margin, away, bound)
+    return away, bound
 
 
 @inlined
@@ -172,7 +194,7 @@ def add_obstacles(
         laden = own["hanging"] > 0.0 and not (rests_on or shape["person"])
         for part in range(1 + laden):
             kept = LOWERING_MARGIN if rests_on else margin
-            away, bound = _keep_off(own, shape, part == 1, horizon, kept)
+            away, bound = _keep_off(own, status, shape, part == 1, horizon, kept)
             count = add_barrier(planes, count, own, away, bound)
     return count
 

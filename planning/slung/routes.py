@@ -55,7 +55,10 @@ class Leg:
     def claim(self) -> Claim:
         """Nothing may make the filter brake a swing, so that claims the way to a stop too."""
         flown, loads = self.plan.flown[::STRIDE], self.plan.course.points[::STRIDE]
-        times, places = STRIDE * STEP * np.arange(len(flown)), flown["position"][:, :2]
+        times, places = (
+            np.arange(len(flown), dtype=np.float64) * (STRIDE * STEP),
+            flown["position"][:, :2],
+        )
         if not self.swings:
             return Claim(times, places, np.linalg.norm(places - loads[:, :2], axis=1))
         moving = flown["velocity"][:, :2]
