@@ -51,6 +51,9 @@ UNMARKED = record(
     thrust=PAIR,  # that which is asked for, the same
     strongest_tug=NUMBER,
     unrest=NUMBER,  # the variance of their difference
+    slack_burden=NUMBER,
+    leaving_tug=NUMBER,
+    tugged_at=NUMBER,
     lifted_at=NUMBER,
     swings=FLAG,
     settled=FLAG,  # no later tug can be that of the lift-off
@@ -60,6 +63,7 @@ BURDEN_TIMES = (0.04, 0.3)  # s
 BIAS_TIME = 0.3  # s
 TUG, LEAST_TUG = 0.22, 0.36  # of the load's weight, and m/s^2
 LOSS, LOSS_SIGMAS = 0.33, 5.5  # the same share, for a load that has fallen off
+STUCK, LEAST_STUCK = 0.75, 1.25  # as TUG, for one that has not come off
 UNREST_TIME = 2.0  # s
 HIGH = 0.15  # m; a lower load may be touching down
 THRUST_ERROR = 0.7  # of a quick change in thrust, by its curve and its lag
@@ -92,25 +96,39 @@ def _place(own: Row, state: Row, vehicle: Row, estimate: Row, dt: float) -> None
 
 
 @kernel
+def _leave(own: Row, load: Row, tug: float, reach: float, weight: float) -> None:
+    """A load that was let go of has stuck if there is a tug, and a burden that stays."""
+    if reach < load["length"] - 0.4 * LEFT_BEHIND:
+        own["slack_burden"], own["leaving_tug"] = own["burden"][1], 0.0
+    elif not (load["dropped"] or own["swings"]):
+        own["leaving_tug"] = max(own["leaving_tug"], tug)
+        felt = own["leaving_tug"] + own["burden"][1] - own["slack_burden"]
+        own["swings"] = reach > load["length"] and felt > max(STUCK * weight, LEAST_STUCK)
+        load["dropped"] = reach > load["length"] + LEFT_BEHIND and not own["swings"]
+
+
+@kernel
 def _feel_tug(own: Row, load: Row, motion: Motion, vehicle: Row, stated: Row) -> None:
     """The cable is as long as the way to the load was at the strongest tug."""
     tug, way = own["burden"][0] - own["burden"][1], sub(motion[0], vec(own["lay"]))
     tug -= THRUST_ERROR * abs(own["thrust"][0] - own["thrust"][1])
     reach, least = norm(way), max(TUG * stated["load_ratio"] * GRAVITY, LEAST_TUG)
     climbs = motion[1][2] > 0.0 and norm_xy(way) < STRAIGHT_UP * reach
+    # The thrust that answers a tug is felt as another, so a later one must be clearly stronger.
+    since = load["time"] - own["tugged_at"]
+    least = max(
+        least, own["strongest_tug"] * (1.0 if since < 0.05 else 1.8 if since < 0.5 else 1.2)
+    )
     if load["let_go"]:
-        stuck = climbs and tug > 2.0 * least and abs(reach - load["length"]) < 0.4 * LEFT_BEHIND
-        own["swings"] |= stuck and not load["dropped"]
-        load["dropped"] |= reach > load["length"] + LEFT_BEHIND and not own["swings"]
+        _leave(own, load, tug, reach, stated["load_ratio"] * GRAVITY)
     elif own["settled"]:
         return
     elif reach > SURELY_TAUT * stated["cable"]:
         load["measured"] = own["settled"] = True
-    elif (
-        climbs and tug > max(least, own["strongest_tug"]) and reach > SURELY_SLACK * stated["cable"]
-    ):
+    elif climbs and tug > least and reach > SURELY_SLACK * stated["cable"]:
         load["length"], load["measured"] = reach - TUG_DELAY * motion[1][2], True
         own["strongest_tug"], own["swings"], own["lifted_at"] = tug, False, 0.0
+        own["tugged_at"] = load["time"]
 
 
 @kernel

@@ -112,3 +112,6 @@ def keep_upright(pilot: Row, estimate: Row, decision: Row, dt: float) -> None:
         return
     for axis in range(2):
         decision["requested"][axis] = disturbance[axis] - pilot["wind"][axis]
+        # Or it would lean hard to make up for the slide, should it bounce.
+        pilot["reference"]["position"][axis] = estimate["ahead_position"][axis]
+        pilot["reference"]["velocity"][axis] = estimate["ahead_velocity"][axis]

@@ -17,8 +17,8 @@ from missions.tasks.base import Problem, TaskContext, TaskSettings
 from missions.tasks.cargo import CargoTask
 from missions.tasks.spots import approach_of, spot_of, spot_problem
 from planning.slung.carrier import Carrier
-from planning.slung.delivery import Delivery, MovingGoals
-from planning.slung.routes import NoWay, Router
+from planning.slung.delivery import Deliveries, MovingGoals
+from planning.slung.routes import LoadRouter, NoRoute
 from planning.slung.schedule import Errand, Schedule
 from planning.slung.space import Space
 
@@ -101,7 +101,7 @@ class DeliverTask(TaskSettings):
     def _errand(self, context: TaskContext, index: int) -> Errand:
         vehicle, row, room = context.vehicles[index], context.fleet[index], context.room
         space = Space.of(room, row, context.safety.margin)
-        router = Router(row, context.safety, self.speed, self.acceleration, self.swing_through)
+        router = LoadRouter(row, context.safety, self.speed, self.acceleration, self.swing_through)
         top = np.array([0.0, 0.0, row["cable"]])
 
         def hovering(point: Array) -> Array:
@@ -126,14 +126,12 @@ class DeliverTask(TaskSettings):
         return errand
 
     def behaviour(self, context: TaskContext, rng: np.random.Generator) -> Behaviour:
-        if context.uplink and not context.uplink.flown.all():
-            raise Refusal("task.kind: carriers wait for each other, so one agent must fly them all")
         if problem := self.problem(context):  # a lab may have no release for it
             raise Refusal(f"vehicle {context.names[int(problem[0][1])]}: {problem[1]}")
         errands = [self._errand(context, index) for index in range(len(context.vehicles))]
         try:
             needed = Schedule(errands).duration
-        except NoWay as no_way:
+        except NoRoute as no_way:
             raise Refusal(f"task: {no_way}") from None
         if needed + HANDLING > self.timeout:
             cause = f"this delivery takes about {needed + HANDLING:.0f} s; raise it"
@@ -148,7 +146,7 @@ class DeliverTask(TaskSettings):
             return task.behaviours(replace(context, rovers=()), rng, guide)[0]
 
         parts = (context.fleet, context.rovers, context.period, context.notes)
-        return Delivery(carriers, moves, *parts, policy if self.controller == "cargo" else None)
+        return Deliveries(carriers, moves, *parts, policy if self.controller == "cargo" else None)
 
     def _carrier(self, context: TaskContext, index: int, errand: Errand) -> Carrier:
         vehicle, notes = context.vehicles[index], context.notes

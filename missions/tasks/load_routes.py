@@ -12,7 +12,7 @@ from planning.hybrid.airspace import Airspace
 from planning.hybrid.minimum_snap import Infeasible
 from planning.polynomials import Trajectory
 from planning.slung.checks import Checked, beyond_limits, short_of_room
-from planning.slung.course import STEP, Course
+from planning.slung.course import STEP, LoadCourse
 from planning.slung.flatness import flown_by
 from planning.slung.space import Space
 
@@ -24,7 +24,7 @@ def slowing_needed(route: Trajectory, vehicle: Row, safety: SafetySettings) -> t
 
     def beyond(factor: float) -> str:
         return beyond_limits(
-            vehicle, safety, flown_by(vehicle, Course.of(route.stretched(factor)).motions)
+            vehicle, safety, flown_by(vehicle, LoadCourse.of(route.stretched(factor)).motions)
         )
 
     if not (cause := beyond(1.0)):
@@ -40,7 +40,7 @@ def slowing_needed(route: Trajectory, vehicle: Row, safety: SafetySettings) -> t
 
 def checked_route(route: Trajectory, vehicle: Row, context: TaskContext) -> Checked:
     """Raises Infeasible."""
-    course, safety = Course.of(route), context.safety
+    course, safety = LoadCourse.of(route), context.safety
     cause, factor = slowing_needed(route, vehicle, safety)
     if cause:
         raise Infeasible(f"{cause}; multiply timescale by {factor:g} or more")

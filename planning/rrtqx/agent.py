@@ -12,7 +12,7 @@ from flight.sweeps import lengths
 from planning.rrtqx.bus import LocalBus
 from planning.rrtqx.messages import numbers_of
 from planning.rrtqx.traffic.courses import COMFORT
-from planning.rrtqx.traffic.planner import ASTRAY, Traffic, VehiclePlanner
+from planning.rrtqx.traffic.planner import ASTRAY, KnownTraffic, VehiclePlanner
 from planning.rrtqx.traffic.roadmap import LEAST_MARGIN, Roadmap, margin_that_would_do
 from planning.rrtqx.traffic.survey import SIGMAS
 from planning.rrtqx.traffic.timetable import PLAN
@@ -67,10 +67,10 @@ class Agent:
         self.tally.flown += math.dist(position, self._was_at)
         self._thought_at, self._was_at = now, position
 
-    def traffic(self, now: float) -> Traffic:
+    def traffic(self, now: float) -> KnownTraffic:
         bus, world = self.bus, self.surroundings
         heard = (bus.messages.plans, bus.heard(now, self.index)) if bus else self._deaf
-        return Traffic(world.outlines, world.mobile, self.beliefs, self._airborne, *heard)
+        return KnownTraffic(world.outlines, world.mobile, self.beliefs, self._airborne, *heard)
 
     def tell(self, now: float) -> None:
         if self.bus:

@@ -11,7 +11,7 @@ from flight.safety.barriers import APPROACH_RATE
 from flight.safety.envelope import BRAKING_SHARE, MAX_BRAKING, OCTAGON
 from flight.safety.settings import SafetySettings
 from flight.vehicles import MAX_DOWN, USABLE_THRUST
-from planning.slung.course import STEP, Course
+from planning.slung.course import STEP, LoadCourse
 from planning.slung.flatness import flown_by
 from planning.slung.space import Space
 
@@ -73,14 +73,14 @@ def short_of_room(vehicle: Row, space: Space, flown: Rows, loads: Array) -> floa
 class Checked:
     """A course, with the vehicle's part in it and the room that is left at each step."""
 
-    course: Course
+    course: LoadCourse
     flown: Rows
     gaps: Array
     tubes: Array  # how far from it vehicle and load may be, and touch nothing soon
     tightest: str  # what it comes nearest to
 
     @classmethod
-    def of(cls, course: Course, vehicle: Row, space: Space) -> "Checked":
+    def of(cls, course: LoadCourse, vehicle: Row, space: Space) -> "Checked":
         from scipy.ndimage import minimum_filter1d
 
         flown = flown_by(vehicle, course.motions)

@@ -31,7 +31,7 @@ def _with_derivatives(*known: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Course:
+class LoadCourse:
     motions: Array  # (step, order, axis)
 
     @classmethod

@@ -30,7 +30,7 @@ class MovingGoals:
         return self.planned
 
 
-class Delivery:
+class Deliveries:
     """`policy` makes a behaviour that flies the routes in the tracker's place."""
 
     def __init__(

@@ -15,7 +15,7 @@ from flight.errors import Refusal
 from flight.records import GRAVITY, Array, Row
 from flight.safety.settings import SafetySettings
 from planning.slung.checks import Checked, beyond_limits, demands, short_of_room
-from planning.slung.course import STEP, Course
+from planning.slung.course import STEP, LoadCourse
 from planning.slung.flatness import ORDERS, flown_by
 from planning.slung.search import ROUGH, cheapest_way, evened, relaxed
 from planning.slung.space import Rig, Space
@@ -191,7 +191,7 @@ class _Swing:
         cost += JOLT_WEIGHT * np.square(np.diff(command, axis=1)).sum(axis=-1).mean(axis=1)
         return np.hstack([cost[:, None] - room, *found])
 
-    def solve(self, trails: float, sway: float) -> Course:
+    def solve(self, trails: float, sway: float) -> LoadCourse:
         """From a guess in which the load `trails` (1) or leads (-1) its vehicle in the gap."""
         from scipy.optimize import minimize
 
@@ -228,7 +228,7 @@ class _Swing:
         motions = motions[..., :1] * self._gap.forward + motions[..., 2:] * (0.0, 0.0, 1.0)
         motions[:, 0] += self._gap.centre
         motions[-1, 1:] = 0.0
-        return Course(motions)
+        return LoadCourse(motions)
 
 
 def swing_through(gap: Gap, space: Space, vehicle: Row, safety: SafetySettings) -> Checked:

@@ -14,7 +14,7 @@ from flight.safety.envelope import LADEN_BRAKING
 from flight.safety.settings import SafetySettings
 from planning.slung import gaps
 from planning.slung.checks import Checked, beyond_limits
-from planning.slung.course import STEP, Course
+from planning.slung.course import STEP, LoadCourse
 from planning.slung.search import ROUGH, cheapest_way, distances_along, relaxed, sampled
 from planning.slung.space import Rig, Space
 
@@ -29,7 +29,7 @@ STRIDE = 10  # steps between a claim's discs
 REACTION = 0.65  # s of its speed that the filter keeps free
 
 
-class NoWay(Refusal):
+class NoRoute(Refusal):
     """There is none that keeps the margin."""
 
 
@@ -93,7 +93,7 @@ def _timed(space: Space, points: Array, speed: float, acceleration: float) -> Ar
 
 
 @dataclass(frozen=True)
-class Router:
+class LoadRouter:
     vehicle: Row
     safety: SafetySettings
     speed: float
@@ -103,10 +103,10 @@ class Router:
     def legs(
         self, space: Space, start: Array, goal: Array, gaps_left: int = MOST_GAPS
     ) -> list[Leg]:
-        """Raises NoWay."""
+        """Raises NoRoute."""
         try:
             return [Leg(self._hanging(space, start, goal))]
-        except NoWay:
+        except NoRoute:
             if not (self.swing_through and space.rig.cable and gaps_left):
                 raise
             gap = gaps.first_gap(space, start, goal)
@@ -115,11 +115,11 @@ class Router:
         try:
             swing = gaps.swing_through(gap, space, self.vehicle, self.safety)
         except Refusal as refusal:
-            raise NoWay(str(refusal)) from None
+            raise NoRoute(str(refusal)) from None
         for row in np.flatnonzero(space.shapes["person"] & ~space.shapes["absent"]).tolist():
             person, claim = space.shapes[row], Leg(swing, swings=True).claim
             if (lack := person["radius"] + space.rig.radius - claim.gaps(person["low"]).min()) > 0:
-                raise NoWay(f"{space.name_of(row)} stands {lack:.2f} m too near the swing")
+                raise NoRoute(f"{space.name_of(row)} stands {lack:.2f} m too near the swing")
         before, after = swing.course.points[[0, -1]]
         return [
             Leg(self._hanging(space, start, before)),
@@ -144,7 +144,7 @@ class Router:
                 return plan
             middle = np.add(points[found.argmin()], (0.0, 0.0, 0.5 * space.rig.cable))
             searched = searched.beside(middle, 0.5 * space.rig.cable, columns=False)
-        raise NoWay(self._why_not(space, first if first is not None else way))
+        raise NoRoute(self._why_not(space, first if first is not None else way))
 
     def _paced(self, space: Space, points: Array, needed: float) -> Checked | None:
         """Smoothing cuts corners and the vehicle leads its load, both less the slower it flies."""
@@ -152,7 +152,7 @@ class Router:
         speed = min(self.speed, SPEED_SHARE * self.safety.max_speed)
         for share in SLOWINGS:
             timed = _timed(space, points, share * speed, share**2 * self.acceleration)
-            plan = Checked.of(Course.smoothed(timed, width), self.vehicle, space)
+            plan = Checked.of(LoadCourse.smoothed(timed, width), self.vehicle, space)
             if plan.gaps.min() >= needed and not beyond_limits(
                 self.vehicle, self.safety, plan.flown
             ):

@@ -11,7 +11,7 @@ from itertools import combinations, product
 import numpy as np
 
 from flight.records import Array, Mask
-from planning.slung.routes import Claim, Leg, NoWay, Router, bare
+from planning.slung.routes import Claim, Leg, LoadRouter, NoRoute, bare
 from planning.slung.space import UP, Space
 
 SWAY = 0.12  # m that a resting vehicle and its load take up beyond their size
@@ -44,7 +44,7 @@ class Errand:
     """One vehicle's part. Places are its load's, or where that would hang."""
 
     name: str
-    router: Router
+    router: LoadRouter
     space: Space
     place: Array
     spot: Array | None = None  # over which it is to bring its load
@@ -63,7 +63,7 @@ class Errand:
 
 
 class Schedule:
-    """It fills in each errand's moves. Raises NoWay."""
+    """It fills in each errand's moves. Raises NoRoute."""
 
     def __init__(self, errands: Sequence[Errand]) -> None:
         self._errands, self._moves = errands, list[Move]()
@@ -75,7 +75,7 @@ class Schedule:
                 break
             self._advance(sorted(pending, key=lambda each: self._nuisance(each, pending)))
         if stuck := [each.name for each in errands if each.target is not None]:
-            raise NoWay(
+            raise NoRoute(
                 f"vehicles {', '.join(stuck)} are in each other's way, with no room to wait"
             )
         self._order()
@@ -127,8 +127,8 @@ class Schedule:
             return replace(router, vehicle=vehicle).legs(
                 narrow, errand.place + top, target + top
             ), top[2]
-        except NoWay as cause:
-            raise NoWay(
+        except NoRoute as cause:
+            raise NoRoute(
                 f"vehicle {errand.name} has no way to {target[0]:.3g}, {target[1]:.3g}: {cause}"
             ) from None
 
@@ -161,7 +161,7 @@ class Schedule:
         for errand in pending:
             try:
                 return self._arrive(errand, pending)
-            except NoWay as cause:
+            except NoRoute as cause:
                 causes.append(cause)
         for errand in pending:
             for other in self._errands:
@@ -185,7 +185,9 @@ class Schedule:
                     and np.linalg.norm((other.place - target)[:2])
                     < self._apart(errand, other) + SWAY
                 ):
-                    raise NoWay(f"vehicle {other.name} stays where vehicle {errand.name} is to end")
+                    raise NoRoute(
+                        f"vehicle {other.name} stays where vehicle {errand.name} is to end"
+                    )
             target = next(iter(space.free_near(target)), target)
         elif (
             space.hanging(target)[0]
@@ -194,7 +196,7 @@ class Schedule:
             raise self._blocked(errand)
         try:
             self._go(errand, space, target)
-        except NoWay:
+        except NoRoute:
             raise self._blocked(errand) from None
         if errand.spot is None:
             errand.home = None
@@ -202,14 +204,14 @@ class Schedule:
             self._left.append((errand.name, errand.leaves, errand.space.rig.load_radius))
         errand.spot = None
 
-    def _blocked(self, errand: Errand) -> NoWay:
+    def _blocked(self, errand: Errand) -> NoRoute:
         """By whom. If it has no way even alone, this raises that."""
         way = self._way(errand)
         others = {each.name: each.place for each in self._errands if each is not errand}
         others |= {f"{name}'s load": place for name, place, _ in self._left}
         name = min(others, key=lambda key: way.gaps(others[key]).min())
         apart = max(self._apart(errand, each) for each in self._errands) + SWAY
-        return NoWay(
+        return NoRoute(
             f"vehicle {errand.name} is blocked by {name}, which stays at "
             f"{others[name][0]:.1f}, {others[name][1]:.1f}; "
             f"that must be {apart:.2f} m from its way and its goal"
@@ -225,7 +227,7 @@ class Schedule:
         for place in places[np.argsort(costs)][: 40 * LAY_BYS : 40]:
             try:
                 self._go(errand, space, place)
-            except NoWay:
+            except NoRoute:
                 continue
             return True
         return False
@@ -238,7 +240,9 @@ class Schedule:
                 and other is not errand
                 and leg.claim.gaps(other.place).min() < self._apart(errand, other)
             ):
-                raise NoWay(f"vehicle {other.name} is too near the swing of vehicle {errand.name}")
+                raise NoRoute(
+                    f"vehicle {other.name} is too near the swing of vehicle {errand.name}"
+                )
         moves = [Move(self._errands.index(errand), leg, raised) for leg in legs]
         (errand.back if errand.spot is None else errand.out).extend(moves)
         self._moves += moves

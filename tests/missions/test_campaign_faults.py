@@ -141,7 +141,10 @@ def test_shrinking_keeps_only_what_the_failure_needs():
 def test_a_collision_is_shrunk_to_a_file_that_repeats_it(tmp_path):
     fleet = [vehicle("bystander", start=(-2, 2), goal=(-2, 2, 1))]
     fleet += [vehicle("a", start=(-1.04, 0.02), goal=(1.03, 0.01, 1.02))]
-    spheres = [{"sphere": {"center": [0.03, y, 0.9], "radius": 0.31}} for y in (-2.1, 0.04)]
+    spheres = [  # tracked, since `goto` plans its way round a fixed one
+        {"tracked": {"name": name, "start": [0.03, y, 0.9], "radius": 0.31}}
+        for name, y in (("p", -2.1), ("q", 0.04))
+    ]
     mission = goto(*fleet, obstacles=spheres, sim={"safety_filter": False})
     mission = mission.model_copy(update={"task": mission.task.model_copy(update={"timeout": 3})})
     (tmp_path / "m.yaml").write_text(as_yaml(mission.model_dump(mode="json", exclude_none=True)))
@@ -156,6 +159,6 @@ def test_a_collision_is_shrunk_to_a_file_that_repeats_it(tmp_path):
     _, _, file, _, seed = shlex.split(first["shrunk"])
     small = load_mission(file)
     assert (small.names, small.vehicles[0].start) == (["a"], (-1, 0, 0))
-    assert [each.sphere.center for each in small.obstacles] == [(0, 0, 1)]
+    assert [each.tracked.start for each in small.obstacles] == [(0, 0, 1)]
     assert simulate(file, int(seed))["collisions"]
     assert Path(file).read_text().startswith(f"# {first['shrunk']}\n")

@@ -75,7 +75,7 @@ def test_the_report_is_self_contained_and_shows_every_plot(cargo_run):
     page = (cargo_run[0] / "report.html").read_text(encoding="utf-8")
     (source,) = re.findall(r'(?:src|href)="([^"]*)"', page)
     picture = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")).decode()
-    for title in ("Path from above", "Error from", "Swing", "Estimated disturbance", "Tick time"):
+    for title in ("Path from above", "Error from", "Swing", "Wind and model", "Tick time"):
         assert title in picture
     assert "task_done" in page
 

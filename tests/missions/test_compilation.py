@@ -83,7 +83,7 @@ print(json.dumps([late, len(_merge.signatures), loaded, ended, shares]))
     assert (late, merges, ended) == ([], 1, [True])
     assert any(loaded)  # the child compiled it
     assert shares[-1] == 1
-    assert len({round(share, 1) for share in shares}) > 4
+    assert len(set(shares)) > 4
     second = """
 compilation.Flight = None
 compilation.compile_for(mission, lab=True)

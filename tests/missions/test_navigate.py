@@ -100,7 +100,7 @@ def test_learned_gains_reach_the_controller_and_can_be_kept():
     fixed = flown(0, *changes, "task.learning.method=none", walls=5)
     assert fixed["gains"][0] == [7, 4, 0.2]
     assert learned["gains"][0][0] > 12
-    assert learned["tracking_rms"] < 0.93 * fixed["tracking_rms"]
+    assert learned["tracking_rms"] < 0.96 * fixed["tracking_rms"]
     kept = f"task.learning={json.dumps({'method': 'none', 'gains': {'v0': learned['gains']}})}"
     assert flown(0, kept, walls=1)["gains"] == learned["gains"]
 

@@ -53,6 +53,11 @@ def test_three_drones_meet_and_split_up_in_twenty_lines():
     assert team["c"].state.position == pytest.approx([0, 1.5, 0], abs=0.1)
 
 
+def test_a_load_is_placed_and_fetched():
+    load = example("pick_and_place")["drone"].state.load_position
+    assert load == pytest.approx([-1, 1, 0], abs=0.03)
+
+
 def test_cargo_comes_over_the_rover():
     assert example("cargo_to_rover")["offset"][:2] == pytest.approx([0, 0], abs=0.05)
 

@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 from benchmarks import load_scenes as scenes
 from flight.errors import Refusal
 from flight.records import GRAVITY
-from planning.slung.course import STEP, Course
+from planning.slung.course import STEP, LoadCourse
 from planning.slung.flatness import flatten
-from planning.slung.routes import Router
+from planning.slung.routes import LoadRouter
 from planning.slung.schedule import Schedule
 from planning.slung.space import Space
 
@@ -51,7 +51,7 @@ def test_the_efforts_rate_is_its_derivative():
 
 
 def test_a_smoothed_course_goes_from_rest_to_rest_with_true_derivatives():
-    course = Course.smoothed(np.linspace((0, 0, 1), (2, 1, 1), 200), 0.25)
+    course = LoadCourse.smoothed(np.linspace((0, 0, 1), (2, 1, 1), 200), 0.25)
     assert course.points[[0, -1]] == pytest.approx(np.array([(0, 0, 1), (2, 1, 1)]))
     gained = STEP * course.motions[:, 1:].cumsum(axis=0)
     assert gained[:, 1] == pytest.approx(course.motions[:, 1], abs=0.02)
@@ -120,7 +120,7 @@ def test_a_route_goes_over_a_low_wall():
     mission = through(5.0, 0.9, 3)
     row, space = mission.fleet()[0], Space.of(mission.room(), mission.fleet()[0], 0.15)
     ends = np.array([(-2.0, 0, 0.4), (2.0, 0, 0.4)])
-    (leg,) = Router(row, mission.safety, 1.0, 1.2).legs(space, *ends)
+    (leg,) = LoadRouter(row, mission.safety, 1.0, 1.2).legs(space, *ends)
     assert least_gap(mission, leg.plan) > 0.13
 
 

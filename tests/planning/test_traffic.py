@@ -68,11 +68,14 @@ def test_a_schedule_is_as_early_as_brute_force_finds_and_keeps_clear(seed):
     assert all(clear(point, step) for step, point in enumerate(timed))
 
 
-@pytest.mark.parametrize("lead", [0.5, 2.0, 3.5, 4.5])
-def test_two_change_their_order_in_a_corridor_wherever_they_begin(lead):
-    context = scene_mission(layouts.alcove(lead)).task_context()
+@pytest.mark.parametrize(
+    ("first", "second"), [(-2.5, -2), (-2.5, 1), (-2.5, 2), (1, 2), (1.5, 2.5)]
+)
+def test_two_change_their_order_in_a_corridor_wherever_they_begin(first, second):
+    context = scene_mission(layouts.alcove()).task_context()
+    starts = np.array([(first, 0, 0.5), (second, 0, 0.5)], float)
     space = (context.fleet, context.room.bounds, context.room.shapes, 0.15)
-    steps = plan_in_advance(*space, hovering_starts(context), context.goals, 1.0)
+    steps = plan_in_advance(*space, starts, context.goals, 1.0)
     assert steps[-1] == pytest.approx(context.goals)
     assert np.linalg.norm(steps[:, 0] - steps[:, 1], axis=1).min() > 0.29
     assert len(steps) < 250

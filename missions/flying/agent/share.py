@@ -19,6 +19,7 @@ WHY_WHOLE = MappingProxyType(
     {
         "hybrid": _PLANNED,
         "trajectory": _PLANNED,
+        "deliver": "carriers wait for each other",
         "cooperative": "one dispatcher plans for every vehicle",
         "rendezvous": _COUPLED,
         "pursuit": _COUPLED,

@@ -36,7 +36,7 @@ from missions.tasks.user_controller import Controller
 FOLLOW_TIMEOUT = 600.0  # s
 GROUNDED = "is on the floor or has been told to land; call take_off() first"
 WRONG_LOAD = {
-    None: "has no load",
+    None: "needs a load",
     "hanging": "has its load in the air; call set_down() first",
     "on_ground": "would drag its load; call pick_up() or release() first",
     "released": "has let go of its load; call pick_up() first",

@@ -35,7 +35,7 @@ class Course(NamedTuple):
     outcome: int = ARRIVES
 
 
-class Scene(NamedTuple):
+class CourseProblem(NamedTuple):
     rest: Array  # the vehicle's present plan, from the first point that it may change
     others: Rows
     plans: Rows
@@ -54,7 +54,7 @@ class CourseFinder:
         self.comfort, self.work = COMFORT, 0
 
     def along(
-        self, path: Array, scene: Scene, depth: float = 0.0, pace: float = 1.0
+        self, path: Array, scene: CourseProblem, depth: float = 0.0, pace: float = 1.0
     ) -> tuple[Course, float]:
         """The course that waits its way along a path, and its cost with nobody about."""
         roadmap, stride = self._roadmap, pace * self._stride
@@ -65,16 +65,16 @@ class CourseFinder:
         cost = len(timed) + left / stride if len(timed) else math.inf
         return Course(timed, cost, left == 0.0), len(steps) + left / stride
 
-    def searched(self, scene: Scene, to_beat: float, haste: float) -> Course:
+    def searched(self, scene: CourseProblem, to_beat: float, haste: float) -> Course:
         """To the goal. If it does not arrive, and has nothing to beat, as near as it can stay."""
         greed = GREED + (MOST_GREED - GREED) * min(len(scene.others) / CROWD, 1.0)
         limit = 1.1 * greed * to_beat + 5.0  # the graph's ways are crooked
         return self._search(scene, scene.others[:0], 1.0, greed * haste, limit)
 
-    def refuge(self, scene: Scene, passer: Rows) -> Course:
+    def refuge(self, scene: CourseProblem, passer: Rows) -> Course:
         return self._search(scene, passer, REFUGE_PACE, REFUGE_GREED, 1e9)._replace(complete=False)
 
-    def dodge(self, scene: Scene) -> Course:
+    def dodge(self, scene: CourseProblem) -> Course:
         """Nothing keeps clear, so this is the step aside that stays clear the longest."""
         start, stride, plans = scene.rest[0], self._stride, scene.plans
         meetings = [first_meeting(each, plans, start[None], stride, -0.3) for each in scene.others]
@@ -95,7 +95,7 @@ class CourseFinder:
         return Course(best)
 
     def _search(
-        self, scene: Scene, passer: Rows, pace: float, greed: float, limit: float
+        self, scene: CourseProblem, passer: Rows, pace: float, greed: float, limit: float
     ) -> Course:
         roadmap, stride, (rest, others, plans, room) = self._roadmap, pace * self._stride, scene
         nearby = np.vstack([self._nearby(rest[0], 1.15), rest[3:16:3]])

@@ -5,6 +5,7 @@ one to make room. A vehicle that cannot get away in time takes the right of way 
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -16,7 +17,7 @@ from flight.records import Array, Indices, Mask, Row, Rows
 from flight.sweeps import lengths
 from planning.rrtqx.paths import obstruction
 from planning.rrtqx.traffic.conflicts import FOREVER, OTHER, first_meeting
-from planning.rrtqx.traffic.courses import CALL_WORK, Course, CourseFinder, Scene
+from planning.rrtqx.traffic.courses import CALL_WORK, Course, CourseFinder, CourseProblem
 from planning.rrtqx.traffic.roadmap import Roadmap
 from planning.rrtqx.traffic.search import ARRIVES, CORNERED, EXHAUSTED, SPENT
 from planning.rrtqx.traffic.survey import OBSERVER, right_of_way, survey
@@ -35,6 +36,8 @@ NOTICE = 1.5  # times the least, that it gives a teammate at rest, unless it mus
 MOST_HASTE = 9.0  # times the usual greed, after searches that ran out of work
 REFUGE_TIME = 5.0  # s at most for which it waits in a refuge for the passer to plan
 HALTED = 10  # steps for which one that is to replan is taken to stay where it is
+SNAGS, SNAG_TIME = 6, 20.0  # places at which it lost its plan that it remembers, and for how long
+SNAG, SNAG_TOLL = 0.18, 60.0  # m around such a place, and steps
 FIRST_RANK = -1e6  # less the time at which it was taken
 TICK_WORK = 200_000
 
@@ -46,7 +49,7 @@ class Need(IntEnum):
     URGENT = 3  # the plan meets something
 
 
-class Traffic(NamedTuple):
+class KnownTraffic(NamedTuple):
     """What a vehicle knows of the rest. The first three have the obstacles, then the vehicles."""
 
     outlines: Rows
@@ -111,10 +114,13 @@ class VehiclePlanner:
         self._passer, self._fled_at = -1, -math.inf  # the target from which it has taken refuge
         self._searched_at, self._may_improve = -math.inf, False
         self._haste, self._squeezed = 1.0, False
+        self._snags: deque[tuple[float, Array]] = deque(maxlen=SNAGS)  # where it lost its plan
 
     def restart(self, now: float, position: Array, velocity: Array) -> None:
         """Begin anew from the vehicle's state, with a plan to stop."""
         step = self._first_free(now)
+        if self._rank is not None:
+            self._snags.append((now, self._rest(step - self.width - 1)[0].copy()))
         ahead = (np.arange(step - 2 * self.width - 6, step + 1) * STEP - now - self._lead)[:, None]
         run = ahead[-1] * velocity
         clear = obstruction(self.roadmap.walls, np.array([position, position + run]), 0.0)[0]
@@ -130,7 +136,7 @@ class VehiclePlanner:
         plan["rank"] = self._rank
         self._want(Need.FIRST, now)
 
-    def review(self, now: float, traffic: Traffic) -> None:
+    def review(self, now: float, traffic: KnownTraffic) -> None:
         """Find out whether the plan still holds."""
         step = self._first_free(now)
         rest = self._rest(step)
@@ -157,7 +163,7 @@ class VehiclePlanner:
         elif self._may_improve and waited > REVIEW and len(rest) > WORTHWHILE:
             self._want(Need.BETTER, now)
 
-    def work(self, now: float, traffic: Traffic) -> int:
+    def work(self, now: float, traffic: KnownTraffic) -> int:
         """Do a slice of what is needed, and return its work."""
         roadmap, finder = self.roadmap, self.finder
         if not roadmap.ready:
@@ -168,7 +174,7 @@ class VehiclePlanner:
         met = self._right_of_way(scene)[0]
         if (way := roadmap.shortest(scene.rest[0])) is not None:
             self.lost_since = None
-            if self._choose(now, step, scene, met, way):
+            if self._choose(now, step, self._with_snags(now, scene), met, way):
                 self.need, self._squeezed = Need.NONE, False
                 self._haste = max(0.8 * self._haste, 1.0)
             return finder.work + 1000 * len(roadmap.walls)
@@ -193,7 +199,7 @@ class VehiclePlanner:
         end = self.plan["begins"] + STEP * (self.plan["count"] + self.width)
         return now - end if self.plan["complete"] else -math.inf
 
-    def _choose(self, now: float, step: int, scene: Scene, met: int, way: Array) -> bool:
+    def _choose(self, now: float, step: int, scene: CourseProblem, met: int, way: Array) -> bool:
         """Return whether that settles it. If not, the next slice tries harder."""
         rest, others, plans, room = scene
         teammate = met >= 0 and others["row"][met] >= 0
@@ -234,7 +240,26 @@ class VehiclePlanner:
             self._adopt(step, best if len(best.points) else self.finder.dodge(scene))
         return True
 
-    def _quickest(self, scene: Scene, way: Array, to_beat: float) -> Course:
+    def _with_snags(self, now: float, scene: CourseProblem) -> CourseProblem:
+        """Put a toll on each place at which the filter has stopped it twice."""
+        count, places = len(scene.others), [at for t, at in self._snags if now - t < SNAG_TIME]
+        for place in places:
+            repeated = sum(math.dist(place, each) < 2.0 * SNAG for each in places) > 1
+            if repeated and math.dist(place, self.goal) > 1.5 * SNAG:
+                self._others[count : count + 1] = np.zeros(1, OTHER)
+                other, count = self._others[count], count + 1
+                other["position"], other["low"], other["high"] = place, place - SNAG, place + SNAG
+                other["width"] = min(SNAG, 0.9 * math.dist(place, scene.rest[0]))
+                other["row"], other["target"], other["toll"], other["rate"] = (
+                    -1,
+                    -2,
+                    SNAG_TOLL,
+                    1e-4,
+                )
+                other["squash_over"] = other["squash_under"] = 1.0
+        return scene._replace(others=self._others[:count])
+
+    def _quickest(self, scene: CourseProblem, way: Array, to_beat: float) -> Course:
         best, free = self.finder.along(way, scene)
         if min(best.cost, to_beat) > free + WORTHWHILE + self._manners.wait / STEP:
             found = self.finder.searched(scene, min(best.cost, to_beat), self._haste)
@@ -250,7 +275,7 @@ class VehiclePlanner:
         self._may_improve = min(best.cost, to_beat) > free + 2 * WORTHWHILE
         return best
 
-    def _halt_waiting(self, scene: Scene) -> bool:
+    def _halt_waiting(self, scene: CourseProblem) -> bool:
         """Teammates of lower rank that have not set out may be passed. Are there any?"""
         found, others = False, scene.others
         for other in (others[index] for index in np.flatnonzero(others["until"] > CONVOY)):
@@ -261,7 +286,7 @@ class VehiclePlanner:
                     found = True
         return found
 
-    def _take_refuge(self, now: float, step: int, scene: Scene, met: int) -> None:
+    def _take_refuge(self, now: float, step: int, scene: CourseProblem, met: int) -> None:
         """As if the passer stood still; failing that, as if all teammates did. They will replan."""
         others, course = scene.others, Course(scene.rest[:1])
         passer, self._passer, self._fled_at = (
@@ -279,14 +304,14 @@ class VehiclePlanner:
                 break
         self._adopt(step, course)
 
-    def _survey(self, now: float, step: int, rest: Array, traffic: Traffic) -> Scene:
+    def _survey(self, now: float, step: int, rest: Array, traffic: KnownTraffic) -> CourseProblem:
         if len(self._others) < len(traffic.beliefs):
-            self._others = np.zeros(len(traffic.beliefs), OTHER)
+            self._others = np.zeros(len(traffic.beliefs) + SNAGS, OTHER)
         self._observers["room"] = room = self._room * (SQUEEZED if self._squeezed else 1.0)
         count = survey(self._observers, self._fleet, *traffic, rest[0], step, now, self._others)
-        return Scene(rest, self._others[:count], traffic.plans, room)
+        return CourseProblem(rest, self._others[:count], traffic.plans, room)
 
-    def _right_of_way(self, scene: Scene) -> tuple[int, Mask]:
+    def _right_of_way(self, scene: CourseProblem) -> tuple[int, Mask]:
         rest, others, plans, room = scene
         return right_of_way(others, plans, rest, self._stride, self.plan["rank"], room)
 
@@ -297,7 +322,7 @@ class VehiclePlanner:
     def _rest(self, step: int) -> Array:
         plan = self.plan
         count = int(plan["count"])
-        return plan["points"][min(step - round(plan["begins"] / STEP), count - 1) : count]
+        return plan["points"][min(max(step - round(plan["begins"] / STEP), 0), count - 1) : count]
 
     def _adopt(self, step: int, course: Course) -> None:
         continue_from(self.plan, step, self.width, course.points[:HORIZON])
@@ -318,7 +343,7 @@ def _halt(other: Row, plans: Rows, steps: int, toll: float) -> None:
 class Informed(Protocol):
     planner: VehiclePlanner
 
-    def traffic(self, now: float) -> Traffic: ...
+    def traffic(self, now: float) -> KnownTraffic: ...
 
 
 Vehicle = TypeVar("Vehicle", bound=Informed)

@@ -12,7 +12,7 @@ from flight.records import Array, Mask, Rows
 from flight.sensing import BELIEF
 from flight.tracking import REFERENCE
 from planning.rrtqx.traffic.conflicts import OTHER, first_meeting
-from planning.rrtqx.traffic.planner import Manners, Traffic, VehiclePlanner, serve
+from planning.rrtqx.traffic.planner import KnownTraffic, Manners, VehiclePlanner, serve
 from planning.rrtqx.traffic.roadmap import LEAST_MARGIN, Roadmap, margin_that_would_do
 from planning.rrtqx.traffic.timetable import PLAN, STEP, refer
 
@@ -27,9 +27,9 @@ SERVINGS = 5  # ticks in a step
 @dataclass
 class Member:
     planner: VehiclePlanner
-    known: Traffic
+    known: KnownTraffic
 
-    def traffic(self, now: float) -> Traffic:
+    def traffic(self, now: float) -> KnownTraffic:
         return self.known
 
 
@@ -47,7 +47,7 @@ class Router:
         outlines["low"] = 0.0
         beliefs, plans = np.zeros(first + count, BELIEF), np.zeros(count, PLAN)
         moves = np.concatenate([mobile, np.ones(count, bool)])
-        self.known = Traffic(
+        self.known = KnownTraffic(
             outlines, moves, beliefs, np.ones(count, bool), plans, np.full(count, -1)
         )
         self.members: dict[int, Member] = {}
