@@ -49,8 +49,8 @@ UNMARKED = record(
     # The thrust that is not felt, after a quick and a slow low-pass filter.
     burden=PAIR,
     thrust=PAIR,  # that which is asked for, the same
+    unrest=NUMBER,  # the variance of a tug: the quick burden less the slow one
     strongest_tug=NUMBER,
-    unrest=NUMBER,  # the variance of their difference
     slack_burden=NUMBER,
     leaving_tug=NUMBER,
     tugged_at=NUMBER,
@@ -85,9 +85,8 @@ def _place(own: Row, state: Row, vehicle: Row, estimate: Row, dt: float) -> None
     heading = from_yaw(yaw_of(quat(estimate["attitude"])))
     x, y, _ = add(vec(estimate["position"]), rotate(heading, (vehicle["load_offset"], 0.0, 0.0)))
     load["surface"] = estimate["surface"]
-    load["rest_height"] = (
-        load["surface"] + 0.5 * vehicle["load_radius"]
-    )  # it may be flat, or a ball
+    # It may be flat, or a ball.
+    load["rest_height"] = load["surface"] + 0.5 * vehicle["load_radius"]
     put(load["position"], (x, y, load["rest_height"]))
     put(
         own["bias"],
@@ -249,7 +248,7 @@ def _feel(
                 load["dropped"], own["swings"] = True, False
         else:
             x, y, _ = add_scaled(vec(own["lay"]), vec(load["surface_velocity"]), dt)
-            if own["lifted_at"] or load["position"][2] > load["rest_height"] + OFF_FLOOR:
+            if load["position"][2] > load["rest_height"] + OFF_FLOOR:  # it has just fallen
                 x, y, _ = vec(load["position"])
             put(own["lay"], (x, y, load["rest_height"]))
             put(load["position"], vec(own["lay"]))

@@ -286,8 +286,10 @@ STATUS = record(
 # What a task wants of a vehicle's load, in the next tick.
 CARRYING = record(
     position=VECTOR,  # where a checked plan has the vehicle
+    velocity=VECTOR,
     load_position=VECTOR,
     tube=NUMBER,  # m by which both may stray from there and touch nothing; zero with no plan
+    committed=FLAG,  # to a swing, in which braking is no safer than going on
     lowers=FLAG,
     lets_go=FLAG,
     grips=FLAG,  # with neither, the gripper stays as it is

@@ -29,7 +29,7 @@ from flight.records import (
 )
 from flight.safety.launch_test import WARY_LEAN, agrees
 from flight.touchdown import has_sunk
-from flight.vectors import norm, sub, vec
+from flight.vectors import add_scaled, norm, sub, vec
 
 RULE = record(
     deadline=NUMBER,
@@ -51,6 +51,7 @@ FORCED_DESCENT = 0.25  # m/s at least, whatever is in the way
 BLIND_DESCENT = 0.7  # m/s at least, the same
 BLIND_SLACK = 1.0  # s beyond the time that a descent from the ceiling needs
 UNSURE = 0.1  # m of standard deviation, beyond which a landing vehicle is lost
+DRIFT_TIME = 0.3  # s for which a drift from a plan counts, since barriers need time to act
 RESTING_SPEED = 0.3  # m/s
 UNCONTROLLED = 1 << Fault.LINK_LOSS | 1 << Fault.TUMBLE | 1 << Fault.TAKEOVER
 
@@ -163,7 +164,7 @@ def _load_state(vehicle: Row, estimate: Row) -> int:
 
 
 @kernel
-def _carry(status: Row, wanted: Row, vehicle: Row, estimate: Row) -> None:
+def _carry(status: Row, wanted: Row, vehicle: Row, estimate: Row, decision: Row) -> None:
     """A gripper opens only on a load that is at rest, and never by a fault."""
     down, hangs = status["load"] == LoadState.ON_GROUND, status["load"] == LoadState.HANGING
     if status["active"]:
@@ -171,12 +172,17 @@ def _carry(status: Row, wanted: Row, vehicle: Row, estimate: Row) -> None:
         status["lets_go"] = (status["lets_go"] or opens) and not wanted["grips"]
     status["lets_go"] &= not hangs  # it has stuck, and must not come loose in the air
     status["lowers"] = down or (status["active"] and wanted["lowers"])
+    off = sub(vec(estimate["position"]), vec(wanted["position"]))
+    drift = sub(vec(estimate["velocity"]), vec(wanted["velocity"]))
     astray = max(
-        norm(sub(vec(estimate["position"]), vec(wanted["position"]))),
+        norm(off),
+        norm(add_scaled(off, drift, DRIFT_TIME)),
         norm(sub(vec(estimate["load_position"]), vec(wanted["load_position"]))) * hangs,
     )
     seen = status["tracking"] == Tracking.TRACKED
-    status["on_plan"] = status["active"] and seen and not down and astray < wanted["tube"]
+    # One that makes way for something could be pushed into what its plan keeps clear of.
+    free = wanted["committed"] or not decision["filtered"]
+    status["on_plan"] = status["active"] and seen and free and not down and astray < wanted["tube"]
 
 
 @kernel
@@ -215,7 +221,7 @@ def _update(
         status["to_arm"] = status["lifecycle"] != Lifecycle.PARKED and not fleet[index]["peer"]
         status["steered"] = status["to_arm"] and rule["powered"]
         status["active"] = status["to_arm"] and status["lifecycle"] == Lifecycle.FLYING
-        _carry(status, intents[index]["carrying"], fleet[index], estimate)
+        _carry(status, intents[index]["carrying"], fleet[index], estimate, decision)
 
 
 def next_status(

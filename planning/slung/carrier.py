@@ -1,7 +1,7 @@
 """One vehicle's delivery. Each step is a generator that yields once a tick until it is done."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,13 +92,8 @@ class Carrier:
         self, estimate: Row, movers: Rows, aside: Array, lead: float, carrying: Row, resumed: bool
     ) -> Array:
         """The load's motion `lead` s from now. Raises Failed."""
-        self._estimate, self._movers, self._aside, self._carrying = (
-            estimate,
-            movers,
-            aside,
-            carrying,
-        )
-        self._lead = lead
+        self._estimate, self._movers, self._carrying = estimate, movers, carrying
+        self._aside, self._lead = aside, lead
         hangs = estimate["load_lifted"] and estimate["tension"] > 0.0
         self._at = (
             estimate["load_position"] if hangs else estimate["position"] - estimate["cable"] * UP
@@ -143,7 +138,10 @@ class Carrier:
             yield from self._release()
         for move in back:
             yield from self._fly(move)
-        yield from self._until(lambda: self._error() < 2.0 * OVER, SETTLING)
+        for _ in range(round(SETTLING / self._period)):
+            if self._error() < 2.0 * OVER:
+                break
+            yield
         self.done = True
         while spot and not lets_go:
             self._stay_over_load()
@@ -163,11 +161,10 @@ class Carrier:
         if before < SETTLING <= self._held_for:
             self._notes.event("held_back", self._name, "by the safety filter")
         if self._held_for > LONGEST_WAIT:
+            place = "{:.1f}, {:.1f}, {:.1f}".format(*self._at)
             raise Failed(
-                "its load was held back at {:.1f}, {:.1f}, {:.1f} for {:g} s".format(
-                    *self._at, LONGEST_WAIT
-                )
-                + "; something is in the way, or wind or a longer cable leaves too little room"
+                f"its load was held back at {place} for {LONGEST_WAIT:g} s; something is in the "
+                "way, or wind or a longer cable leaves too little room"
             )
 
     def _flown(self) -> Array:
@@ -185,11 +182,6 @@ class Carrier:
         """Whether its target is nearer to the load than its reference is."""
         here = self._at - self._flown()
         return math.dist(self._target, here) < math.dist(self._shaper.point, here)
-
-    def _until(self, condition: Callable[[], object], patience: float = math.inf) -> Steps:
-        while patience > 0.0 and not condition():
-            patience -= self._period
-            yield
 
     def _aim(self, target: Array, climb: float) -> None:
         """At a point that moves with the deck, if there is one."""
@@ -232,7 +224,8 @@ class Carrier:
             move.clock += self._period * self._rates[1]
             if swings and self._error() > 1.5 * STOPS_AT:
                 raise Failed(BROKEN_OFF)
-            plan.publish(move.clock + self._period, self._carrying)
+            plan.publish(move.clock + self._period, self._rates[1], self._carrying)
+            self._carrying["committed"] = swings
             yield
         way = plan.course.points[-1] - plan.course.points[0]
         self._shaper.shift(way)

@@ -90,7 +90,8 @@ class Checked:
         soon = minimum_filter1d(gaps, 2 * round(TUBE_AHEAD / STEP) + 1, mode="nearest")
         return cls(course, flown, gaps, np.clip(soon - TUBE_SPARE, 0.0, WIDEST_TUBE), name)
 
-    def publish(self, t: float, carrying: Row) -> None:
+    def publish(self, t: float, rate: float, carrying: Row) -> None:
         step = self.course.step_at(t)
         carrying["position"] = self.flown["position"][step]
+        carrying["velocity"] = rate * self.flown["velocity"][step]
         carrying["load_position"], carrying["tube"] = self.course.motions[step, 0], self.tubes[step]

@@ -8,7 +8,7 @@ from flight.notes import Notes
 from flight.records import CARRYING, Array, Rows, Situation
 from planning.hybrid.follower import Follower
 from planning.polynomials import Trajectory
-from planning.slung.checks import Checked
+from planning.slung.checks import WIDEST_TUBE, Checked
 from planning.slung.space import UP
 from planning.slung.tracker import LoadTracker
 
@@ -52,5 +52,6 @@ class LoadFollower(Follower):
         if self._began is None:
             return wanted
         for plan, carrying in zip(self._plans, self._carrying, strict=True):
-            plan.publish(clock + self._period, carrying)
+            plan.publish(clock + self._period, rate, carrying)
+            carrying["committed"] = carrying["tube"] >= WIDEST_TUBE  # with nothing near to hit
         return tracking

@@ -269,3 +269,11 @@ def test_two_loads_cannot_share_a_spot():
     ]
     with pytest.raises(Refusal, match=r"the load of a goes there; they need 0\.12 m"):
         scenes.mission(vehicles, "native")
+
+
+def test_a_carrier_that_makes_way_for_a_walker_is_not_pushed_into_the_wall_beside_its_route():
+    wall = {"box": {"min": [-3, 0.47, 0], "max": [4, 0.6, 3]}}
+    person = {"person": {"name": "p", "start": [9, -0.25, 0], "velocity": [-1, 0, 0]}}
+    trace = Trace(short(obstacles=[wall, person], goal=[3, 0, 0], task={"timeout": 25}), 1)
+    assert trace.decisions["filtered"][trace.in_task].any()
+    assert "with obstacles[0]" not in trace.details("collision")
