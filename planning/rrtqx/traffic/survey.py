@@ -32,6 +32,7 @@ COMMITTED = 0.8  # s of a stranger's motion that are avoided whatever its level
 NOTICE = 5  # steps that a teammate needs to hear of a plan and to answer it
 STANDING = 30  # steps for which a stranger that stands is expected to stay
 STANDING_TOLL = 200.0  # steps
+KEPT = 0.035  # m of its room, or the filter would stop it in passing one that it begins beside
 AT_GOAL = 0.15  # m
 URGENT = 3  # steps before a meeting at which both give way
 
@@ -103,8 +104,9 @@ def _leave_ends_free(other: Row, plans: Rows, start: Vec, observer: Row) -> None
         elif taken:
             other["toll"] = 0.0  # there is no way round, so it goes as near as it can
     lacking = 0.005 - gap_to(other, plans, start, 0)
-    other["width"] -= clip(lacking, 0.0, room)
-    other["ease"] = max(lacking - room, 0.0)
+    waived = room - KEPT * (room > KEPT)
+    other["width"] -= clip(lacking, 0.0, waived)
+    other["ease"] = max(lacking - waived, 0.0)
     other["rate"] += EASING if other["ease"] > 0.0 else 1e-4
     other["steady"] = min(max(other["until"], math.ceil(other["ease"] / EASING)), HORIZON)
 
