@@ -1,6 +1,7 @@
 """The trajectory tracker: an LQR for each vehicle's own lag and load, on the predicted state."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,12 +59,18 @@ def effort_cost(link_delay: float) -> float:
 
 def regulator(model: tuple[Array, Array], costs: Array, caution: float, period: float) -> Array:
     """The gains of an LQR whose command is held for a period. `costs` is a matrix."""
+    return _solved(
+        np.hstack(model).tobytes(), (costs / caution).tobytes(), len(costs), period
+    ).copy()
+
+
+@lru_cache(1024)  # each of a script's orders asks for the same ones again
+def _solved(model: bytes, costs: bytes, size: int, period: float) -> Array:
     from scipy.linalg import expm, solve_discrete_are
 
-    size = len(costs)
-    held = expm(period * np.vstack([np.hstack(model), np.zeros(size + 1)]))
+    held = expm(period * np.vstack([np.frombuffer(model).reshape(size, -1), np.zeros(size + 1)]))
     a, b = held[:size, :size], held[:size, size:]
-    value = solve_discrete_are(a, b, costs / caution, np.eye(1))
+    value = solve_discrete_are(a, b, np.frombuffer(costs).reshape(size, size), np.eye(1))
     gains: Array = np.linalg.solve(1.0 + b.T @ value @ b, b.T @ value @ a)[0]
     return gains
 

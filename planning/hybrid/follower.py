@@ -50,6 +50,7 @@ class Follower:
         self._arrival = Arrival(ends, tolerance, period)
         self._references: Rows = np.zeros(len(team), REFERENCE)
         self._began: float | None = None
+        self._slowing = (SLOWS_FROM, SLOWEST_AT)
         self._clock, self._rate, self._last_t, self._noted = 0.0, 1.0, 0.0, 0.0
         self._squares, self._samples, self._missed_yaw = 0.0, 0, False
         for name, each in zip(names, team, strict=True):
@@ -69,7 +70,7 @@ class Follower:
             self._notes.event("trajectory_began")
         self._clock += float(self._rate * dt)
         errors = self._errors(estimates)
-        behind = np.interp(errors[active].max(initial=0.0), (SLOWS_FROM, SLOWEST_AT), (1.0, CREEP))
+        behind = np.interp(errors[active].max(initial=0.0), self._slowing, (1.0, CREEP))
         blocked = active & (errors > BLOCKED) & (lengths(estimates["velocity"]) < STILL)
         change = ((0.0 if (absent | blocked).any() else behind) - self._rate) / RATE_LAG
         self._rate += change * dt

@@ -6,11 +6,13 @@ import numpy as np
 
 from flight.notes import Notes
 from flight.records import CARRYING, Array, Rows, Situation
-from planning.hybrid.follower import Follower
+from planning.hybrid.follower import SLOWEST_AT, SLOWS_FROM, Follower
 from planning.polynomials import Trajectory
 from planning.slung.checks import WIDEST_TUBE, Checked
 from planning.slung.space import UP
 from planning.slung.tracker import LoadTracker
+
+ALLOWED = 0.7  # of a plan's tube
 
 
 class LoadFollower(Follower):
@@ -54,4 +56,7 @@ class LoadFollower(Follower):
         for plan, carrying in zip(self._plans, self._carrying, strict=True):
             plan.publish(clock + self._period, rate, carrying)
             carrying["committed"] = carrying["tube"] >= WIDEST_TUBE  # with nothing near to hit
+        # Slowing upsets a fast swing, so where there is room the clock allows more error.
+        allowed = max(SLOWS_FROM, ALLOWED * self._carrying["tube"].min())
+        self._slowing = (allowed, allowed + SLOWEST_AT - SLOWS_FROM)
         return tracking
